@@ -134,7 +134,7 @@ class Outcome:
         self.compositions = [each for frame in frames for each in frame.levels.compositions]
         self.notices = [notice for frame in frames for notice in frame.levels.notices]
         self.reviews = [review for frame in frames for review in frame.selection.reviews]
-        self.points = [p for frame in frames for s in frame.prices.series for p in s.points]
+        self.points = [p for frame in frames for s in frame.prices.series for p in s.each_point()]
         self.omitted = [
             (tally.omission, tally.count) for frame in frames for tally in frame.prices.tallies
         ]

@@ -67,7 +67,7 @@ def _points(
     for position, entry in enumerate(numbered(SOURCE, bodies), 1):
         if stamp := pricing.read(position, entry):
             for series in pricing.advance(stamp).series:
-                yield from series.points
+                yield from series.each_point()
             if progress is not None:
                 progress(min((stamp.clock.time - first) / (last - first), 1))
 

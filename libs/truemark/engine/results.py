@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from enum import StrEnum
+from operator import attrgetter
 
 from msgspec import Struct
 
@@ -38,12 +39,34 @@ class Point(Struct, frozen=True, gc=False):
     partitions: list[Partition] = []
 
 
+class Track(Struct, frozen=True):
+    """One asset's points from a vendor, in columns: they are many, and have no workings."""
+
+    asset: str
+    times: list[int]
+    prices: list[Decimal]
+    observed: list[int]
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.times) == len(self.prices) == len(self.observed):
+            raise ValueError("a track is empty, or its columns differ in length")
+
+    def point(self, row: int) -> Point:
+        return Point(self.asset, self.times[row], self.prices[row], self.observed[row])
+
+
 class SeriesPoints(Struct, frozen=True):
-    """In order of time, and complete up to `watermark`."""
+    """In order of time, and complete up to `watermark`. A vendor's series has only tracks."""
 
     series: str
     watermark: int
     points: list[Point]
+    tracks: list[Track] = []
+
+    def each_point(self) -> list[Point]:
+        """By time, and then by asset."""
+        tracked = (track.point(row) for track in self.tracks for row in range(len(track.times)))
+        return sorted([*self.points, *tracked], key=attrgetter("time", "asset"))
 
 
 class Turnover(Struct, frozen=True):

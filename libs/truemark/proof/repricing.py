@@ -111,7 +111,7 @@ class _Valuation(Calculator):
         return self._value(instant, True, [])
 
     def finish(self) -> None:
-        self._prices.move_to(self._out.stamp.clock.time - self._rulebook.price.grace)
+        self._prices.finish(self._out.stamp.clock.time - self._rulebook.price.grace)
 
     def last_priced(self) -> dict[str, int]:
         return {asset: self._prices.point(asset).time for asset in filter(self._has, self._units)}

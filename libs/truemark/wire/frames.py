@@ -120,7 +120,9 @@ def _merged(frames: Sequence[Frame]) -> Frame:
         for each in whole.series:
             if (first := series.setdefault(each.series, each)) is not each:
                 first.points.extend(each.points)
+                first.tracks.extend(each.tracks)
         for each in series.values():
             each.points.sort(key=lambda point: (point.time, point.asset))
+            each.tracks.sort(key=lambda track: track.asset)
         whole.series[:] = series.values()
     return whole

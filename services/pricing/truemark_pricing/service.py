@@ -34,7 +34,8 @@ class PricingWorker(Worker[Pricing]):
         with span("price", trace, position=stamp.position), metrics.FRAME_SECONDS.time():
             frame = await asyncio.to_thread(stage.advance, stamp)
             await self._out.write(frame)
-        POINTS.inc(sum(len(series.points) for series in frame.series))
+        for series in frame.series:
+            POINTS.inc(len(series.points) + sum(len(track.times) for track in series.tracks))
         for tally in frame.tallies:
             OMITTED.labels(_venue(tally.venue), tally.omission.value).inc(tally.count)
 

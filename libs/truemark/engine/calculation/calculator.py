@@ -10,7 +10,7 @@ from truemark.engine import fx
 from truemark.engine.calculation.basket import Basket
 from truemark.engine.decimals import reported, rounded
 from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import LATEST, rfc3339
+from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan, Span
 from truemark.engine.price_book import PriceBook
 from truemark.engine.results import (
@@ -53,7 +53,7 @@ class Calculator(ABC):
                 self._prices.move_to(at)
                 news = directives.get(at, [])
                 self._publish(self._value(at, at in closes, news), news, wanted=at in wanted)
-        self._prices.move_to(LATEST)
+        self._prices.finish()
 
     @abstractmethod
     def _value(self, at: int, is_close: bool, news: list[Directive]) -> Level: ...

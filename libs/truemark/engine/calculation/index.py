@@ -58,7 +58,7 @@ class IndexCalculator(Calculator):
         """A chained level depends on its path, so it is valued wherever a price moves."""
         instants, tick = set(self._instructions), self._rulebook.schedule.tick
         if isinstance(self._rulebook.level, Chained) and tick:
-            instants |= {ceil_to(point.time, tick) for point in self._prices.coming}
+            instants |= {ceil_to(time, tick) for time in self._prices.changes()}
             # For a price that came after the last tick of the frame before.
             instants.add(ceil_to(span.after + 1, tick))
         return set(filter(span.__contains__, instants))

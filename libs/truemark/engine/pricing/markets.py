@@ -8,14 +8,14 @@ from itertools import compress
 from msgspec import Struct, field
 
 from truemark.engine.decimals import ZERO, total
-from truemark.engine.inputs import Coverage, Observations, Quotes, Trades
+from truemark.engine.inputs import Coverage, Quotes, Trades
 from truemark.engine.instants import DAY, MINUTE, SECOND
 from truemark.engine.log import BEFORE_TIME
 from truemark.engine.pricing.tapes import QuoteTape, TradeTape, merge_columns
 from truemark.engine.pricing.trade_store import Columns, TradeStore, kept_rows
+from truemark.engine.pricing.vendor import VendorTape
 from truemark.engine.pricing.volume_ledger import VolumeLedger
 from truemark.engine.results import Omission
-from truemark.engine.steps import Steps
 
 
 class Market(Struct):
@@ -134,37 +134,6 @@ class Market(Struct):
                 agree = first[1:] == trade[1:] and abs(first[0] - time) < SECOND
                 return Omission.REPEATED if agree else Omission.CONFLICTING
         return None
-
-
-class VendorTape(Struct):
-    """Vendor prices by the instant from which each counts."""
-
-    prices: Steps = field(default_factory=Steps)
-    # For a row that came after its time: the instant from which it counts, and its own time.
-    late: dict[int, int] = field(default_factory=dict)
-
-    def add(self, rows: Observations, clock: int) -> None:
-        if rows.times and min(rows.times) > clock and min(rows.values) > ZERO:
-            self.prices.merge(rows.times, rows.values)
-            return
-        pairs = [pair for pair in zip(rows.times, rows.values, strict=True) if pair[1] > 0]
-        timely = [pair for pair in pairs if pair[0] > clock]
-        self.prices.merge([time for time, _ in timely], [price for _, price in timely])
-        if len(timely) == len(pairs):
-            return
-        time, price = max((pair for pair in pairs if pair[0] <= clock), key=lambda pair: pair[0])
-        standing = self.prices.at(clock + 1)
-        if standing is None or self.observed(standing[0]) < time:
-            self.prices.merge([clock + 1], [price])
-            self.prices.values[self.prices.times.index(clock + 1)] = price
-            self.late[clock + 1] = time
-
-    def observed(self, counts_from: int) -> int:
-        return self.late.get(counts_from, counts_from)
-
-    def forget_before(self, instant: int) -> None:
-        self.prices.forget_before(instant)
-        self.late = {key: time for key, time in self.late.items() if key >= self.prices.times[0]}
 
 
 class AssetMarkets(Struct):

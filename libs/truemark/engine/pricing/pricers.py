@@ -1,15 +1,12 @@
-"""One asset's points in one series, found latest first so that unneeded ones cost nothing."""
+"""One asset's points from venues, found latest first so that unneeded ones cost nothing."""
 
-from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
-from functools import lru_cache
-from itertools import compress, islice, pairwise, repeat
-from typing import Any
+from itertools import islice, pairwise
 
 from msgspec.structs import replace
 
-from truemark.engine.decimals import PRICE_PLACES, all_rounded, rounded, trimmed
+from truemark.engine.decimals import PRICE_PLACES, rounded, trimmed
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.log import BEFORE_TIME
 from truemark.engine.orders import Order
@@ -65,7 +62,6 @@ class Pricer:
     ) -> None:
         self._series = series
         self._asset = asset
-        self._vendor = state.vendor
         markets = sorted(state.markets.get(series.method.quote, {}).items())
         self._markets = {
             venue: each for venue, each in markets if not series.excludes(venue, asset)
@@ -77,8 +73,7 @@ class Pricer:
     def points(self, cuts: Sequence[int], whole: Collection[Span] = ()) -> list[Point]:
         """Between each two cuts, the last point; or all of them, where `whole` has that span."""
         method = self._series.method
-        if isinstance(method, Vendor):
-            return self._vendor_points(cuts, whole)
+        assert not isinstance(method, Vendor)
         found: list[Point] = []
         for after, until in pairwise(cuts):
             most = None if any(until in span for span in whole) else 1
@@ -94,22 +89,6 @@ class Pricer:
                 at = last_instant(self._series, at - 1)
             else:
                 at = last_instant(self._series, min(at - 1, self._last_reached(method, at)))
-
-    def _vendor_points(self, cuts: Sequence[int], whole: Collection[Span]) -> list[Point]:
-        times, prices = self._vendor.prices.between(cuts[0], cuts[-1])
-        if not times:
-            return []
-        prices = all_rounded(prices, PRICE_PLACES)
-        if not all(prices):
-            times, prices = list(compress(times, prices)), list(filter(None, prices))
-        rows = _wanted_rows(tuple(times), tuple(cuts), tuple(whole))
-        if len(rows) < len(times):
-            times, prices = [times[row] for row in rows], [prices[row] for row in rows]
-        observed = map(self._vendor.observed, times) if self._vendor.late else times
-        no_workings: Iterator[list[Any]] = repeat([])
-        return list(
-            map(Point, repeat(self._asset), times, prices, observed, no_workings, no_workings)
-        )
 
     def _composite(self, method: _VenueMethod, at: int) -> Composite | None:
         markets = self._roster(method, at)
@@ -183,17 +162,6 @@ class Pricer:
             )
             for name in sorted(method.roster(end) or found)
         ]
-
-
-# A vendor stamps most of its assets alike.
-@lru_cache(maxsize=4)
-def _wanted_rows(
-    times: tuple[int, ...], cuts: tuple[int, ...], whole: tuple[Span, ...]
-) -> list[int]:
-    rows = {bisect_right(times, cut) - 1 for cut in cuts}
-    for span in whole:
-        rows.update(range(bisect_right(times, span.after), bisect_right(times, span.until)))
-    return sorted(rows - {-1})
 
 
 def _composite_price(price: Decimal) -> Decimal:

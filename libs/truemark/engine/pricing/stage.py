@@ -31,6 +31,7 @@ from truemark.engine.rulebook.prices import (
     LastTradeAverage,
     MidAverage,
     PartitionedMedian,
+    Vendor,
     VwapMedian,
 )
 from truemark.engine.series import Series
@@ -172,16 +173,20 @@ class Pricing(Stage):
         if demand.has_newcomer:
             edges.add(min(BEFORE_TIME, after))
         cuts = sorted({after, watermark, *demand.instants, *edges})
+        assets = [pair for pair in sorted(self._assets.items()) if series.asset in (None, pair[0])]
+        if isinstance(series.method, Vendor):
+            wanted = tuple(cuts), tuple(demand.spans)
+            tracks = (state.vendor.track(asset, *wanted) for asset, state in assets)
+            return SeriesPoints(series.id, watermark, [], list(filter(None, tracks)))
         redenominations = defaultdict(list)
         for order in self.orders:
             if order.directive.event is Event.REDENOMINATION:
                 redenominations[order.directive.asset].append(order)
         points: list[Point] = []
-        for asset, state in sorted(self._assets.items()):
-            if series.asset in (None, asset):
-                live = stamp.mode is Mode.LIVE
-                pricer = Pricer(series, asset, state, redenominations[asset], live=live)
-                points += pricer.points(cuts, demand.spans)
+        for asset, state in assets:
+            live = stamp.mode is Mode.LIVE
+            pricer = Pricer(series, asset, state, redenominations[asset], live=live)
+            points += pricer.points(cuts, demand.spans)
         points.sort(key=attrgetter("time"))
         return SeriesPoints(series.id, watermark, points)
 

@@ -85,7 +85,7 @@ class Reviewer:
     ) -> tuple[Review, Ranking]:
         rulebook = self._plan.rulebook
         candidates, reserves, refused = list[Candidate](), list[Candidate](), {}
-        for asset in sorted({*self._reference.known_at(self._at), *self._prices.latest}):
+        for asset in sorted({*self._reference.known_at(self._at), *self._prices.assets()}):
             candidate, failures = (None, [_BARRED]) if asset in barred else self._assess(asset)
             if failures:
                 refused[asset] = "; ".join(failures)

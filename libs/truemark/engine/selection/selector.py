@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from truemark.engine.decimals import ZERO, reported
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
-from truemark.engine.instants import LATEST, from_datetime
+from truemark.engine.instants import from_datetime
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.results import (
@@ -73,7 +73,7 @@ class Selector:
         if diary := diary_for(self._plan, self._state, self._stamp, supply_changes):
             for at in diary.instants():
                 self._visit(at, diary)
-        self._prices.move_to(LATEST)
+        self._prices.finish()
 
     def _visit(self, at: int, diary: Diary) -> None:
         self._prices.move_to(at)
@@ -97,7 +97,7 @@ class Selector:
             else timetable.calendar.is_business_day
         )
         if counts(timetable.date_of(at)):
-            closes[at] = {asset: self._prices.price(asset) for asset in self._prices.latest}
+            closes[at] = {asset: self._prices.price(asset) for asset in self._prices.assets()}
             for old in sorted(closes)[: -rule.mean_of_closes]:
                 del closes[old]
 
