@@ -12,6 +12,7 @@ from truemark.cli.board import fetch_indices, index_table, show_levels
 from truemark.cli.endpoints import endpoint_of
 from truemark.cli.terminal import console, progress, tell
 from truemark.engine.instants import MINUTE
+from truemark.errors import first_cause
 from truemark.stack.home import Home
 from truemark.stack.supervisor import HOST, Stack
 from truemark.v1.status_service_pb2 import GetStatusResponse
@@ -27,7 +28,7 @@ def run_in_foreground(
     try:
         asyncio.run(_run(stack, port, ingestion["SOURCE"]))
     except ExceptionGroup as group:
-        raise group.exceptions[0] from None
+        raise first_cause(group) from None
 
 
 async def _run(stack: Stack, port: int, source: str) -> None:

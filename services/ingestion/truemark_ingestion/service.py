@@ -10,7 +10,7 @@ from uuid import uuid4
 import grpc
 
 from truemark.engine.log import SOURCE, Origin
-from truemark.errors import InputError
+from truemark.errors import InputError, first_cause
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.origin import read_clock, read_origin
@@ -79,7 +79,7 @@ class IngestionService(Service):
                     origin, LogWriter(bus, SOURCE), clock.time if clock else None
                 )
             except* OvertakenError as overtaken:
-                subject = str(overtaken.exceptions[0])
+                subject = str(first_cause(overtaken))
                 _log.warning("the log has moved on, so starting again", extra={"subject": subject})
             await asyncio.sleep(0.2)
 

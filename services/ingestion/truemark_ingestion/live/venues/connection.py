@@ -11,6 +11,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import CloseCode
 
+from truemark.errors import first_cause
 from truemark_ingestion.live.http import RateLimiter, retry_after
 from truemark_ingestion.live.source import Health, Reason, Sink, State
 from truemark_ingestion.live.venues.market import Market
@@ -51,7 +52,7 @@ class Connection:
             try:
                 await self._converse()
             except* Exception as failures:
-                self._fail(failures.exceptions[0])
+                self._fail(first_cause(failures))
             await asyncio.sleep(self._backoff.next_delay())
 
     async def _converse(self) -> None:
@@ -114,7 +115,7 @@ class Connection:
                     self._backoff.reset()
         raise VenueError(f"silent for {self._tuning.silence:g} s")
 
-    def _fail(self, error: BaseException) -> None:
+    def _fail(self, error: Exception) -> None:
         detail = str(error) or type(error).__name__
         if isinstance(error, InvalidStatus):
             headers = {name.title(): value for name, value in error.response.headers.raw_items()}
@@ -127,7 +128,7 @@ class Connection:
         self.health = Health("", State.DOWN, detail)
 
 
-def _oversized(error: BaseException) -> bool:
+def _oversized(error: Exception) -> bool:
     return (
         isinstance(error, ConnectionClosed)
         and error.sent is not None
