@@ -19,9 +19,8 @@ from truemark.engine.inputs import (
     Trades,
 )
 from truemark.replay.batches import BATCH_ROWS
-from truemark_ingestion.live.source import Record
 
-__all__ = ["Record", "batched", "rows_in"]
+Record = Trades | Quotes | Coverage | Observations | Rates
 
 _Market = tuple[Any, ...]
 

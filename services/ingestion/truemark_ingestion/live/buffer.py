@@ -13,8 +13,8 @@ from truemark.engine.log import BEFORE_TIME
 from truemark.engine.rulebook.prices import MIN_GRACE
 from truemark.runtime import metrics
 from truemark.v1.frames_pb2 import Rejected
-from truemark_ingestion.batching import rows_in
-from truemark_ingestion.live.source import Reason, Record
+from truemark_ingestion.batching import Record, rows_in
+from truemark_ingestion.live.source import Reason
 from truemark_ingestion.metrics import BUFFERED, count_received
 
 # Of a flood of bad frames, all are counted and this many are kept at a time.

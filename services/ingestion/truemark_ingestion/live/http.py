@@ -4,25 +4,20 @@ import asyncio
 import logging
 import ssl
 import time
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from email.utils import mktime_tz, parsedate_tz
 from functools import cache
-from typing import Any, Self, TypeVar
+from typing import Self
 
 import httpx
 import msgspec
 
 from truemark_ingestion.live.backoff import Backoff
+from truemark_ingestion.live.rate_limit import Rate, RateLimiter, retry_after
 
 MAX_REPLY_BYTES = 32 * 2**20
-# A longer Retry-After is more likely a fault than a ban, so the service is asked again after this.
-MAX_RETRY_AFTER = 3600.0
 
 Params = Mapping[str, str | int]
-_T = TypeVar("_T")
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +32,6 @@ class HttpError(Exception):
 
 
 @dataclass(frozen=True)
-class Rate:
-    """At most `requests` in any `seconds`."""
-
-    requests: int
-    seconds: float
-
-
-@dataclass(frozen=True)
 class Retries:
     """All in seconds. `timeout` bounds one attempt; `throttled` serves a 429 that names no wait."""
 
@@ -53,34 +40,6 @@ class Retries:
     first_delay: float = 0.5
     longest_delay: float = 30.0
     throttled: float = 5.0
-
-
-class RateLimiter:
-    """Admits callers in the order in which they came."""
-
-    def __init__(self, rate: Rate) -> None:
-        self._seconds = rate.seconds
-        self._sent: deque[float] = deque(maxlen=rate.requests)
-        self._held_until = 0.0
-        self._turn = asyncio.Lock()
-
-    def hold(self, seconds: float) -> None:
-        self._held_until = max(self._held_until, time.monotonic() + seconds)
-
-    async def ready(self) -> None:
-        """Wait until a request could go, without spending it."""
-        while (wait := self._free_at() - time.monotonic()) > 0:  # noqa: ASYNC110
-            await asyncio.sleep(wait)
-
-    async def acquire(self) -> None:
-        async with self._turn:
-            await self.ready()
-            self._sent.append(time.monotonic())
-
-    def _free_at(self) -> float:
-        if len(self._sent) == self._sent.maxlen:
-            return max(self._held_until, self._sent[0] + self._seconds)
-        return self._held_until
 
 
 class Http:
@@ -180,31 +139,6 @@ class _Failure:
     passing: bool
     status: int | None = None
     body: bytes = b""
-
-
-def retry_after(headers: Mapping[str, str], now: float) -> float | None:
-    """The seconds that a reply asks us to wait, whether it gives a number or a date."""
-    text = headers.get("Retry-After", "").strip()
-    try:
-        moment = parsedate_tz(text)
-        seconds = mktime_tz(moment) - now if moment else float(text)
-    except (ValueError, OverflowError):
-        return None
-    return min(max(0.0, seconds), MAX_RETRY_AFTER)
-
-
-def decode_json(raw: bytes | msgspec.Raw, shape: type[_T]) -> _T:
-    """Decode without making a float. Raises `msgspec.DecodeError` if `raw` does not fit."""
-    try:
-        decoded: _T = _decoder(shape).decode(raw)  # type: ignore[arg-type]
-    except (UnicodeError, RecursionError, ArithmeticError) as error:
-        raise msgspec.DecodeError(f"JSON is unreadable ({type(error).__name__})") from None
-    return decoded
-
-
-@cache
-def _decoder(shape: Any) -> msgspec.json.Decoder[Any]:
-    return msgspec.json.Decoder(shape, float_hook=Decimal)
 
 
 @cache

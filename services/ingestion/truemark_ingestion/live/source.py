@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
 
-from truemark.engine.inputs import Coverage, Observations, Quotes, Rates, Trades
-
-Record = Trades | Quotes | Coverage | Observations | Rates
+from truemark_ingestion.batching import Record
 
 
 @dataclass(frozen=True, order=True)

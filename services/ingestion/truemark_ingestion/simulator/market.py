@@ -33,8 +33,8 @@ class Market:
         time = second + abs(self.noise.draw("time", *key)) % 1000 * MILLISECOND
         return Trades(venue, listing.asset, quote, [time], [price], [size], [str(second // SECOND)])
 
-    def quotes(self, at: int, listings: Iterable[Listing] = LISTINGS) -> Iterable[Quotes]:
-        for listing in listings:
+    def quotes(self, at: int) -> Iterable[Quotes]:
+        for listing in LISTINGS:
             for venue in VENUES:
                 mid = self._near(self.price(listing, at), 3, "mid", listing.asset, venue, at)
                 bid, ask = (_SHOWN.plus(mid * (1 + side * _BASIS_POINT)) for side in (-1, 1))

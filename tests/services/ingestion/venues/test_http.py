@@ -10,9 +10,11 @@ import msgspec
 import pytest
 
 from tests.support.venues.web import Reply, http_server
-from truemark_ingestion.live import http
+from truemark_ingestion.live import http, rate_limit
 from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.http import Http, HttpError, Rate, RateLimiter, Retries
+from truemark_ingestion.live.decoding import decode_json
+from truemark_ingestion.live.http import Http, HttpError, Retries
+from truemark_ingestion.live.rate_limit import Rate, RateLimiter
 
 UNLIMITED = Rate(1000, 1)
 KEY = "hunter2"
@@ -20,7 +22,7 @@ KEY = "hunter2"
 
 @pytest.fixture
 def virtual(monkeypatch):
-    """The module's waits take no time, and add to `virtual.now`."""
+    """The modules' waits take no time, and add to `virtual.now`."""
     clock = SimpleNamespace(now=0.0)
 
     async def sleep(seconds):
@@ -29,8 +31,9 @@ def virtual(monkeypatch):
     def now():
         return clock.now
 
-    monkeypatch.setattr(http, "time", SimpleNamespace(monotonic=now, time=now))
-    monkeypatch.setattr(http, "asyncio", SimpleNamespace(**{**vars(asyncio), "sleep": sleep}))
+    for module in (http, rate_limit):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=now, time=now))
+        monkeypatch.setattr(module, "asyncio", SimpleNamespace(**{**vars(asyncio), "sleep": sleep}))
     return clock
 
 
@@ -133,16 +136,16 @@ async def test_post_sends_json_with_credentials():
     async with http_server(answer) as url, Http("node", url, UNLIMITED, auth=("a", "b")) as client:
         reply = await client.post("", {"id": 1})
     credentials = base64.b64encode(b"a:b").decode()
-    assert http.decode_json(reply, list[str]) == ["POST", f"Basic {credentials}", '{"id":1}']
+    assert decode_json(reply, list[str]) == ["POST", f"Basic {credentials}", '{"id":1}']
 
 
 @pytest.mark.parametrize("shape", [list, list[Decimal]])
 def test_json_numbers_keep_every_digit(shape):
     digits = "0.1000000000000000055511151231257"
-    assert http.decode_json(f"[{digits}]".encode(), shape) == [Decimal(digits)]
+    assert decode_json(f"[{digits}]".encode(), shape) == [Decimal(digits)]
 
 
 @pytest.mark.parametrize("raw", [b"", b'["\xff"]', b"[" * 100_000, b"[1e9999999999999999999]"])
 def test_all_unreadable_json_raises_one_kind_of_error(raw):
     with pytest.raises(msgspec.DecodeError):
-        http.decode_json(raw, list)
+        decode_json(raw, list)

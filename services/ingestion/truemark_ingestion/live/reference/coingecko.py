@@ -1,15 +1,15 @@
 """CoinGecko: `/coins/markets` for the latest values, `/market_chart` for history."""
 
 from collections.abc import AsyncIterator
-from datetime import datetime
 from decimal import Decimal
 from http import HTTPStatus
-from typing import Annotated, Self
+from typing import Self
 
-from msgspec import Meta, Raw, Struct
+from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
 from truemark.register import vendor_id
+from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.intake import Clock, Intake
 from truemark_ingestion.live.reference.settings import Endpoint, Settings
@@ -35,7 +35,7 @@ _USD = {"vs_currency": "usd", "precision": "full"}
 class _Market(Struct):
     id: str
     current_price: Decimal | None
-    last_updated: Annotated[datetime, Meta(tz=True)] | None
+    last_updated: Moment | None
     total_volume: Decimal | None = None
     circulating_supply: Decimal | None = None
     max_supply: Decimal | None = None

@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import AsyncIterator
-from datetime import datetime
 from decimal import Decimal
 from http import HTTPStatus
-from typing import Annotated, Self
+from typing import Self
 
-from msgspec import Meta, Raw, Struct
+from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
 from truemark.register import vendor_id
+from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
 from truemark_ingestion.live.reference.settings import Endpoint, Settings
@@ -27,8 +27,6 @@ from truemark_ingestion.live.reference.vendor import (
 _DEFAULT = Endpoint("https://pro-api.coinmarketcap.com", interval=600, per_minute=25)
 _NOT_IN_PLAN = "1006"
 
-_Time = Annotated[datetime, Meta(tz=True)]
-
 log = logging.getLogger(__name__)
 
 
@@ -37,7 +35,7 @@ class _Quote(Struct):
     symbol: str = "USD"
     volume_24h: Decimal | None = None
     market_cap: Decimal | None = None
-    last_updated: _Time | None = None
+    last_updated: Moment | None = None
 
 
 class _Quoted(Struct):
@@ -53,7 +51,7 @@ class _Quoted(Struct):
 class _Coin(_Quoted):
     id: int
     symbol: str
-    last_updated: _Time
+    last_updated: Moment
     circulating_supply: Decimal | None = None
     max_supply: Decimal | None = None
 
@@ -66,7 +64,7 @@ class _Ranked(Struct):
 
 
 class _Day(_Quoted):
-    timestamp: _Time
+    timestamp: Moment
 
 
 class _Status(Struct):

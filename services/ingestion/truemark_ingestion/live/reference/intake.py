@@ -8,9 +8,10 @@ import msgspec
 
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import EARLIEST, MINUTE
-from truemark_ingestion.live.http import decode_json
+from truemark_ingestion.batching import Record
+from truemark_ingestion.live.decoding import decode_json
 from truemark_ingestion.live.reference.redaction import Redactor
-from truemark_ingestion.live.source import Reason, Record, Sink
+from truemark_ingestion.live.source import Reason, Sink
 
 Clock = Callable[[], int]
 

@@ -8,7 +8,9 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 import msgspec
 
 from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.http import Http, HttpError, Rate, Retries, decode_json
+from truemark_ingestion.live.decoding import decode_json
+from truemark_ingestion.live.http import Http, HttpError, Retries
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
 from truemark_ingestion.live.reference.redaction import Redactor
 from truemark_ingestion.live.reference.settings import Endpoint

@@ -6,7 +6,8 @@ from decimal import Decimal
 from msgspec import DecodeError, Raw, Struct, field
 
 from truemark.engine.instants import MILLISECOND
-from truemark_ingestion.live.http import Rate, decode_json
+from truemark_ingestion.live.decoding import decode_json
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import (
     Channel,
     Complaint,

@@ -7,7 +7,8 @@ from typing import Annotated
 from msgspec import Meta, Raw, Struct
 
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
-from truemark_ingestion.live.http import Rate, decode_json
+from truemark_ingestion.live.decoding import decode_json
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import (
     Channel,
     Complaint,

@@ -6,7 +6,8 @@ from decimal import Decimal
 from msgspec import Raw, Struct
 
 from truemark.engine.instants import from_datetime
-from truemark_ingestion.live.http import Rate, decode_json
+from truemark_ingestion.live.decoding import Moment, decode_json
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import (
     Channel,
     Complaint,
@@ -25,7 +26,6 @@ from truemark_ingestion.live.venues.events import (
 from truemark_ingestion.live.venues.venue import (
     Gaps,
     Listing,
-    Moment,
     Rest,
     Span,
     Venue,

@@ -12,7 +12,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 from websockets.frames import CloseCode
 
 from truemark.errors import first_cause
-from truemark_ingestion.live.http import RateLimiter, retry_after
+from truemark_ingestion.live.rate_limit import RateLimiter, retry_after
 from truemark_ingestion.live.source import Health, Reason, Sink, State
 from truemark_ingestion.live.venues.market import Market
 from truemark_ingestion.live.venues.session import Session

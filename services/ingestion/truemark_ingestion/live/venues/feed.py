@@ -9,7 +9,8 @@ from msgspec import DecodeError
 
 from truemark.engine.instants import LATEST
 from truemark.errors import InputError
-from truemark_ingestion.live.http import Http, HttpError, RateLimiter
+from truemark_ingestion.live.http import Http, HttpError
+from truemark_ingestion.live.rate_limit import RateLimiter
 from truemark_ingestion.live.source import Health, Pair, Sink, State
 from truemark_ingestion.live.venues.backfill import Backfill
 from truemark_ingestion.live.venues.connection import Connection

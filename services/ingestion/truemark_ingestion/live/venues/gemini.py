@@ -7,7 +7,8 @@ from http import HTTPStatus
 from msgspec import DecodeError, Raw, Struct, field
 
 from truemark.engine.instants import MILLISECOND
-from truemark_ingestion.live.http import Rate, decode_json
+from truemark_ingestion.live.decoding import decode_json
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import (
     Channel,
     Complaint,

@@ -30,11 +30,17 @@ class Intake:
         self._market = (venue, pair.base, pair.quote)
         self._sink = sink
         self._tuning = tuning
+        self._started = tuning.clock()
         self._seen: dict[str, Trade] = {}
         self._quote: tuple[int, Decimal, Decimal] | None = None
 
     def has(self, trade: Trade) -> bool:
         return trade.id in self._seen
+
+    def staleness(self) -> str:
+        """Blank unless the market has long been quiet."""
+        age = self._tuning.clock() - (self.last_event or self._started)
+        return f"no trade or quote for {age // SECOND} s" if age > self._tuning.stale_after else ""
 
     def trades(self, trades: Iterable[Trade], frame: bytes | None = None) -> bool:
         """Record the new trades. False if one was garbled, so that the real one is still owed."""

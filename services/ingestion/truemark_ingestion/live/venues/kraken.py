@@ -9,7 +9,8 @@ from msgspec import DecodeError, Raw, Struct
 
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import SECOND, from_datetime
-from truemark_ingestion.live.http import Rate, decode_json
+from truemark_ingestion.live.decoding import Moment, decode_json
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import (
     Channel,
     Complaint,
@@ -29,7 +30,6 @@ from truemark_ingestion.live.venues.events import (
 from truemark_ingestion.live.venues.venue import (
     MICROSECOND,
     Gaps,
-    Moment,
     Rest,
     Span,
     ThrottledError,

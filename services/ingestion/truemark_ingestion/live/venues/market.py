@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from truemark.engine.instants import EARLIEST, SECOND, rfc3339
+from truemark.engine.instants import EARLIEST, rfc3339
 from truemark_ingestion.live.source import Health, Pair, State
 from truemark_ingestion.live.venues.events import Channel, Heartbeat, Snapshot, Trade
 from truemark_ingestion.live.venues.intake import Intake
@@ -166,9 +166,8 @@ class Market:
         if self._ledger.holes:
             detail = f"owed from {rfc3339(self._ledger.holes[0].since)}"
             return State.BACKFILLING, "; ".join(filter(None, [detail, self.backfill_error]))
-        age = self._tuning.clock() - (self.intake.last_event or self._started)
-        if age > self._tuning.stale_after:
-            return State.STALE, f"no trade or quote for {age // SECOND} s"
+        if staleness := self.intake.staleness():
+            return State.STALE, staleness
         return State.HEALTHY, ""
 
     def _trading(self) -> bool:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from truemark.engine.instants import HOUR, MINUTE, SECOND
 from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.http import Rate, Retries
+from truemark_ingestion.live.http import Retries
+from truemark_ingestion.live.rate_limit import Rate
 
 MAX_FRAME_BYTES = 4 * 2**20
 

@@ -2,18 +2,14 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from enum import Enum, auto
-from typing import Annotated, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from msgspec import Meta
-
-from truemark_ingestion.live.http import Params, Rate
+from truemark_ingestion.live.http import Params
+from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.venues.events import Channel, Event, Rows
 
 MICROSECOND = 1_000
-
-Moment = Annotated[datetime, Meta(tz=True)]
 
 # For a venue that states no limit, or a higher one.
 _MODEST_CONNECTIONS = Rate(15, 60)
