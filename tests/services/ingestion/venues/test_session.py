@@ -23,16 +23,16 @@ from truemark_ingestion.live.venues.venue import VenueError
 class Line:
     """A session subscribed to one market. Its first 2 s are a hole."""
 
-    def __init__(self, module):
+    def __init__(self, module, channels=tuple(Channel)):
         venue, self.sink, self.clock = module.VENUE, RecordingSink(), Clock(START)
         self.server, self.client = venue_server(venue.name, [BTC], clock=self.clock), Client(None)
         self.symbol = self.server.symbol(BTC)
         tuning = replace(QUICK, clock=self.clock)
         intake = Intake(venue.name, BTC, self.sink, tuning, START)
-        self.market = Market(BTC, self.symbol, list(Channel), venue.gaps, intake, tuning, START)
+        self.market = Market(BTC, self.symbol, channels, venue.gaps, intake, tuning, START)
         self.session = Session(venue, [self.market], self.sink, tuning)
         dialect = self.session.dialect
-        self.exchange(*dialect.greeting(), *dialect.subscribe(self.symbol, list(Channel)))
+        self.exchange(*dialect.greeting(), *dialect.subscribe(self.symbol, channels))
 
     def exchange(self, *messages):
         for message in messages:
@@ -82,6 +82,17 @@ def test_a_connection_that_never_answers_pings_is_given_up():
         line.session.ping()
     with pytest.raises(VenueError, match="unanswered"):
         line.session.ping()
+
+
+@pytest.mark.parametrize("module", [coinbase, kraken, bitstamp, bitfinex, gemini])
+def test_a_connection_for_a_quiet_markets_quotes_is_not_silent(module):
+    line = Line(module, [Channel.QUOTES])
+    before = line.session.frames
+    line.exchange(*filter(None, [line.session.ping()]))
+    line.receive(*line.server.heartbeats(line.client))
+
+    assert line.session.frames > before
+    assert line.covered_until() is None
 
 
 def test_a_snapshot_of_forgotten_trades_repeats_none():

@@ -33,8 +33,8 @@ from truemark_ingestion.live.venues.venue import (
 )
 
 _PAGE = 1000
-_NAMES = {Channel.TRADES: ["matches", "heartbeat"], Channel.QUOTES: ["ticker"]}
-_CONFIRMS = {"matches": Channel.TRADES, "ticker": Channel.QUOTES}
+_NAMES = {Channel.TRADES: "matches", Channel.QUOTES: "ticker"}
+_CONFIRMS = {name: channel for channel, name in _NAMES.items()}
 
 
 class _Subscription(Struct):
@@ -79,8 +79,9 @@ class Coinbase:
         return []
 
     def subscribe(self, symbol: str, channels: Sequence[Channel]) -> list[object]:
+        # There is no ping, so without heartbeats a quiet market looks like a dead connection.
+        names = [*(_NAMES[channel] for channel in channels), "heartbeat"]
         # One product a message, since an unknown one fails all that are named with it.
-        names = [name for channel in channels for name in _NAMES[channel]]
         return [{"type": "subscribe", "product_ids": [symbol], "channels": names}]
 
     def ping(self) -> None:
