@@ -125,6 +125,7 @@ def _quote(raw: bytes | Raw) -> Quoted | None:
 
 def _past_trade(raw: Raw) -> Trade:
     row = decode_json(raw, _Row)
+    # Taken to be the stream's `t`: see docs/venues.md. Nothing else tells a copy from a new trade.
     return Trade(str(row.tid), row.timestampms * MILLISECOND, row.price, row.amount)
 
 
