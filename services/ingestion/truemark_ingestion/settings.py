@@ -29,6 +29,8 @@ class IngestionSettings(Struct, frozen=True, kw_only=True):
     # For live data.
     waive: list[str] = []
     assets: list[str] = []
+    extra_assets: list[str] = []
+    extra_venues: list[str] = []
     warm_up_seconds: Annotated[int, Meta(ge=0, le=86_400)] = 120
     buffer_rows: Annotated[int, Meta(ge=1)] = 1_000_000
     import_token: str | None = None

@@ -99,7 +99,10 @@ class Live(Driver):
             self._sources = []
 
     def _needs_with(self, approved: Sequence[Rulebook]) -> Needs:
-        return Needs([*self._rulebooks, *approved], self.settings.assets, time.time_ns())
+        settings, rulebooks = self.settings, [*self._rulebooks, *approved]
+        return Needs(
+            rulebooks, settings.assets, time.time_ns(), settings.extra_assets, settings.extra_venues
+        )
 
     async def _watch_rulebooks(self) -> None:
         """When oversight logs rules that need more feeds, all start again, as after a restart."""

@@ -26,10 +26,22 @@ def history_needed(rulebook: Rulebook) -> int:
 
 
 class Needs:
-    """`universe` is the assets that baskets choose from; empty for the whole register."""
+    """`universe` is the assets that baskets choose from; empty for the whole register.
 
-    def __init__(self, rulebooks: Sequence[Rulebook], universe: Sequence[str], now: int) -> None:
+    The extra assets and venues are for directives, which may bring in what no rulebook names.
+    """
+
+    def __init__(
+        self,
+        rulebooks: Sequence[Rulebook],
+        universe: Sequence[str],
+        now: int,
+        extra_assets: Sequence[str] = (),
+        extra_venues: Sequence[str] = (),
+    ) -> None:
         self._now = now
+        self._extra_assets = extra_assets
+        self._extra_venues = [venue.lower() for venue in extra_venues]
         reference = Reference()
         reference.set_tags(builtin_tags().tags)
         self._tagged = reference.tagged(now)
@@ -73,7 +85,7 @@ class Needs:
             method = rulebook.price
             if not isinstance(method, Vendor):
                 roster = method.roster(self._now)
-                for venue in available if roster is None else roster:
+                for venue in (*(available if roster is None else roster), *self._extra_venues):
                     pairs = found[venue][isinstance(method, MidAverage)]
                     pairs.update(Pair(asset, method.quote) for asset in assets)
         return {
@@ -101,6 +113,7 @@ class Needs:
             yield rulebook.level.asset
             return
         yield from rulebook.takeover.units if rulebook.takeover else ()
+        yield from self._extra_assets
         rules, tagged = rulebook.eligibility, self._tagged
         for asset in self._universe:
             admitted = all(asset in tagged[tag] for tag in rules.require_tags if tagged[tag])
