@@ -1,6 +1,8 @@
 """The services, started from the rendered production manifests."""
 
 import asyncio
+import re
+import signal
 import ssl
 import time
 from decimal import Decimal
@@ -174,6 +176,27 @@ def test_a_step_stops_cleanly_and_carries_on_from_its_snapshot(cluster, api):
     assert cluster.stop("calculation") == 0
     stopped = time.time()
     cluster.start("calculation")
+    eventually(lambda: any(level.time.seconds > stopped for level in latest(api)), "a new level")
+
+
+def test_ingestion_carries_on_without_the_rights_that_it_launched_with(cluster, api):
+    subjects = [subject_of(kind, "ingestion") for kind in ("origin", "rulebook", "assets", "tags")]
+    for name in cluster.servers:
+        (users,) = (path for path in cluster.pods[name].config_files if path.name == "users.conf")
+        users.write_text(re.sub(r".*# launch\n", "", users.read_text()))
+        cluster.processes[name].send_signal(signal.SIGHUP)
+        eventually(lambda name=name: "Reloaded server configuration" in cluster.log(name))
+
+    async def write(client, jetstream):
+        for subject in subjects:
+            await client.publish(subject, b"")
+
+    assert on_bus(cluster, "ingestion", write)[1] == [
+        f'nats: permissions violation for publish to "{each}"' for each in subjects
+    ]
+    assert cluster.stop("ingestion") == 0
+    stopped = time.time()
+    cluster.start("ingestion")
     eventually(lambda: any(level.time.seconds > stopped for level in latest(api)), "a new level")
 
 
