@@ -1,5 +1,6 @@
 """`truemark audit`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -30,22 +31,30 @@ def audit(
     from truemark.proof import audit as auditing
     from truemark.proof.keys import pinned_key
     from truemark.stack.home import Home as Folder
+    from truemark.stack.unarchived import unarchived
 
     held = holdings_of(home, database_url, archive, None)
     if archive is not None and not open_store(archive).names(""):
         raise InputError(f"there is no archive at {archive}")
     pinned = None if public_key is None else pinned_key(public_key)
     stopped = complete or (archive is None and not Folder(home).is_running())
+    # Another archive may be of another log than the home's bus.
+    from_bus = None if stopped or archive is not None else partial(unarchived, Folder(home))
     with checking("audit"), progress("auditing") as done:
         report = auditing.audit(
-            held.database, held.archive, stopped=stopped, pinned=pinned, progress=done
+            held.database,
+            held.archive,
+            stopped=stopped,
+            unarchived=from_bus,
+            pinned=pinned,
+            progress=done,
         )
     counts = ", ".join(
         f"{report.counts[table]:,} {table}"
         for table in ("levels", "compositions", "reviews", "rulebooks")
     )
-    until = f", up to {rfc3339(report.until)}" if report.counts else ""
-    print(f"audit passed: {counts} recomputed from {report.messages:,} log entries{until}")
+    source = f"{report.messages:,} log entries, up to {rfc3339(report.until)}"
+    print(f"audit passed: {counts} recomputed from {source}")
     if report.actions:
         print(f"the log of {report.actions:,} actions is whole, and each decision was approved")
     if report.first_key:

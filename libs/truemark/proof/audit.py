@@ -1,13 +1,14 @@
 """Recomputing a whole record from its archive."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import takewhile
 
 from msgspec import Struct
 from sqlalchemy import Connection, inspect, select
 from sqlalchemy.exc import DatabaseError
 
+from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, DamagedError, End
 from truemark.engine.instants import rfc3339
 from truemark.engine.log import BEFORE_TIME, Mode, Restatement
@@ -23,14 +24,17 @@ from truemark.proof.document import CheckFailedError
 from truemark.proof.governed import Governed
 from truemark.record.database import Database
 from truemark.record.tables.proof import archive_anchors
-from truemark.record.tables.published import origin
+from truemark.record.tables.published import levels, origin
 from truemark.wire.entries import Logged, usable_entry
 
 _AFTER_A_CRASH = "If the stack was killed, start and stop it, so that it finishes what it had begun"
 
+# The messages in (after, until] that a running stack's bus holds, as far as they have no gap.
+Unarchived = Callable[[int, int], Sequence[Logged]]
+
 
 class Report(Struct, frozen=True):
-    """Of an audit that found no difference."""
+    """Of an audit that recomputed some level, and found no difference."""
 
     messages: int
     # By table, the rows that were recomputed.
@@ -48,15 +52,19 @@ def audit(
     archive: Archive,
     *,
     stopped: bool,
+    unarchived: Unarchived | None = None,
     pinned: str | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Report:
-    """Raises CheckFailedError. With `stopped`, the archive must cover all of the record."""
+    """Raises CheckFailedError, or InputError if there is no level to recompute.
+
+    With `stopped`, the archive must cover all of the record.
+    """
     try:
         with database.snapshot() as connection:
             if not inspect(connection).has_table(archive_anchors.name):
                 raise InputError("the database holds no signed record")
-            return _Audit(connection, pinned).run(archive, progress, stopped=stopped)
+            return _Audit(connection, pinned).run(archive, unarchived, progress, stopped=stopped)
     except DamagedError as error:
         raise CheckFailedError(str(error)) from None
     except DatabaseError as error:
@@ -82,7 +90,39 @@ class _Audit:
         self._approvals = Approvals(self._governed, self._clocks)
         self._until = BEFORE_TIME
 
-    def run(self, archive: Archive, progress: Callable[[float], None], *, stopped: bool) -> Report:
+    def run(
+        self,
+        archive: Archive,
+        unarchived: Unarchived | None,
+        progress: Callable[[float], None],
+        *,
+        stopped: bool,
+    ) -> Report:
+        # Taken first: by the time that a long archive has been read, the bus may be trimmed.
+        tail = unarchived(archive.end().position, self._recorded) if unarchived else ()
+        end = self._read_archive(archive, progress)
+        tail = [message for message in tail if message.position > end.position]
+        for message in tail:
+            self._read(message, progress)
+        reached = end.position + len(tail)
+        restatements = self._approvals.decided.restatements
+        for number, (position, _, restatement) in enumerate(restatements):
+            earlier = [each for _, _, each in restatements[:number]]
+            log = LogSearch(archive, end.position, tail).messages()
+            _check_restatement(log, position, restatement, earlier)
+        more = self._comparison.finish(whole=reached >= self._recorded)
+        self._governed.check_none_cut_off()
+        gaps = [*self._gaps(end, reached, more), *self._approvals.gaps()]
+        if stopped and gaps:
+            raise CheckFailedError(f"{gaps[0]}. {_AFTER_A_CRASH}")
+        counts = self._comparison.counts
+        if not counts[levels.name]:
+            cause = "the archive does not reach the first" if more else "the record has none"
+            raise InputError(f"no level can be audited: {cause} yet; try again later")
+        notes = [*self._remarks(end), *gaps]
+        return Report(reached, counts, self._until, self._first_key, notes, self._governed.actions)
+
+    def _read_archive(self, archive: Archive, progress: Callable[[float], None]) -> End:
         end = End()
         for message in archive.messages():
             end = end.then(message)
@@ -98,19 +138,7 @@ class _Audit:
             raise CheckFailedError(
                 f"archive: it ends at position {end.position}, and once reached {self._anchored}"
             )
-        restatements = self._approvals.decided.restatements
-        for number, (position, _, restatement) in enumerate(restatements):
-            earlier = [each for _, _, each in restatements[:number]]
-            _check_restatement(archive, position, restatement, earlier)
-        more = self._comparison.finish(whole=end.position >= self._recorded)
-        self._governed.check_none_cut_off()
-        gaps = [*self._gaps(end, more), *self._approvals.gaps()]
-        if stopped and gaps:
-            raise CheckFailedError(f"{gaps[0]}. {_AFTER_A_CRASH}")
-        notes = [*self._remarks(end), *gaps]
-        counts = self._comparison.counts
-        actions = self._governed.actions
-        return Report(end.position, counts, self._until, self._first_key, notes, actions)
+        return end
 
     def _read(self, message: Logged, progress: Callable[[float], None]) -> None:
         self._clocks.read(message)
@@ -134,9 +162,14 @@ class _Audit:
         self._comparison.frame(frame)
         self._until = stamp.clock.time
 
-    def _gaps(self, end: End, more: int) -> Iterator[str]:
+    def _gaps(self, end: End, reached: int, more: int) -> Iterator[str]:
         """A running stack has these for a moment, and one that stopped cleanly has none."""
-        if end.position < self._recorded:
+        if reached > end.position:
+            yield (
+                f"log positions {end.position + 1} to {reached} are not archived yet, and were "
+                "read from the bus"
+            )
+        if reached < self._recorded:
             yield (
                 f"the record reaches log position {self._recorded} and the archive "
                 f"{end.position}, so {more:,} levels were checked by hash and signature only"
@@ -153,11 +186,11 @@ class _Audit:
 
 
 def _check_restatement(
-    archive: Archive, position: int, restatement: Restatement, earlier: list[Restatement]
+    log: Iterable[Logged], position: int, restatement: Restatement, earlier: list[Restatement]
 ) -> None:
     """The services take a restatement's outcome at its word, so it is worked out again here."""
     again = Recomputation(restatement, earlier)
-    for message in takewhile(lambda each: each.position <= restatement.as_of, archive.messages()):
+    for message in takewhile(lambda each: each.position <= restatement.as_of, log):
         if (entry := usable_entry(message)) is not None:
             again.read(message.position, entry)
     if unpacked(again.restatement().outcome) != unpacked(restatement.outcome):

@@ -10,7 +10,9 @@ from tests.support import logs
 from tests.support.baskets import day, small
 from tests.support.databases import KINDS
 from tests.support.logs import adopt, book, clock, listed, prices, trade
+from tests.support.stack import truemark
 from truemark.engine.log import Corrections, Entry
+from truemark.errors import InputError
 from truemark.proof.document import CheckFailedError
 from truemark.wire.entries import Logged
 
@@ -137,6 +139,50 @@ def test_a_record_may_be_ahead_only_while_the_stack_runs(books):
         books.audit(stopped=False)
 
 
+def unarchive(books, kept=0):
+    """As if only the first segments had been written so far."""
+    for segment in segments(books)[kept:]:
+        segment.unlink()
+    books.execute(f"DELETE FROM archive_anchors WHERE position > {4 * kept}")
+
+
+def bus_with(entries):
+    return lambda after, until: messages(entries)[after:until]
+
+
+@pytest.mark.parametrize("kept", [0, 2])
+def test_what_is_not_archived_yet_is_recomputed_from_the_bus(books, kept):
+    unarchive(books, kept)
+    report = books.audit(stopped=False, unarchived=bus_with(log()))
+    assert (report.counts["levels"], report.messages, report.until) == (6, 10, day(18))
+    assert report.notes == [
+        f"log positions {4 * kept + 1} to 10 are not archived yet, and were read from the bus"
+    ]
+    books.execute("DELETE FROM levels WHERE ticker = 'HODL5' AND sequence = 3")
+    with pytest.raises(CheckFailedError, match=r"HODL5 at 2024-01-17T16:00:00Z: .* missing"):
+        books.audit(stopped=False, unarchived=bus_with(log()))
+
+
+def test_the_bus_does_not_stand_in_for_a_segment_that_was_removed(books):
+    segments(books)[-1].unlink()
+    with pytest.raises(CheckFailedError, match="ends at position 8, and once reached 10"):
+        books.audit(stopped=False, unarchived=bus_with(log()))
+
+
+def test_an_audit_that_recomputes_no_level_does_not_pass(books, tmp_path):
+    unarchive(books)
+    with pytest.raises(InputError, match="the archive does not reach the first yet"):
+        books.audit(stopped=False)
+    with pytest.raises(InputError, match="the record has none yet"):
+        Books(tmp_path / "new", log()[:4]).audit()
+
+
+def test_the_command_takes_the_archive_from_the_services_variable(books, tmp_path):
+    environ = {"TRUEMARK_DATABASE_URL": books.url, "TRUEMARK_ARCHIVE": str(tmp_path / "archive")}
+    done = truemark("audit", "--home", tmp_path / "elsewhere", environ=environ)
+    assert done.stdout.startswith("audit passed: 6 levels")
+
+
 def test_an_archive_may_be_ahead_and_hold_what_the_services_skip(books):
     more = messages([*log(), Entry("test", 3, clock(day(19)))])
     forge_archive(books, [*more, Logged(12, 0, "truemark.input.trades.test", b"\xff")])
@@ -150,9 +196,12 @@ def test_another_first_key_fails(books):
         books.audit(pinned=books.keyring.new().public_key)
 
 
-def test_a_restatement_must_follow_from_its_corrections(tmp_path):
+@pytest.mark.parametrize("is_archived", [True, False])
+def test_a_restatement_must_follow_from_its_corrections(tmp_path, is_archived):
     stated, done = (Corrections(market=prices(day(16, "10:00"), A=n).series) for n in (11, 15))
     *entries, last = restated(log(), done)
     books = Books(tmp_path, [*entries, replace(last, body=replace(last.body, corrections=stated))])
+    if not is_archived:
+        unarchive(books)
     with pytest.raises(CheckFailedError, match="position 11 is not what its corrections give"):
-        books.audit()
+        books.audit(stopped=False, unarchived=bus_with(books.entries))

@@ -132,6 +132,17 @@ def test_a_rotation_in_the_log_changes_the_signer(stack):
     assert listed == [[first.proof.public_key, "retired"], [new, "signing"]]
 
 
+def test_the_audit_of_a_stack_that_has_archived_nothing_reads_its_bus(tmp_path):
+    environ = {"TRUEMARK_ARCHIVE_SECONDS": "3600"}
+    with running(tmp_path / "home", "--index", "BRP-USD", environ=environ) as stack:
+        closes = len(stack.levels("BRP-USD").splitlines()) - 1
+        done = stack.run("audit")
+        assert not list(stack.home.glob("archive/input/*/*"))
+        assert "the record reaches" in stack.run("audit", "--complete", status=1).stderr
+    assert int(done.stdout.removeprefix("audit passed: ").split()[0]) >= closes > 40
+    assert "were read from the bus" in done.stderr
+
+
 def test_the_audit_runs_beside_the_stack_and_after_it(stack, tmp_path):
     """It stops the stack, so it comes last."""
     assert "audit passed" in stack.run("audit").stdout
