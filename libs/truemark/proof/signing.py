@@ -2,7 +2,7 @@
 
 import logging
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Text, bindparam, select
 
 from truemark.engine.log import Mode
 from truemark.engine.results import LevelFrame
@@ -12,13 +12,19 @@ from truemark.proof.keys import EndorsedKey, Keyring, SigningKey
 from truemark.record.tables.proof import chain_heads, signing_keys
 from truemark.record.tables.published import rulebooks
 
+# Building a statement takes longer than running it.
+_TICKERS = bindparam("tickers", expanding=True, type_=Text)
+_KEYS = select(signing_keys).order_by(signing_keys.c.number)
+_RULEBOOKS = select(rulebooks).where(rulebooks.c.ticker.in_(_TICKERS))
+_TAKE_HEADS = chain_heads.delete().where(chain_heads.c.ticker.in_(_TICKERS)).returning(chain_heads)
+_PUT_HEADS = chain_heads.insert()
+
 _log = logging.getLogger(__name__)
 
 
 def record_keys(connection: Connection) -> list[EndorsedKey]:
     """Oldest first. The last one signs."""
-    rows = connection.execute(select(signing_keys).order_by(signing_keys.c.number))
-    return [EndorsedKey(row.public_key, row.endorsement) for row in rows]
+    return [EndorsedKey(row.public_key, row.endorsement) for row in connection.execute(_KEYS)]
 
 
 def sign_frame(connection: Connection, frame: LevelFrame, keyring: Keyring) -> list[Proof]:
@@ -26,19 +32,17 @@ def sign_frame(connection: Connection, frame: LevelFrame, keyring: Keyring) -> l
     key = _rotated(connection, frame, keyring)
     if not frame.levels:
         return []
-    tickers = {level.ticker for level in frame.levels}
-    books = connection.execute(select(rulebooks).where(rulebooks.c.ticker.in_(tickers)))
-    hashes = {(row.ticker, row.version): hash_of_rulebook(row.document) for row in books}
-    moving = chain_heads.c.ticker.in_(tickers)
-    heads = {row.ticker: row.hash for row in connection.execute(select(chain_heads).where(moving))}
+    moving = {"tickers": list({level.ticker for level in frame.levels})}
+    books = connection.execute(_RULEBOOKS, moving).all()
+    hashes = {(ticker, version): hash_of_rulebook(text) for ticker, version, text in books}
+    heads: dict[str, str] = dict(connection.execute(_TAKE_HEADS, moving).all())
     proofs, simulated = [], frame.stamp.mode is Mode.SIMULATED
     for level in frame.levels:
         rulebook_hash = hashes[level.ticker, level.rulebook_version]
         document = level_document(level, rulebook_hash, simulated=simulated)
         proofs.append(prove(document, heads.get(level.ticker, NO_HASH), key))
         heads[level.ticker] = proofs[-1].hash
-    connection.execute(chain_heads.delete().where(moving))
-    connection.execute(chain_heads.insert(), [{"ticker": t, "hash": h} for t, h in heads.items()])
+    connection.execute(_PUT_HEADS, [{"ticker": t, "hash": h} for t, h in heads.items()])
     return proofs
 
 

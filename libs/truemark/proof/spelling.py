@@ -16,7 +16,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 import msgspec
 from msgspec import NODEFAULT, Struct
-from msgspec.structs import FieldInfo, astuple, fields
+from msgspec.structs import FieldInfo, fields
 
 from truemark.engine.decimals import plain
 from truemark.engine.instants import from_datetime, rfc3339
@@ -42,12 +42,7 @@ def canonical(value: object) -> bytes:
 
 
 def spelled(value: Struct) -> Json:
-    return {
-        name: write(item)
-        for (name, default, write), item in zip(_writers(type(value)), astuple(value), strict=True)
-        # A decimal is slow to compare with what is no number.
-        if item is not default and (default is None or default is NODEFAULT or item != default)
-    }
+    return _speller(type(value))(value)
 
 
 def parsed(value: object, kind: type[_Struct]) -> _Struct:
@@ -87,8 +82,20 @@ def _brief(value: object) -> str:
 
 
 @cache
-def _writers(kind: type[Struct]) -> list[tuple[str, Any, _Convert]]:
-    return [(each.name, _default(each), _writer(each.name, each.type)) for each in fields(kind)]
+def _speller(kind: type[Struct]) -> Callable[[Struct], Json]:
+    """Compiled from the names of the fields, since a loop over them takes twice as long."""
+    lines, scope = ["def spell(value):", "found = {}"], dict[str, Any]()
+    for field in fields(kind):
+        name, default = field.name, _default(field)
+        scope |= {f"write_{name}": _writer(name, field.type), f"default_{name}": default}
+        line = f"found[{name!r}] = write_{name}(value.{name})"
+        # A decimal is slow to compare with what is no number.
+        differs = "is not" if default is None else "!="
+        guard = "" if default is NODEFAULT else f"if value.{name} {differs} default_{name}: "
+        lines.append(guard + line)
+    exec("\n    ".join([*lines, "return found"]), scope)
+    spell: Callable[[Struct], Json] = scope["spell"]
+    return spell
 
 
 def _default(field: FieldInfo) -> Any:

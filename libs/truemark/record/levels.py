@@ -10,7 +10,7 @@ from truemark.engine.results import Level
 from truemark.proof.document import Proof
 from truemark.record.tables.published import levels, rulebooks
 from truemark.v1 import levels_pb2
-from truemark.wire.mapping import timestamp, to_message
+from truemark.wire.mapping import timestamp_fields, to_message
 
 # The fields that have columns of their own. The others are the workings.
 _COLUMNS = (
@@ -43,7 +43,7 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
     ticker, time, revision, sequence, level, status, is_close, version, note, *workings = cells
     message = levels_pb2.Level(
         ticker=ticker,
-        time=timestamp(time),
+        time=timestamp_fields(time),
         level=level,
         status=_status(status),
         is_close=is_close,
@@ -65,7 +65,7 @@ def _status(name: str) -> levels_pb2.Status.ValueType:
 
 def for_each_index(
     order: UnaryExpression[int], *conditions: ColumnElement[bool], column: Column[Any] | None = None
-) -> Select[Any]:
+) -> Select[str, Any]:
     """The first value of a column in an order: a look-up for each index, where GROUP BY scans."""
     indices = select(rulebooks.c.ticker).distinct().subquery()
     first = select(order.element if column is None else column)

@@ -129,10 +129,10 @@ class Reader:
         """For each index that has a level."""
         return self._by_ticker(_LAST_TIMES)
 
-    def _by_ticker(self, query: Select[Any]) -> dict[str, int]:
+    def _by_ticker(self, query: Select[str, Any]) -> dict[str, int]:
         with self._database.reading() as connection:
             rows = connection.execute(query).all()
-        return {row.ticker: row.found for row in rows if row.found is not None}
+        return {ticker: found for ticker, found in rows if found is not None}
 
     def _fetch(self, query: Select[Any], **parameters: str) -> list[Level]:
         with self._database.reading() as connection:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import starmap, zip_longest
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
 from truemark.engine.log import BEFORE_TIME, Mode
 from truemark.engine.results import LevelFrame
@@ -15,6 +15,13 @@ from truemark.record.database import Database
 from truemark.record.levels import level_row
 from truemark.record.releases import record_releases
 from truemark.record.tables import published as tables
+
+# Building a statement takes longer than running it.
+_HEAD = select(tables.origin)
+_MOVE_HEAD = update(tables.origin).where(
+    tables.origin.c.position == bindparam("previous"), tables.origin.c.log_id == bindparam("log")
+)
+_ADD_LEVELS = tables.levels.insert()
 
 
 @dataclass(frozen=True)
@@ -45,19 +52,16 @@ def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None 
 
     Without a keyring, its levels carry no proof.
     """
-    stamp, origin = frame.stamp, tables.origin
+    stamp = frame.stamp
     with database.writing() as connection:
         if not stamp.previous:
             first = {"id": 1, "log_id": stamp.log_id, "mode": stamp.mode.value, "position": 0}
             connection.execute(
-                database.insert_new(origin), first | {"clock": BEFORE_TIME, "final": False}
+                database.insert_new(tables.origin), first | {"clock": BEFORE_TIME, "final": False}
             )
-        moved = connection.execute(
-            update(origin)
-            .where(origin.c.position == stamp.previous, origin.c.log_id == stamp.log_id)
-            .values(position=stamp.position, clock=stamp.clock.time, final=stamp.clock.final)
-        )
-        if moved.rowcount:
+        old = {"previous": stamp.previous, "log": stamp.log_id}
+        new = {"position": stamp.position, "clock": stamp.clock.time, "final": stamp.clock.final}
+        if connection.execute(_MOVE_HEAD, old | new).rowcount:
             _insert(connection, frame, keyring)
             return True
         head = _head(connection)
@@ -71,7 +75,7 @@ def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None 
 
 
 def _head(connection: Connection) -> Head:
-    row = connection.execute(select(tables.origin)).first()
+    row = connection.execute(_HEAD).first()
     return Head(row.log_id, Mode(row.mode), row.position, row.clock, row.final) if row else Head()
 
 
@@ -87,4 +91,4 @@ def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) 
     proofs = sign_frame(connection, frame, keyring) if keyring else []
     if frame.levels:
         rows = list(starmap(level_row, zip_longest(frame.levels, proofs)))
-        connection.execute(tables.levels.insert(), rows)
+        connection.execute(_ADD_LEVELS, rows)

@@ -3,7 +3,7 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from google.protobuf.message import DecodeError, Message
@@ -35,6 +35,11 @@ class Channel(Generic[Frame]):
     name: str
     frame: type[Frame]
     message: type[Message]
+    unread: frozenset[type] = frozenset()
+
+    def without(self, *unread: type) -> "Channel[Frame]":
+        """For a reader that has no use for some kinds of rows. It finds their lists empty."""
+        return replace(self, unread=frozenset(unread))
 
     @property
     def stream(self) -> str:
@@ -60,7 +65,7 @@ class Channel(Generic[Frame]):
 
     def decode(self, payload: bytes) -> Frame:
         try:
-            return from_message(self.message.FromString(payload), self.frame)
+            return from_message(self.message.FromString(payload), self.frame, self.unread)
         except DecodeError:
             raise ValueError(f"it is not a protobuf {self.frame.__name__}") from None
 

@@ -28,10 +28,15 @@ def to_message(value: Struct, kind: type[_Message]) -> _Message:
     return kind(**_codec(type(value), kind.DESCRIPTOR)[0](value))
 
 
-def from_message(message: Message, kind: type[_Struct]) -> _Struct:
-    """Raises ValueError for a message that the struct's own checks refuse."""
+def from_message(
+    message: Message, kind: type[_Struct], unread: frozenset[type] = frozenset()
+) -> _Struct:
+    """Raises ValueError for a message that the struct's own checks refuse.
+
+    Lists of the `unread` structs are left empty, at any depth.
+    """
     try:
-        found: _Struct = _codec(kind, message.DESCRIPTOR)[1](message)
+        found: _Struct = _codec(kind, message.DESCRIPTOR, unread)[1](message)
     except ArithmeticError:
         raise ValueError("a number is not a decimal") from None
     except KeyError:
@@ -43,19 +48,30 @@ def timestamp(instant: int) -> Timestamp:
     return Timestamp(seconds=instant // SECOND, nanos=instant % SECOND)
 
 
+@lru_cache(maxsize=256)
+def timestamp_fields(instant: int) -> Any:
+    """For a message's constructor, which takes these in a fraction of a Timestamp's time."""
+    seconds, nanos = divmod(instant, SECOND)
+    return {"seconds": seconds, "nanos": nanos} if nanos else {"seconds": seconds}
+
+
 def instant(message: Timestamp) -> int:
     return message.seconds * SECOND + message.nanos
 
 
 @cache
-def _codec(kind: type[Struct], descriptor: Any) -> tuple[_Convert, _Convert]:
+def _codec(
+    kind: type[Struct], descriptor: Any, unread: frozenset[type] = frozenset()
+) -> tuple[_Convert, _Convert]:
     """From a struct to a message's keyword arguments, and from a message to a struct.
 
     Each is one expression, compiled from the names of the fields as `dataclasses` does it. A
     function for each field takes three times as long.
     """
     hints, scope = get_type_hints(kind), dict[str, Any](kind=kind)
-    fields = [_field(name, hints[name], descriptor, scope) for name in kind.__struct_fields__]
+    fields = [
+        _field(name, hints[name], descriptor, scope, unread) for name in kind.__struct_fields__
+    ]
     items, arguments = (", ".join(texts) for texts in zip(*fields, strict=True))
     return (
         eval(f"lambda value: {{{items}}}", scope),
@@ -63,7 +79,9 @@ def _codec(kind: type[Struct], descriptor: Any) -> tuple[_Convert, _Convert]:
     )
 
 
-def _field(name: str, hint: Any, descriptor: Any, scope: dict[str, Any]) -> tuple[str, str]:
+def _field(
+    name: str, hint: Any, descriptor: Any, scope: dict[str, Any], unread: frozenset[type]
+) -> tuple[str, str]:
     """The expressions that write and read one field. What they call goes into `scope`."""
     write, read = f"write_{name}", f"read_{name}"
     item, found = f"value.{name}", f"message.{name}"
@@ -73,11 +91,13 @@ def _field(name: str, hint: Any, descriptor: Any, scope: dict[str, Any]) -> tupl
     field = descriptor.fields_by_name[name]
     is_list = get_origin(hint) is list
     optional = isinstance(hint, UnionType) and NoneType in get_args(hint)
-    scope[write], scope[read] = _value(get_args(hint)[0] if is_list or optional else hint, field)
+    member = get_args(hint)[0] if is_list or optional else hint
+    scope[write], scope[read] = _value(member, field, unread)
     if is_list and scope[write]:
         scope[write] = all_plain if scope[write] is plain else partial(_each, scope[write])
         written = f"{write}({item}) if {item} else None"
-        taken = f"list(map({read}, rows[:])) if (rows := {found}) else []"
+        each = f"list(map({read}, rows[:])) if (rows := {found}) else []"
+        taken = "[]" if member in unread else each
     elif is_list:
         written, taken = item, f"{found}[:]"
     elif scope[write]:
@@ -109,16 +129,17 @@ def _oneof(name: str, members: tuple[Any, ...], oneof: Any) -> tuple[_Convert, _
     return write, read
 
 
-def _value(hint: Any, field: Any) -> tuple[_Convert | None, _Convert | None]:
+def _value(
+    hint: Any, field: Any, unread: frozenset[type]
+) -> tuple[_Convert | None, _Convert | None]:
     if hint is Decimal:
         return plain, Decimal
     if issubclass(hint, Struct):
-        return _codec(hint, field.message_type)
+        return _codec(hint, field.message_type, unread)
     if issubclass(hint, Enum):
         prefix = field.enum_type.values[0].name.removesuffix("UNSPECIFIED")
         numbers = {m: field.enum_type.values_by_name[prefix + m.name].number for m in hint}
         return numbers.__getitem__, {number: m for m, number in numbers.items()}.__getitem__
     if field.message_type is not None and field.message_type.full_name == _TIMESTAMP:
-        # A frame has few instants, and a message takes a copy.
-        return lru_cache(maxsize=256)(timestamp), instant
+        return timestamp_fields, instant
     return None, None

@@ -7,6 +7,7 @@ from prometheus_client import Counter
 
 from truemark.engine.calculation.stage import Calculation
 from truemark.engine.log import Stamp
+from truemark.engine.results import Activity
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics
 from truemark.runtime.service import Runtime
@@ -22,7 +23,8 @@ class CalculationWorker(Worker[Calculation]):
 
     def __init__(self, runtime: Runtime, shard: Shard) -> None:
         super().__init__(runtime, shard)
-        self._prices, self._selections = self.reader(PRICES), self.reader(SELECTIONS)
+        self._prices = self.reader(PRICES.without(Activity))
+        self._selections = self.reader(SELECTIONS)
         self._out = self.writer(LEVELS)
 
     def restore(self, snapshot: Snapshot) -> Calculation:

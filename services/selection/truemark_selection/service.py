@@ -8,6 +8,7 @@ from prometheus_client import Counter
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.log import Stamp
+from truemark.engine.results import Activity, Contribution, Partition
 from truemark.engine.selection.stage import Selection
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics
@@ -26,7 +27,8 @@ class SelectionWorker(Worker[Selection]):
 
     def __init__(self, runtime: Runtime, shard: Shard) -> None:
         super().__init__(runtime, shard)
-        self._prices, self._out = self.reader(PRICES), self.writer(SELECTIONS)
+        self._prices = self.reader(PRICES.without(Activity, Contribution, Partition))
+        self._out = self.writer(SELECTIONS)
 
     def restore(self, snapshot: Snapshot) -> Selection:
         return Selection(snapshot, self.shard.owns)

@@ -2,6 +2,7 @@ from decimal import Decimal
 from random import Random
 
 import pytest
+from msgspec.structs import replace
 
 from tests.support import logs
 from tests.support.worlds import FORMULAS, Dice
@@ -11,6 +12,7 @@ from truemark.engine.inputs import TradeBatch, Trades
 from truemark.engine.instants import LATEST, SECOND
 from truemark.engine.log import Clock, Entry
 from truemark.engine.pricing.stage import Pricing
+from truemark.engine.results import Activity, Contribution
 from truemark.engine.selection.stage import Selection
 from truemark.register import builtin_assets, builtin_tags
 from truemark.v1 import inputs_pb2
@@ -104,6 +106,16 @@ def test_a_frame_is_whole_only_with_every_part_of_every_shard(monkeypatch):
     damaged.payload = damaged.payload[::-1]
     with pytest.raises(ValueError, match="checksum"):
         assembled(LEVELS, [damaged.SerializeToString(), *first[1:]])
+
+
+def test_a_reader_finds_only_the_rows_that_it_does_without_missing():
+    (frames,) = pipeline.run(Dice(1).world("divisor", "vwap-median").entries())
+    whole = frames.prices
+    assert whole.activity
+    assert whole.series[0].points[0].venues
+    series = [replace(s, points=[replace(p, venues=[]) for p in s.points]) for s in whole.series]
+    found = assembled(PRICES.without(Activity, Contribution), PRICES.parts(whole, Shard()))
+    assert found == replace(whole, series=series, activity=[])
 
 
 @pytest.mark.parametrize("seed", range(6))
