@@ -28,6 +28,9 @@ class Recording:
     def record(self, record):
         self.records.append(record)
 
+    async def logged(self):
+        pass
+
     def set_aside(self, reason, detail, raw):
         self.aside.append(SetAside(reason, detail, raw))
 

@@ -125,9 +125,15 @@ class Bus:
         return ack.seq
 
     async def last(self, stream: str, subject: str) -> api.RawStreamMsg | None:
+        return await self._get(stream, subject, None)
+
+    async def next(self, stream: str, subjects: str, after: int) -> api.RawStreamMsg | None:
+        return await self._get(stream, subjects, after + 1)
+
+    async def _get(self, stream: str, subject: str, first: int | None) -> api.RawStreamMsg | None:
         async def ask() -> api.RawStreamMsg | None:
             try:
-                return await self.jetstream.get_last_msg(stream, subject)
+                return await self.jetstream.get_msg(stream, first, subject, next=bool(first))
             except js_errors.NotFoundError as error:
                 if error.err_code == _STREAM_NOT_FOUND:
                     raise

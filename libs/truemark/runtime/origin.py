@@ -1,10 +1,9 @@
-"""What the last message on a subject says of the log: its origin, its clock and its rulebooks."""
+"""What the last message on a subject says of the log: its origin and its clock."""
 
 import asyncio
 
 from truemark.engine.instants import LATEST
-from truemark.engine.log import SOURCE, Body, Clock, Origin, RulebookVersion
-from truemark.engine.rulebook import Rulebook, from_json
+from truemark.engine.log import SOURCE, Body, Clock, Origin
 from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, decode_entry, subject_of
 
@@ -23,16 +22,6 @@ async def wait_for_origin(bus: Bus) -> Origin:
     while (origin := await read_origin(bus)) is None:  # noqa: ASYNC110
         await asyncio.sleep(0.1)
     return origin
-
-
-async def approved_rulebooks(bus: Bus) -> list[Rulebook]:
-    """Those that oversight has logged. Each proposal has a subject of its own."""
-    subjects = (await bus.state(INPUT, subject_of("rulebook", "*"))).subjects or {}
-    bodies = [
-        await _last(bus, each)
-        for each in sorted(subjects.keys() - {subject_of("rulebook", SOURCE)})
-    ]
-    return [from_json(body.document) for body in bodies if isinstance(body, RulebookVersion)]
 
 
 async def _last(bus: Bus, subject: str) -> Body | None:

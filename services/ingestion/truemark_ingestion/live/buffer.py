@@ -1,5 +1,6 @@
 """What the live sources have delivered and the log does not have yet."""
 
+import asyncio
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -29,21 +30,26 @@ class _Gap:
 
 
 class Buffer:
-    """When it is full, new rows are dropped. The gap is recorded, and never counts as covered."""
+    """When it is full, venues' rows are dropped. The gap is recorded, and never counts as covered.
+
+    Reference data takes no room and is never dropped: a source that has much waits for `logged`.
+    """
 
     def __init__(self, limit: int) -> None:
         self._limit = limit
         self._records: list[Record] = []
         self._rows = 0
+        self._released = 0
+        self._has_released = asyncio.Event()
         self._aside: deque[Rejected] = deque(maxlen=_KEPT_ASIDE)
         self._gaps: dict[str, _Gap] = {}
         # Per market: the first and the last trade that was dropped in a recent outage.
         self._lost: dict[tuple[str, str, str], tuple[int, int]] = {}
 
     def add(self, source: str, record: Record) -> None:
-        rows = rows_in(record)
+        rows = _room_for(record)
         count_received(source, record)
-        if self._rows + rows > self._limit:
+        if rows and self._rows + rows > self._limit:
             self._drop(source, record)
             return
         self._records += self._vouched(record) if isinstance(record, Coverage) else [record]
@@ -65,8 +71,17 @@ class Buffer:
 
     def release(self, count: int) -> None:
         del self._records[:count]
-        self._rows = sum(map(rows_in, self._records))
+        self._rows = sum(map(_room_for, self._records))
         BUFFERED.set(self._rows)
+        self._released += count
+        self._has_released.set()
+
+    async def logged(self) -> None:
+        """Wait until all that it holds now is released."""
+        target = self._released + len(self._records)
+        while self._released < target:
+            self._has_released.clear()
+            await self._has_released.wait()
 
     def take_aside(self) -> list[Rejected]:
         gaps = [
@@ -105,6 +120,10 @@ class Buffer:
             yield replace(coverage, since=max(coverage.since, lost[1] + 1))
 
 
+def _room_for(record: Record) -> int:
+    return rows_in(record) if isinstance(record, Trades | Quotes | Coverage) else 0
+
+
 def _counts_from(record: Record) -> int:
     if isinstance(record, Trades | Quotes):
         return min(record.times, default=BEFORE_TIME)
@@ -121,6 +140,9 @@ class SourceSink:
 
     def record(self, record: Record) -> None:
         self.buffer.add(self.source, record)
+
+    async def logged(self) -> None:
+        await self.buffer.logged()
 
     def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
         self.buffer.set_aside(self.source, reason, detail, raw)

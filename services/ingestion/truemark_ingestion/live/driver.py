@@ -3,9 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from truemark.engine.instants import MINUTE, SECOND, ceil_to, to_datetime
+from truemark.engine.instants import DAY, MINUTE, SECOND, ceil_to, floor_to, to_datetime
 from truemark.engine.log import SOURCE, Clock, Entry, Mode, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
@@ -15,7 +15,6 @@ from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.origin import approved_rulebooks
 from truemark.runtime.service import Runtime
 from truemark.v1.status_service_pb2 import FeedHealth
 from truemark.wire.mapping import timestamp
@@ -23,6 +22,7 @@ from truemark_ingestion.batching import batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
 from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.buffer import Buffer, SourceSink
+from truemark_ingestion.live.decisions import Decisions
 from truemark_ingestion.live.needs import Needs, history_needed
 from truemark_ingestion.live.reference import ReferenceSource, reference_sources
 from truemark_ingestion.live.source import Source, State
@@ -30,7 +30,9 @@ from truemark_ingestion.live.venues import available_venues, venue_source
 from truemark_ingestion.settings import IngestionSettings
 
 _FLUSH_SECONDS = 0.25
-_RULEBOOK_POLL_SECONDS = 2
+_POLL_SECONDS = 2
+# A mark: the last midnight up to which the log has the vendors' daily history.
+_HISTORY = "history"
 # After a restart, the clock waits this long for the feeds to fetch what was missed.
 _BACKFILL_SECONDS = 45
 
@@ -48,13 +50,13 @@ class Live(Driver):
         # The order in which they enter the log: those that need no history go first.
         self._rulebooks = sorted(rulebooks, key=lambda rulebook: history_needed(rulebook) > 0)
         self.fingerprint = digest(self._rulebooks)
-        self._needs = self._latest_needs = self._needs_with([])
+        self._needs = self._latest_needs = self._needs_with(Decisions(runtime.bus))
         self._buffer = Buffer(settings.buffer_rows)
         self._unlaunched: list[Rulebook] = []
         self._no_adapter: list[str] = []
         # Building the sources checks their settings. They start only in `run`.
         self._venue_sources(None)
-        self._reference_sources(time.time_ns())
+        self._reference_sources(time.time_ns(), {})
         self._sources: list[Source] = []
 
     def feeds(self) -> Sequence[FeedHealth]:
@@ -79,39 +81,62 @@ class Live(Driver):
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
         await self.begin(log, [origin, builtin_assets(), builtin_tags()])
         self._unlaunched = self._rulebooks[await log.count("rulebook") :]
-        now, approved = time.time_ns(), await approved_rulebooks(self.runtime.bus)
-        self._needs = self._latest_needs = self._needs_with(approved)
-        has_more_assets = set(self._needs.market_data()) != set(self._needs_with([]).market_data())
-        newcomers = [*self._unlaunched, *(approved if has_more_assets else ())]
-        history = max(map(history_needed, newcomers), default=0)
-        reference = self._reference_sources(min(now - history, clock or now))
+        now, decisions = time.time_ns(), Decisions(self.runtime.bus)
+        await decisions.catch_up()
+        self._needs = self._latest_needs = self._needs_with(decisions)
+        since = min(now - self._needs.history, clock or now)
+        reference = self._reference_sources(since, await self._logged_history())
         venues = self._venue_sources(clock and clock - MINUTE)
         self._sources = [*venues, *reference]
         try:
             async with asyncio.TaskGroup() as group:
                 for source in self._sources:
                     group.create_task(self._keep_running(source))
-                group.create_task(self._watch_rulebooks())
+                group.create_task(self._watch(decisions))
+                group.create_task(self._mark_history(reference))
                 if clock is not None:
                     await self._await_backfill(venues, log)
                 await self._keep_time(log, clock, reference)
         finally:
             self._sources = []
 
-    def _needs_with(self, approved: Sequence[Rulebook]) -> Needs:
-        settings, rulebooks = self.settings, [*self._rulebooks, *approved]
+    def _needs_with(self, decisions: Decisions) -> Needs:
         return Needs(
-            rulebooks, settings.assets, time.time_ns(), settings.extra_assets, settings.extra_venues
+            [*self._rulebooks, *decisions.rulebooks],
+            self.settings.assets,
+            time.time_ns(),
+            decisions.directives,
+            self.settings.extra_assets,
+            self.settings.extra_venues,
         )
 
-    async def _watch_rulebooks(self) -> None:
-        """When oversight logs rules that need more feeds, all start again, as after a restart."""
+    async def _watch(self, decisions: Decisions) -> None:
+        """When oversight logs what needs more feeds, all start again, as after a restart."""
         venues = available_venues(self.runtime.environ)
         while True:
-            await asyncio.sleep(_RULEBOOK_POLL_SECONDS)
-            self._latest_needs = self._needs_with(await approved_rulebooks(self.runtime.bus))
+            await asyncio.sleep(_POLL_SECONDS)
+            await decisions.catch_up()
+            self._latest_needs = self._needs_with(decisions)
             if self._latest_needs.exceeds(self._needs, venues):
-                raise OvertakenError("a rulebook needs more feeds")
+                raise OvertakenError("a decision needs more feeds")
+
+    async def _logged_history(self) -> dict[str, int]:
+        """The mark vouches only for what every run fetches: what the first rulebooks need."""
+        bus, first = self.runtime.bus, Needs(self._rulebooks, self.settings.assets, time.time_ns())
+        midnight = await bus.mark(bus.service, _HISTORY)
+        if midnight is None or self._needs.history > first.history:
+            return {}
+        return dict.fromkeys(first.market_data(), midnight)
+
+    async def _mark_history(self, reference: Sequence[ReferenceSource]) -> None:
+        """The clock cannot tell a restart what was missed, as it runs while a vendor is away."""
+        bus = self.runtime.bus
+        marked = await bus.mark(bus.service, _HISTORY) or 0
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            until = min([time.time_ns(), *(source.complete_until for source in reference)])
+            if (midnight := floor_to(until, DAY)) > marked:
+                await bus.set_mark(_HISTORY, marked := midnight)
 
     async def _keep_time(
         self, log: LogWriter, clock: int | None, reference: Sequence[ReferenceSource]
@@ -187,8 +212,12 @@ class Live(Driver):
         self._no_adapter = [venue for venue, source in found.items() if source is None]
         return [source for source in found.values() if source is not None]
 
-    def _reference_sources(self, history_since: int) -> list[ReferenceSource]:
+    def _reference_sources(self, since: int, logged: Mapping[str, int]) -> list[ReferenceSource]:
         needs, environ = self._needs, self.runtime.environ
         return reference_sources(
-            needs.market_data(), needs.currencies(), history_since=history_since, environ=environ
+            needs.market_data(),
+            needs.currencies(),
+            history_since=since,
+            environ=environ,
+            logged_until=logged,
         )

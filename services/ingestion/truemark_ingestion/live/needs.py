@@ -1,8 +1,10 @@
-"""What a set of rulebooks needs from the live sources."""
+"""What a set of rulebooks and directives needs from the live sources."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
+from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY
 from truemark.engine.pricing.pricers import last_instant
 from truemark.engine.rulebook import Rulebook
@@ -13,6 +15,15 @@ from truemark.engine.selection.reference import Reference
 from truemark.engine.series import series_for
 from truemark.register import builtin_assets, builtin_tags
 from truemark_ingestion.live.source import Pair
+
+_BRINGING_IN = (
+    Event.FORK,
+    Event.AIRDROP,
+    Event.REPLACEMENT,
+    Event.ADDITION,
+    Event.ADMIT,
+    Event.TAG,
+)
 
 
 def history_needed(rulebook: Rulebook) -> int:
@@ -28,7 +39,8 @@ def history_needed(rulebook: Rulebook) -> int:
 class Needs:
     """`universe` is the assets that baskets choose from; empty for the whole register.
 
-    The extra assets and venues are for directives, which may bring in what no rulebook names.
+    A directive counts from its approval, so that its feeds are running when it acts. It only ever
+    adds to them, since an asset that a later one rules out may be a member until the next review.
     """
 
     def __init__(
@@ -36,10 +48,15 @@ class Needs:
         rulebooks: Sequence[Rulebook],
         universe: Sequence[str],
         now: int,
+        directives: Sequence[Directive] = (),
         extra_assets: Sequence[str] = (),
         extra_venues: Sequence[str] = (),
     ) -> None:
         self._now = now
+        self.history = max(map(history_needed, rulebooks), default=0)
+        self._directives: dict[tuple[str, Event], list[Directive]] = {}
+        for each in directives:
+            self._directives.setdefault((each.ticker, each.event), []).append(each)
         self._extra_assets = extra_assets
         self._extra_venues = [venue.lower() for venue in extra_venues]
         reference = Reference()
@@ -85,7 +102,10 @@ class Needs:
             method = rulebook.price
             if not isinstance(method, Vendor):
                 roster = method.roster(self._now)
-                for venue in (*(available if roster is None else roster), *self._extra_venues):
+                venues = {*(["all"] if roster is None else roster), *self._extra_venues}
+                venues.update(*(each.venues for each in self._given(rulebook, Event.VENUES)))
+                venues.update(available if "all" in venues else ())
+                for venue in venues - {"all"}:
                     pairs = found[venue][isinstance(method, MidAverage)]
                     pairs.update(Pair(asset, method.quote) for asset in assets)
         return {
@@ -94,7 +114,8 @@ class Needs:
         }
 
     def exceeds(self, other: "Needs", available: Sequence[str]) -> bool:
-        return not self._everything(available) <= other._everything(available)
+        has_more = not self._everything(available) <= other._everything(available)
+        return has_more or self.history > other.history
 
     def _everything(self, available: Sequence[str]) -> set[object]:
         feeds = {
@@ -114,8 +135,22 @@ class Needs:
             return
         yield from rulebook.takeover.units if rulebook.takeover else ()
         yield from self._extra_assets
-        rules, tagged = rulebook.eligibility, self._tagged
+        rules = rulebook.eligibility
+        for each in self._given(rulebook, *_BRINGING_IN):
+            if each.event is not Event.TAG or each.tag in rules.require_tags:
+                yield each.new_asset or each.asset
+        untagged = self._given(rulebook, Event.UNTAG)
+        tagged = {
+            tag: self._tagged[tag] - {each.asset for each in untagged if each.tag == tag}
+            for tag in (*rules.require_tags, *rules.exclude_tags)
+        }
+        # A whitelist that is emptied no longer rules anything out.
+        required = [self._tagged[tag] for tag in rules.require_tags if tagged[tag]]
         for asset in self._universe:
-            admitted = all(asset in tagged[tag] for tag in rules.require_tags if tagged[tag])
+            admitted = all(asset in whitelist for whitelist in required)
             if admitted and not any(asset in tagged[tag] for tag in rules.exclude_tags):
                 yield asset
+
+    def _given(self, rulebook: Rulebook, *events: Event) -> list[Directive]:
+        keys = product(("", rulebook.ticker), events)
+        return [each for key in keys for each in self._directives.get(key, ())]

@@ -50,9 +50,12 @@ class Reason(StrEnum):
 
 
 class Sink(Protocol):
-    """Calls never block, and records enter the log in the order of the calls."""
+    """Records enter the log in the order of the calls."""
 
     def record(self, record: Record) -> None: ...
+
+    async def logged(self) -> None:
+        """Wait until the log has acknowledged all reference data that was recorded so far."""
 
     def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
         """Keep what cannot be used."""

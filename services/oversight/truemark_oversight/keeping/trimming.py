@@ -8,7 +8,11 @@ from functools import partial
 from truemark.runtime.bus import INPUT, Bus, retried
 from truemark.runtime.snapshots import Snapshots
 from truemark.runtime.streams import STEPS
+from truemark.wire.entries import subject_of
 from truemark.wire.frames import CHANNELS
+
+# Live ingestion has no snapshot, and learns from these which feeds are needed.
+_DIRECTIVES = subject_of("directive", "*").removesuffix("*")
 
 
 class Trimmer:
@@ -43,6 +47,8 @@ class Trimmer:
     async def _purge(self, stream: str, until: int) -> None:
         """Each subject keeps its last message, from which its writer learns where to go on."""
         for subject in (await self._bus.state(stream, "truemark.>")).subjects or ():
+            if subject.startswith(_DIRECTIVES):
+                continue
             last = await self._bus.last(stream, subject)
             if last is not None and last.seq:
                 before = min(until + 1, last.seq)

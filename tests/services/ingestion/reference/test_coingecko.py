@@ -171,8 +171,35 @@ async def test_days_missed_in_an_outage_are_fetched(gecko):
     async with running(gecko, clock=gecko.clock) as run:
         await polled_again(gecko)
         gecko.clock.now += 2 * DAY
-        await until(lambda: len(run.values("BTC", Field.PRICE)) > 1)
-    assert run.series("BTC", Field.PRICE)[1:] == [(MIDNIGHT + DAY, 11), (MIDNIGHT + 2 * DAY, 12)]
+        gecko.latest["BTC"] = Point(gecko.clock.now, 13)
+        await until(lambda: len(run.values("BTC", Field.PRICE)) > 2)
+    assert run.series("BTC", Field.PRICE)[2:] == [(MIDNIGHT + DAY, 11), (MIDNIGHT + 2 * DAY, 12)]
+
+
+@pytest.mark.parametrize(
+    ("last", "is_fetched"),
+    [
+        # Of the day before, though the poll that brought it was not: the day would have no volume.
+        (MIDNIGHT - 2 * MINUTE, True),
+        # Its 24 hours of volume are nearly all the day before's.
+        (MIDNIGHT + 10 * MINUTE, True),
+        (MIDNIGHT + DAY - 10 * MINUTE, False),
+    ],
+)
+async def test_a_midnight_is_fetched_for_an_asset_with_no_fresh_reading(gecko, last, is_fetched):
+    midnight, clock = MIDNIGHT + DAY, gecko.clock
+    clock.now = last + 4 * MINUTE
+    gecko.latest = {asset: Point(last, 1, 100) for asset in ("BTC", "ETH")}
+    gecko.history["BTC"] = [Point(midnight, 1, 200)]
+    async with running(gecko, assets=["BTC", "ETH"], since=clock.now, clock=clock) as run:
+        for asset, time in (("ETH", midnight - MINUTE), ("BTC", midnight + HOUR)):
+            await polled_again(gecko, "markets")
+            clock.now = time
+            gecko.latest[asset] = Point(time, 1, 300)
+        await polled_again(gecko, "markets")
+        await until(lambda: run.health().state != State.BACKFILLING)
+    assert ((midnight, 200) in run.series("BTC", Field.VOLUME_24H)) is is_fetched
+    assert len(gecko.asked("market_chart")) == is_fetched
 
 
 async def test_staleness_is_judged_by_the_vendors_own_times(gecko):

@@ -38,6 +38,10 @@ class ReferenceSource(Source, Protocol):
     def history_loaded(self) -> asyncio.Event:
         """Set once the history that a launch needs is recorded, or was refused for good."""
 
+    @property
+    def complete_until(self) -> int:
+        """The log has its daily history up to this instant, as far as this run has seen."""
+
 
 def reference_sources(
     assets: Sequence[str],
@@ -46,16 +50,22 @@ def reference_sources(
     history_since: int,
     environ: Mapping[str, str],
     now: Clock = time.time_ns,
+    logged_until: Mapping[str, int] | None = None,
 ) -> list[ReferenceSource]:
-    """The sources that the environment asks for. `assets` are in order of importance."""
+    """The sources that the environment asks for. `assets` are in order of importance.
+
+    `logged_until` says, of the assets whose history the log has already, how far that goes.
+    """
     settings = Settings(environ)
     assets = list(dict.fromkeys(assets))
+    since = dict.fromkeys(assets, history_since)
+    since |= {asset: time + 1 for asset, time in (logged_until or {}).items() if asset in since}
     folder = _drop_folder(settings)
     stated = StatedSupplies(folder)
     sources: list[ReferenceSource] = []
     suppliers: dict[tuple[str, Field], str] = {}
     for vendor, fields in _fields_by_vendor(settings).items():
-        source = _VENDORS[vendor](settings, Demand(assets, fields, history_since, stated), now)
+        source = _VENDORS[vendor](settings, Demand(assets, fields, since, stated), now)
         sources += [source] if assets else []
         suppliers |= dict.fromkeys(product(assets, fields - {Field.SUPPLY_2050}), vendor)
     if foreign := {currency.upper() for currency in currencies} - {"USD"}:

@@ -1,7 +1,8 @@
 """A folder into which FX and market data files are dropped.
 
 A finished file moves to `reading/`, where its producer cannot replace it, and from there to
-`done/` or `rejected/`. After a crash, what is still in `reading/` is read again.
+`rejected/`, or to `done/` once the log has its rows. After a crash, what is still in `reading/`
+is read again. That is harmless: of two rows for one time, the engine keeps the first.
 """
 
 import asyncio
@@ -101,6 +102,7 @@ class FileDrop(PolledSource):
             for record in outcome:
                 intake.record(record)
                 self._saw(record.times[-1])
+            await intake.logged()
             await asyncio.to_thread(self._put_away, claimed, "done")
             self._read += 1
         return None

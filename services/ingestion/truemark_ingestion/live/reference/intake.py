@@ -34,6 +34,9 @@ class Intake:
     def record(self, record: Record) -> None:
         self._sink.record(record)
 
+    async def logged(self) -> None:
+        await self._sink.logged()
+
     def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
         self._sink.set_aside(reason, self._redactor.text(detail), self._redactor.raw(raw))
 

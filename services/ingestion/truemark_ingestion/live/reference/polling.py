@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 
 import msgspec
 
+from truemark.engine.instants import LATEST
 from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.decoding import decode_json
 from truemark_ingestion.live.http import Http, HttpError, Retries
@@ -30,6 +31,7 @@ class PolledSource(ABC):
 
     def __init__(self, now: Clock, secrets: Iterable[str] = ()) -> None:
         self.history_loaded = asyncio.Event()
+        self.complete_until = LATEST
         self._now = now
         self._redactor = Redactor(secrets)
         self._last_event: int | None = None

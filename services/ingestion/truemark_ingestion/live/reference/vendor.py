@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from abc import abstractmethod
-from collections import deque
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -11,7 +10,7 @@ from functools import partial
 
 from truemark.engine.decimals import exact, is_input_number, rounded
 from truemark.engine.inputs import Field, Observations
-from truemark.engine.instants import DAY, HOUR, ceil_to, floor_to, rfc3339
+from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc3339
 from truemark.errors import InputError
 from truemark.register import builtin_assets, venue_symbol
 from truemark_ingestion.live.http import Http
@@ -45,7 +44,7 @@ class Demand:
 
     assets: Sequence[str]
     fields: frozenset[Field]
-    history_since: int
+    history_since: Mapping[str, int]
     stated: StatedSupplies
 
 
@@ -67,14 +66,17 @@ class Vendor(PolledSource):
         self._demand = demand
         self._scheduled = {asset.id for asset in builtin_assets().assets if asset.emission}
         self._latest_times: dict[str, int] = {}
-        self._polled_at: int | None = None
+        self._stale_after = _STALE_AFTER + int(endpoint.interval * 1e9)
         self._first_poll = asyncio.Event()
-        self._history_since = demand.history_since
-        self._pending: deque[str] = deque()
         self._refusals: dict[str, str] = {}
-        # History is daily, so there is none to fetch until a midnight has passed.
-        if ceil_to(demand.history_since, DAY) <= now():
-            self._pending.extend(demand.assets)
+        self.complete_until = EARLIEST
+        # From when each asset's history is wanted, those that lack the most first.
+        # It is daily, so there is none to fetch until a midnight has passed.
+        self._pending = {
+            asset: since
+            for asset, since in sorted(demand.history_since.items(), key=lambda item: item[1])
+            if ceil_to(since, DAY) <= now()
+        }
         if not self._pending:
             self.history_loaded.set()
 
@@ -104,37 +106,38 @@ class Vendor(PolledSource):
                 answered = True
                 if reading.time > self._latest_times.get(asset, -1):
                     self._record(intake, asset, [reading])
+                    self._queue_missed_midnights(asset, reading.time)
                     self._latest_times[asset] = reading.time
                     self._saw(reading.time)
         if not answered:
             raise ReplyError("the reply prices none of the assets")
-        self._queue_missed_days()
         self._first_poll.set()
+        complete_until = None if self._pending else self._last_event
+        await intake.logged()
+        self.complete_until = complete_until or self.complete_until
 
-    def _queue_missed_days(self) -> None:
-        """A whole day without a reading would count as a day of zero volume."""
-        before, self._polled_at = self._polled_at, self._now()
-        if before is not None and ceil_to(before, DAY) < floor_to(self._polled_at, DAY):
-            if not self._pending:
-                self._history_since = before
-            self._pending.extend([a for a in self._demand.assets if a not in self._pending])
+    def _queue_missed_midnights(self, asset: str, time: int) -> None:
+        """A day's sample is its last reading. A stale one is another day's, and none is zero."""
+        before = self._latest_times.get(asset, self._demand.history_since[asset])
+        if floor_to(time, DAY) - before > self._stale_after:
+            self._pending.setdefault(asset, before)
 
     async def _load_history(self, http: Http, intake: Intake) -> None:
         while self._pending:
-            asset, since = self._pending[0], self._history_since
+            asset, since = next(iter(self._pending.items()))
             try:
                 readings = await self._history(http, intake, asset, since)
             except NoHistoryError as refusal:
                 self._give_up(list(self._pending) if refusal.of_any_asset else [asset], refusal)
             except Exception:
                 # One asset's trouble must not hold up those behind it.
-                self._pending.rotate(-1)
+                self._pending[asset] = self._pending.pop(asset)
                 raise
             else:
                 wanted = (reading for reading in readings if reading.time >= since)
                 self._record(intake, asset, [r for r in wanted if _admitted(intake, asset, r)])
                 self._refusals.pop(asset, None)
-                self._pending.popleft()
+                del self._pending[asset]
             self._failures.pop("history", None)
         self.history_loaded.set()
 
@@ -143,7 +146,7 @@ class Vendor(PolledSource):
         log.warning("%s: no history for %s: %s", self.name, ", ".join(assets), cause)
         for asset in assets:
             self._refusals[asset] = cause
-            self._pending.remove(asset)
+            del self._pending[asset]
 
     def _record(self, intake: Intake, asset: str, readings: Iterable[Reading]) -> None:
         series: dict[Field, dict[int, Decimal]] = {}
@@ -187,7 +190,7 @@ class Vendor(PolledSource):
                 yield Health(asset, State.HEALTHY, f"no history: {self._refusals[asset]}", time)
 
     def _is_stale(self, time: int) -> bool:
-        return self._now() - time > _STALE_AFTER + int(self._endpoint.interval * 1e9)
+        return self._now() - time > self._stale_after
 
 
 def _admitted(intake: Intake, asset: str, reading: Reading) -> bool:
