@@ -20,7 +20,7 @@ def keep_one_heap() -> None:
         mallopt(_MMAP_THRESHOLD, _LARGE_BYTES)
 
 
-def collect_rarely() -> None:
+def settle_collector() -> None:
     """A service holds many small objects without cycles, which each collection walks in vain."""
     gc.freeze()
     gc.set_threshold(50_000)

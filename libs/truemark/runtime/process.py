@@ -57,7 +57,7 @@ async def _serve(name: str, build: Callable[[Runtime], Service]) -> None:
     service, flush_spans = build(runtime), start_tracing(name)
     server, checks = await _start_grpc(service)
     pulse = _start_probes(runtime)
-    memory.collect_rarely()
+    memory.settle_collector()
     work = asyncio.create_task(service.run())
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, _stop, work)

@@ -7,7 +7,6 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
 
 from truemark.errors import InputError, first_cause
 from truemark.runtime.bus import Bus
@@ -21,15 +20,27 @@ class LeftBehindError(Exception):
     """What the reader needs next is no longer on the bus."""
 
 
-@dataclass
 class Place:
-    bus: Bus
-    # The last clock entry that the reader has dealt with.
-    position: int
+    def __init__(self, bus: Bus, position: int) -> None:
+        self._bus = bus
+        # The last clock entry that the reader has dealt with.
+        self.position = position
+        self._last_read, self._has_gap = position, False
+
+    def note(self, position: int) -> None:
+        """Of each message that is read from the log."""
+        self._has_gap |= position != self._last_read + 1
+        self._last_read = position
+
+    async def check_gaps(self) -> None:
+        """A reader that has had every position has missed nothing, and need not ask."""
+        if self._has_gap:
+            await self.check()
+            self._has_gap = False
 
     async def check(self) -> None:
         position = self.position
-        trimmed = await self.bus.mark("oversight", "trimmed") or 0
+        trimmed = await self._bus.mark("oversight", "trimmed") or 0
         if position < trimmed:
             raise LeftBehindError(f"it is at log position {position}; the bus begins at {trimmed}")
 

@@ -3,14 +3,16 @@
 import asyncio
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Coroutine, Mapping
+from collections.abc import Mapping
 from contextlib import AsyncExitStack, aclosing
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 from truemark.engine.log import Stamp
 from truemark.engine.stage import Owns, Snapshot, Stage
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter
+from truemark.runtime.lulls import give_way, is_between_ticks
 from truemark.runtime.reading import follow, logged
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.snapshots import Snapshots
@@ -58,6 +60,7 @@ class Worker(ABC, Generic[_Stage]):
         subjects = [subject_of(kind, "*") for kind in (*_ALWAYS, *self.kinds)]
         wants = self.shard.owns if stage.shared_by == "asset" and self.shard.count > 1 else None
         saving: asyncio.Task[None] | None = None
+        is_snapshot_due = False
         async with (
             self._resources,
             keeping_up(bus, start) as place,
@@ -66,27 +69,26 @@ class Worker(ABC, Generic[_Stage]):
         ):
             async for message in messages:
                 entry = logged(message)
+                place.note(entry.position)
                 found = await asyncio.to_thread(_read, stage, entry, wants)
                 if isinstance(found, ValueError):
                     await bus.undecodable(INPUT, entry.position, found, entry.data)
                 elif found is not None:
-                    await place.check()
+                    await place.check_gaps()
                     await self.answer(stage, found, message.headers or {})
                     place.position, frames = found.position, frames + 1
-                    if found.clock.final or frames % self.runtime.settings.snapshot_every == 0:
+                    is_snapshot_due |= frames % self.runtime.settings.snapshot_every == 0
+                    if found.clock.final or (is_snapshot_due and is_between_ticks(found)):
+                        is_snapshot_due = False
                         # One is saved at a time, while the next clock entries are answered.
                         if saving is not None:
                             await saving
-                        saving = group.create_task(await self._saving(snapshots, stage, frames))
+                        await give_way(found.clock.time)
+                        save = partial(snapshots.save, self.shard, found.position, frames)
+                        saving = group.create_task(save(await asyncio.to_thread(stage.snapshot)))
                         if found.clock.final:
                             await saving
                     self.reached(found.position, found.clock.time, finished=found.clock.final)
-
-    async def _saving(
-        self, snapshots: Snapshots, stage: Stage, frames: int
-    ) -> Coroutine[None, None, None]:
-        state = await asyncio.to_thread(stage.snapshot)
-        return snapshots.save(self.shard, stage.progress.position, frames, state)
 
     def reached(self, position: int, clock: int, *, finished: bool) -> None:
         self.runtime.reached(position, clock, finished=finished)

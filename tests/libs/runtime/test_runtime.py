@@ -12,7 +12,7 @@ from truemark.runtime.bus import INPUT, OvertakenError, retried
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.reading import follow, logged
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.trimmed import keeping_up, restarting
+from truemark.runtime.trimmed import LeftBehindError, Place, keeping_up, restarting
 from truemark.wire.entries import decode_entry
 from truemark.wire.frames import Shard
 
@@ -99,6 +99,17 @@ async def test_a_reader_that_the_bus_was_trimmed_past_starts_again_from_its_snap
 
     await restarting(read)
     assert starts == []
+
+
+async def test_a_gap_in_the_positions_is_checked_against_the_trimming(bus):
+    await bus.set_mark("trimmed", 10)
+    place = Place(bus, 5)
+    place.note(6)
+    await place.check_gaps()
+    place.note(11)
+    place.note(12)
+    with pytest.raises(LeftBehindError):
+        await place.check_gaps()
 
 
 async def test_a_snapshot_older_than_the_bus_stops_the_service(bus):

@@ -10,6 +10,7 @@ from prometheus_client import Gauge
 
 from truemark.errors import InputError
 from truemark.record.database import persistently
+from truemark.runtime.lulls import pause
 from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
 from truemark_oversight.governance.governance_service import GovernanceService
 from truemark_oversight.governance.kinds import Proposal, State
@@ -41,7 +42,7 @@ class Governance(Part):
             PENDING.set(await persistently(proposals.pending))
             for proposal in reversed(await persistently(partial(proposals.approved, kind))):
                 await self._try(proposals, proposal)
-            await asyncio.sleep(_POLL_SECONDS)
+            await pause(_POLL_SECONDS)
 
     async def _try(self, proposals: Proposals, proposal: Proposal) -> None:
         try:

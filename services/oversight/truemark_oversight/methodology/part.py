@@ -1,6 +1,5 @@
 """Changes of methodology, as a part of the service."""
 
-import asyncio
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,6 +7,7 @@ import grpc
 
 from truemark.proposals.methodology import KIND
 from truemark.record.database import persistently
+from truemark.runtime.lulls import pause
 from truemark.v1.methodology_service_pb2_grpc import add_MethodologyServiceServicer_to_server
 from truemark_oversight.methodology.kind import MethodologyKind
 from truemark_oversight.methodology.methodology_service import MethodologyService
@@ -29,4 +29,4 @@ class Methodology(Part):
     async def lead(self) -> None:
         while True:
             await persistently(partial(conclude, self.office.database))
-            await asyncio.sleep(_POLL_SECONDS)
+            await pause(_POLL_SECONDS)

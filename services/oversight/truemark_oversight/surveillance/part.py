@@ -10,6 +10,7 @@ import grpc
 from truemark.engine.instants import SECOND
 from truemark.engine.log import Mode
 from truemark.record.database import persistently
+from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
 from truemark.runtime.trimmed import restarting
 from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_to_server
@@ -64,7 +65,7 @@ class Watch(Part):
             counts = await persistently(partial(count_open, self.office.database))
             for kind, count in counts.items():
                 metrics.OPEN.labels(kind).set(count)
-            await asyncio.sleep(_ROUND_SECONDS)
+            await pause(_ROUND_SECONDS)
 
     def _show_ages(self, newest: Mapping[str, int], now: int) -> None:
         venues = set(sorted(newest)[: metrics.MOST_VENUES])

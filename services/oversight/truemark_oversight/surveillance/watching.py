@@ -11,6 +11,7 @@ from truemark.proposals.sources import OWN_SOURCE
 from truemark.record.database import Database, persistently
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.log_writer import LogWriter
+from truemark.runtime.lulls import give_way
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.runtime.worker import Worker
@@ -46,7 +47,8 @@ class Watcher(Worker[Surveillance]):
         # If overtaken, the next clock entry shows whether anything is left to do.
         with suppress(OvertakenError):
             await self._random.attend(stage.plans.values(), stamp)
-        # Levels first, so that decoding the prices takes no core from the steps that make them.
+        await give_way(stamp.clock.time)
+        # Levels first, so that decoding the prices takes no core from steps that are late.
         levels = await self._levels.after(stamp.previous)
         prices = await self._prices.after(stamp.previous)
         with span("watch", self._levels.headers, position=stamp.position):

@@ -12,6 +12,7 @@ from prometheus_client import Counter, Gauge
 
 from truemark.record.database import Database, persistently
 from truemark.record.recipients import Channel, Recipient, State
+from truemark.runtime.lulls import pause
 from truemark_publication.outbox.failures import reason_for
 from truemark_publication.outbox.letters import UndeliveredError
 from truemark_publication.outbox.mail import send_mail
@@ -49,7 +50,7 @@ class Courier:
                     for recipient in await persistently(self._survey):
                         if recipient.id not in rounds:
                             rounds[recipient.id] = group.create_task(self._serve(recipient))
-                    await asyncio.sleep(min(1, self._settings.outbox_retry_seconds))
+                    await pause(min(1, self._settings.outbox_retry_seconds))
         finally:
             # The replica that leads next reports it.
             PENDING.clear()
