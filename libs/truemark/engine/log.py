@@ -191,8 +191,14 @@ class Progress(Struct):
     def advance(self, body: Clock | Restatement) -> Stamp:
         """Move to the entry that was just admitted. A restatement takes no time."""
         clock = body if isinstance(body, Clock) else Clock(self.clock, final=self.final)
+        stamp = self.stamp(clock)
+        self.clock, self.clock_position, self.final = clock.time, self.position, clock.final
+        return stamp
+
+    def stamp(self, clock: Clock) -> Stamp:
+        """That of a clock entry at the present position."""
         assert self.origin is not None
-        stamp = Stamp(
+        return Stamp(
             self.origin.log_id,
             self.origin.mode,
             self.position,
@@ -200,5 +206,3 @@ class Progress(Struct):
             self.clock,
             clock,
         )
-        self.clock, self.clock_position, self.final = clock.time, self.position, clock.final
-        return stamp

@@ -42,6 +42,9 @@ class Worker(ABC, Generic[_Stage]):
     async def answer(self, stage: _Stage, stamp: Stamp, trace: Mapping[str, str]) -> None:
         """Answer one clock entry. `trace` is that entry's headers."""
 
+    async def idle(self, stage: _Stage) -> None:
+        """It has read all the data that there is, and no clock entry has followed yet."""
+
     def reader(self, channel: Channel[Frame]) -> FrameReader[Frame]:
         reader = FrameReader(self.runtime.bus, channel)
         self._resources.push_async_callback(reader.aclose)
@@ -89,6 +92,8 @@ class Worker(ABC, Generic[_Stage]):
                         if found.clock.final:
                             await saving
                     self.reached(found.position, found.clock.time, finished=found.clock.final)
+                elif not message.metadata.num_pending:
+                    await self.idle(stage)
 
     def reached(self, position: int, clock: int, *, finished: bool) -> None:
         self.runtime.reached(position, clock, finished=finished)

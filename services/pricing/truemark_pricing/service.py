@@ -1,14 +1,17 @@
 """Pricing: composite prices and fixings. It scales by asset."""
 
 import asyncio
+import time
 from collections.abc import Mapping
 
 from prometheus_client import Counter
 
-from truemark.engine.log import Stamp
+from truemark.engine.instants import SECOND
+from truemark.engine.log import Clock, Stamp
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics
+from truemark.runtime.lulls import give_way
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.runtime.worker import StepService, Worker
@@ -32,12 +35,20 @@ class PricingWorker(Worker[Pricing]):
 
     async def answer(self, stage: Pricing, stamp: Stamp, trace: Mapping[str, str]) -> None:
         with span("price", trace, position=stamp.position), metrics.FRAME_SECONDS.time():
-            frame = await asyncio.to_thread(stage.advance, stamp)
+            frame = await asyncio.to_thread(stage.answer, stamp)
             await self._out.write(frame)
         for series in frame.series:
             POINTS.inc(len(series.points) + sum(len(track.times) for track in series.tracks))
         for tally in frame.tallies:
             OMITTED.labels(_venue(tally.venue), tally.omission.value).inc(tally.count)
+        await give_way(stamp.clock.time)
+        await asyncio.to_thread(stage.tidy, stamp)
+
+    async def idle(self, stage: Pricing) -> None:
+        """In real time, the next clock entry is the next second's."""
+        expected = Clock(stage.progress.clock + SECOND, ticks=True)
+        if time.time_ns() < expected.time:
+            await asyncio.to_thread(stage.prepare, expected)
 
 
 class PricingService(StepService):

@@ -11,8 +11,9 @@ from truemark.engine.decimals import exact, trimmed
 from truemark.engine.directives import Event
 from truemark.engine.inputs import Field, MarketBatch, QuoteBatch, Quotes, TradeBatch, Trades
 from truemark.engine.instants import LATEST, MINUTE, SECOND
-from truemark.engine.log import BEFORE_TIME, Body, Mode, Stamp
+from truemark.engine.log import BEFORE_TIME, Body, Clock, Mode, Stamp
 from truemark.engine.plan import Span
+from truemark.engine.pricing.draft import Demand, Draft
 from truemark.engine.pricing.markets import AssetMarkets, Market
 from truemark.engine.pricing.pricers import Pricer, last_instant, needed_from
 from truemark.engine.results import (
@@ -48,16 +49,6 @@ class _Shared(Struct):
     omitted: dict[str, dict[Omission, int]] = field(default_factory=dict)
 
 
-class _Demand(Struct):
-    """What indices need of a series: its price at some instants, and every price in some spans."""
-
-    series: Series
-    instants: set[int] = field(default_factory=set)
-    spans: set[Span] = field(default_factory=set)
-    # A new index also needs the prices that stood before this frame.
-    has_newcomer: bool = False
-
-
 class Pricing(Stage):
     shared_by = "asset"
 
@@ -68,10 +59,32 @@ class Pricing(Stage):
             asset: self._state(f"asset/{asset}", AssetMarkets) for asset in self._saved("asset/")
         }
         self._series = self._all_series()
+        self._draft: Draft | None = None
 
     @exact
+    def prepare(self, clock: Clock) -> None:
+        """Work ahead, for a clock entry that is expected next. This changes no result.
+
+        A window's data is mostly there long before its grace ends. What later entries bear on is
+        worked out again.
+        """
+        if self.progress.clock_position and clock.time > self.progress.clock:
+            draft = self._draft_for(self.progress.stamp(clock))
+            for demand in draft.demands:
+                # The others also depend on a vendor's rows or on coverage, which outdate nothing.
+                if isinstance(demand.series.method, VwapMedian | MidAverage | LastTradeAverage):
+                    self._points(demand, draft)
+
     def advance(self, stamp: Stamp) -> PriceFrame:
-        series = [self._points(demand, stamp) for demand in self._demands(stamp)]
+        frame = self.answer(stamp)
+        self.tidy(stamp)
+        return frame
+
+    @exact
+    def answer(self, stamp: Stamp) -> PriceFrame:
+        """Call `tidy` next, once the frame is on its way."""
+        draft, self._draft = self._draft_for(stamp), None
+        series = [self._points(demand, draft) for demand in draft.demands]
         first_trades, self._shared.first_trades = self._shared.first_trades, []
         omitted, self._shared.omitted = self._shared.omitted, {}
         tallies = [
@@ -80,9 +93,12 @@ class Pricing(Stage):
             for omission, count in sorted(counts.items())
         ]
         turnover = list(self._turnover(stamp.clock.time - SECOND))
+        return PriceFrame(stamp, series, turnover, first_trades, tallies, list(self._activity()))
+
+    @exact
+    def tidy(self, stamp: Stamp) -> None:
         if stamp.since // _FORGET_EVERY != stamp.clock.time // _FORGET_EVERY:
             self._forget()
-        return PriceFrame(stamp, series, turnover, first_trades, tallies, list(self._activity()))
 
     def _take(self, body: Body) -> None:
         match body:
@@ -99,14 +115,17 @@ class Pricing(Stage):
                     if rows.field is Field.PRICE and self._owns(rows.asset):
                         self._asset(rows.asset).vendor.add(rows, self.progress.clock)
             case _:
-                self._series = self._all_series()
+                self._series, self._draft = self._all_series(), None
 
     def _take_trades(self, trades: Trades) -> None:
         market, omitted = self._market(trades.base, trades.quote, trades.venue), Counter[Omission]()
         readers = self._readers(trades.base, trades.quote)
         ticks = {int(s.method.every) for s in readers if isinstance(s.method, LastTradeAverage)}
+        # A venue's first ledger brings it into the workings of earlier instants too.
+        has_ledgers = ticks <= market.ledgers.keys()
         fresh = market.add_trades(trades, ticks, omitted)
         if fresh.times:
+            self._outdate(trades.base, fresh.times[0] if has_ledgers else BEFORE_TIME)
             market.add_activity(fresh)
             self._shared.first_trades += [
                 FirstTrade(trades.base, trades.venue, trades.quote, time)
@@ -123,6 +142,7 @@ class Pricing(Stage):
     def _take_quotes(self, quotes: Quotes) -> None:
         times = self._market(quotes.base, quotes.quote, quotes.venue).add_quotes(quotes)
         omitted = Counter({Omission.NOT_POSITIVE: len(quotes.times) - len(times)})
+        self._outdate(quotes.base, min(times, default=LATEST))
         if times and min(times) < (clock := self.progress.clock):
             closed = [
                 last_instant(series, clock - series.method.grace)
@@ -131,6 +151,10 @@ class Pricing(Stage):
             ]
             omitted[Omission.LATE] = sum(time <= max(closed, default=BEFORE_TIME) for time in times)
         self._count(quotes.venue, omitted)
+
+    def _outdate(self, asset: str, since: int) -> None:
+        if self._draft is not None:
+            self._draft.outdate(asset, since)
 
     def _last_window(self, series: Series) -> range:
         """The trade times that a series has already closed."""
@@ -144,8 +168,13 @@ class Pricing(Stage):
         if omitted.total():
             self._shared.omitted[venue] = dict(omitted + Counter(self._shared.omitted.get(venue)))
 
-    def _demands(self, stamp: Stamp) -> list[_Demand]:
-        demands: dict[str, _Demand] = {}
+    def _draft_for(self, stamp: Stamp) -> Draft:
+        if self._draft is None or not self._draft.answers(stamp):
+            self._draft = Draft(stamp, self._demands(stamp))
+        return self._draft
+
+    def _demands(self, stamp: Stamp) -> list[Demand]:
+        demands: dict[str, Demand] = {}
         for plan in self.current_plans(stamp):
             span, begun = plan.span(stamp), stamp.since - plan.rulebook.price.grace
             if begun >= plan.end:
@@ -156,7 +185,7 @@ class Pricing(Stage):
             ends = [min(end, plan.era.until + 1) for end in ends]
             for (_, series), end in zip(plan.series, ends, strict=True):
                 if end > begun or plan.is_new(stamp):
-                    demand = demands.setdefault(series.id, _Demand(series))
+                    demand = demands.setdefault(series.id, Demand(series))
                     demand.instants |= instants
                     # Its last prices stand after a change of venues, even one before the start.
                     if end - 1 <= stamp.clock.time - series.method.grace:
@@ -166,8 +195,8 @@ class Pricing(Stage):
                         demand.spans.add(Span(max(span.after, plan.start), span.until))
         return list(demands.values())
 
-    def _points(self, demand: _Demand, stamp: Stamp) -> SeriesPoints:
-        series, grace = demand.series, demand.series.method.grace
+    def _points(self, demand: Demand, draft: Draft) -> SeriesPoints:
+        stamp, series, grace = draft.stamp, demand.series, demand.series.method.grace
         after, watermark = stamp.since - grace, stamp.clock.time - grace
         edges = {edge for span in demand.spans for edge in (span.after, span.until)}
         if demand.has_newcomer:
@@ -184,9 +213,11 @@ class Pricing(Stage):
                 redenominations[order.directive.asset].append(order)
         points: list[Point] = []
         for asset, state in assets:
-            live = stamp.mode is Mode.LIVE
-            pricer = Pricer(series, asset, state, redenominations[asset], live=live)
-            points += pricer.points(cuts, demand.spans)
+            if series.id not in (known := draft.points[asset]):
+                live = stamp.mode is Mode.LIVE
+                pricer = Pricer(series, asset, state, redenominations[asset], live=live)
+                known[series.id] = pricer.points(cuts, demand.spans)
+            points += known[series.id]
         points.sort(key=attrgetter("time"))
         return SeriesPoints(series.id, watermark, points)
 

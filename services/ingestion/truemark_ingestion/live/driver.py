@@ -153,7 +153,9 @@ class Live(Driver):
             if clock is None or now > clock:
                 await self.move_clock(log, Clock(now, ticks=True))
                 clock = now
-            await asyncio.sleep(min(_FLUSH_SECONDS, (now + SECOND - time.time_ns()) / SECOND))
+            # On a grid, so that the last batch of a second is read well before its clock entry.
+            left = (now + SECOND - time.time_ns()) / SECOND
+            await asyncio.sleep(min(left, left % _FLUSH_SECONDS))
 
     def _goes_first(self, clock: int, now: int) -> bool:
         """Rows that the next clock entry's levels cannot use would only hold them up."""
