@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Generic
 
@@ -12,6 +12,9 @@ from truemark.runtime.bus import Bus
 from truemark.runtime.reading import follow
 from truemark.v1.frames_pb2 import FramePart
 from truemark.wire.frames import Assembly, Channel, Frame, Shard, decode_part
+
+# A smaller frame is decoded in a few milliseconds, to which a thread would add one more.
+_SMALL_BYTES = 64 * 1024
 
 
 class FrameReader(Generic[Frame]):
@@ -34,7 +37,10 @@ class FrameReader(Generic[Frame]):
         while True:
             part, message = await self._next_part(previous)
             try:
-                frame = await asyncio.to_thread(assembly.add, part)
+                if part.parts == 1 and len(message.data) < _SMALL_BYTES:
+                    frame = assembly.add(part)
+                else:
+                    frame = await asyncio.to_thread(assembly.add, part)
             except ValueError as error:
                 await self._set_aside(message, error)
                 continue
@@ -69,14 +75,20 @@ class FrameWriter(Generic[Frame]):
         self._shard = shard
         self._written: int | None = None
 
-    async def write(self, frame: Frame) -> None:
-        """After a restart, frames that are on the bus already are not sent again."""
+    async def write(self, make: Callable[[], Frame]) -> Frame:
+        """Make a frame off the event loop. After a restart, one that the bus has is not sent."""
         channel, subject = self._channel, self._channel.subject(self._shard)
         if self._written is None:
             self._written = await self._last_written(subject)
-        if frame.stamp.position > self._written:
-            for part in await asyncio.to_thread(list, channel.parts(frame, self._shard)):
-                await self._bus.publish(channel.stream, subject, part)
+        frame, parts = await asyncio.to_thread(self._made, make, self._written)
+        for part in parts:
+            await self._bus.publish(channel.stream, subject, part)
+        return frame
+
+    def _made(self, make: Callable[[], Frame], written: int) -> tuple[Frame, list[bytes]]:
+        frame = make()
+        is_new = frame.stamp.position > written
+        return frame, list(self._channel.parts(frame, self._shard)) if is_new else []
 
     async def _last_written(self, subject: str) -> int:
         """Its last frame may be cut short, so only the one before it counts."""

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, aclosing
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
-from truemark.engine.log import Stamp
+from truemark.engine.log import SOURCE, Stamp
 from truemark.engine.stage import Owns, Snapshot, Stage
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter
@@ -23,6 +23,7 @@ from truemark.wire.frames import Channel, Frame, Shard
 _Stage = TypeVar("_Stage", bound=Stage)
 
 _ALWAYS = ("origin", "clock", "rulebook", "directive", "restate")
+_CLOCK = subject_of("clock", SOURCE)
 _log = logging.getLogger(__name__)
 
 
@@ -73,7 +74,11 @@ class Worker(ABC, Generic[_Stage]):
             async for message in messages:
                 entry = logged(message)
                 place.note(entry.position)
-                found = await asyncio.to_thread(_read, stage, entry, wants)
+                if entry.subject == _CLOCK:
+                    # It is no work, and levels wait for it.
+                    found = _read(stage, entry, wants)
+                else:
+                    found = await asyncio.to_thread(_read, stage, entry, wants)
                 if isinstance(found, ValueError):
                     await bus.undecodable(INPUT, entry.position, found, entry.data)
                 elif found is not None:

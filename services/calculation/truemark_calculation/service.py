@@ -1,7 +1,7 @@
 """Calculation: levels, divisors, units and fees. It scales by index."""
 
-import asyncio
 from collections.abc import Mapping
+from functools import partial
 
 from prometheus_client import Counter
 
@@ -37,8 +37,7 @@ class CalculationWorker(Worker[Calculation]):
             span("calculate", self._selections.headers, position=stamp.position),
             metrics.FRAME_SECONDS.time(),
         ):
-            frame = await asyncio.to_thread(stage.advance, prices, selection)
-            await self._out.write(frame)
+            frame = await self._out.write(partial(stage.advance, prices, selection))
         CALCULATED.inc(len(frame.levels))
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from functools import partial
 
 from prometheus_client import Counter
 
@@ -35,8 +36,7 @@ class PricingWorker(Worker[Pricing]):
 
     async def answer(self, stage: Pricing, stamp: Stamp, trace: Mapping[str, str]) -> None:
         with span("price", trace, position=stamp.position), metrics.FRAME_SECONDS.time():
-            frame = await asyncio.to_thread(stage.answer, stamp)
-            await self._out.write(frame)
+            frame = await self._out.write(partial(stage.answer, stamp))
         for series in frame.series:
             POINTS.inc(len(series.points) + sum(len(track.times) for track in series.tracks))
         for tally in frame.tallies:

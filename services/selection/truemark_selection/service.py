@@ -1,8 +1,8 @@
 """Selection: eligibility, ranking and target weights. It scales by index."""
 
-import asyncio
 import logging
 from collections.abc import Mapping
+from functools import partial
 
 from prometheus_client import Counter
 
@@ -39,8 +39,7 @@ class SelectionWorker(Worker[Selection]):
             span("select", self._prices.headers, position=stamp.position),
             metrics.FRAME_SECONDS.time(),
         ):
-            frame = await asyncio.to_thread(stage.advance, prices)
-            await self._out.write(frame)
+            frame = await self._out.write(partial(stage.advance, prices))
         REVIEWS.inc(len(frame.reviews))
         for review in frame.reviews:
             facts = {"ticker": review.ticker, "at": rfc3339(review.time)}

@@ -44,11 +44,17 @@ class Subscriptions:
         self._open: set[Subscription] = set()
         # The last sequence numbers that were handed on. None while nobody listens.
         self._heads: dict[str, int] | None = None
+        # Those of the frames announced since. None if the record has to be asked.
+        self._announced: dict[str, int] | None = None
         self._due = asyncio.Event()
         self._trace: context.Context | None = None
         self._has_stopped = False
 
     def announce(self, frame: LevelFrame | None) -> None:
+        if frame is None:
+            self._announced = None
+        elif self._announced is not None:
+            self._announced.update((level.ticker, level.sequence) for level in frame.levels)
         if frame is None or frame.levels:
             self._trace = context.get_current()
             self._due.set()
@@ -83,14 +89,21 @@ class Subscriptions:
                     await self._due.wait()
             self._due.clear()
             trace, self._trace = self._trace, None
+            announced, self._announced = self._announced, {}
             if not self._open:
                 self._heads = None
                 continue
             with suppress(UnavailableError):
-                await self._hand_on(trace)
+                await self._hand_on(await self._latest(announced), trace)
 
-    async def _hand_on(self, trace: context.Context | None) -> None:
-        heads = await asyncio.to_thread(Reader(self._database).last_sequences)
+    async def _latest(self, announced: dict[str, int] | None) -> dict[str, int]:
+        """A replica that announces what was handed on already is behind the record."""
+        heads = self._heads
+        if announced and heads and all(last > heads.get(t, 0) for t, last in announced.items()):
+            return heads | announced
+        return await asyncio.to_thread(Reader(self._database).last_sequences)
+
+    async def _hand_on(self, heads: dict[str, int], trace: context.Context | None) -> None:
         if heads == self._heads:
             return
         # A stream that opens from here on finds all of these in the record for itself.

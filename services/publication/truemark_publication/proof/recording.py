@@ -1,5 +1,6 @@
 """From calculation's frames to the record. Every replica tries; the first one's write counts."""
 
+import collections
 import time
 from collections.abc import Callable
 from contextlib import aclosing
@@ -56,7 +57,7 @@ async def record_levels(
 
 
 def _count(frame: LevelFrame) -> None:
-    for level in frame.levels:
-        PUBLISHED.labels(level.status.value).inc()
+    for status, count in collections.Counter(level.status for level in frame.levels).items():
+        PUBLISHED.labels(status.value).inc(count)
     if frame.levels and frame.stamp.mode is not Mode.REPLAY:
         DELAY.observe((time.time_ns() - frame.stamp.clock.time) / SECOND)

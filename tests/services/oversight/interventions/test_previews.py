@@ -1,5 +1,8 @@
 """AA is 6 × 10, B 8 × 5 and C 10 × 2, and each basket holds the two largest. Time 0 is "now"."""
 
+from copy import copy
+from functools import partial
+
 import pytest
 
 from tests.support.baskets import day, small
@@ -157,8 +160,8 @@ async def test_snapshots_from_different_positions_give_the_present(bench, saved_
     for position, entry in await bench.logged():
         if frames := whole.read(position, entry):
             count += 1
-            await FrameWriter(bench.bus, PRICES, Shard()).write(frames.prices)
-            await FrameWriter(bench.bus, SELECTIONS, Shard()).write(frames.selection)
+            await FrameWriter(bench.bus, PRICES, Shard()).write(partial(copy, frames.prices))
+            await FrameWriter(bench.bus, SELECTIONS, Shard()).write(partial(copy, frames.selection))
             for name, due in zip(("pricing", "selection", "calculation"), saved_after, strict=True):
                 if count == due:
                     state = getattr(whole, name).snapshot()
