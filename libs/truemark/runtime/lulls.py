@@ -8,6 +8,8 @@ from truemark.engine.log import Stamp
 
 # Levels are with their subscribers this long after their clock entry's time.
 RUSH = 100 * MILLISECOND
+# Many indices take longer, but what waits for them must still fit into the second.
+_RUSH_FOR_EACH_INDEX, _LONGEST_RUSH = MILLISECOND, 750 * MILLISECOND
 # A round that begins this long before a clock entry may still be in its way.
 _ROUND = 10 * MILLISECOND
 
@@ -15,10 +17,11 @@ _ROUND = 10 * MILLISECOND
 _CYCLE, _QUIETEST = 5 * SECOND, 2 * SECOND
 
 
-async def give_way(clock: int) -> None:
+async def give_way(clock: int, indices: int = 0) -> None:
     """Wait for a clock entry's rush to pass. A replay, or a reader that is behind, never waits."""
-    if (left := clock + RUSH - time.time_ns()) > 0:
-        await asyncio.sleep(min(left, RUSH) / SECOND)
+    rush = min(RUSH + indices * _RUSH_FOR_EACH_INDEX, _LONGEST_RUSH)
+    if (left := clock + rush - time.time_ns()) > 0:
+        await asyncio.sleep(min(left, rush) / SECOND)
 
 
 async def pause(seconds: float) -> None:

@@ -47,7 +47,7 @@ class Watcher(Worker[Surveillance]):
         # If overtaken, the next clock entry shows whether anything is left to do.
         with suppress(OvertakenError):
             await self._random.attend(stage.plans.values(), stamp)
-        await give_way(stamp.clock.time)
+        await give_way(stamp.clock.time, len(stage.plans))
         # Levels first, so that decoding the prices takes no core from steps that are late.
         levels = await self._levels.after(stamp.previous)
         prices = await self._prices.after(stamp.previous)
