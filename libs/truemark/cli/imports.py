@@ -38,7 +38,7 @@ def import_files(
             "tags and events are decisions, and cannot be imported as data; leave those files "
             "out, and give them to `truemark oversight propose --file`"
         )
-    frames = (dataset.trades, dataset.quotes, dataset.market, dataset.fx)
+    frames = (dataset.trades, dataset.quotes, dataset.observations(), dataset.fx)
     latest = max((frame["time"][-1] for frame in frames if len(frame)), default=0)
     if latest > time.time_ns() + MINUTE:
         raise InputError(

@@ -7,7 +7,8 @@ from enum import StrEnum
 import polars as pl
 
 from truemark.engine.directives import Directive
-from truemark.engine.inputs import Tag
+from truemark.engine.inputs import Field, Tag
+from truemark.formats.melting import melted
 
 
 class Kind(StrEnum):
@@ -26,7 +27,7 @@ def _schema(*texts: str) -> pl.Schema:
 SCHEMAS = {
     Kind.TRADES: _schema("venue", "base", "quote", "price", "size", "id"),
     Kind.QUOTES: _schema("venue", "base", "quote", "bid", "ask"),
-    Kind.MARKET: _schema("asset", "field", "value"),
+    Kind.MARKET: _schema("asset"),
     Kind.FX: _schema("base", "quote", "rate", "source"),
 }
 
@@ -51,7 +52,8 @@ class FileReport:
 class Dataset:
     """Times are UTC nanoseconds; numbers are plain decimal strings with no trailing zeros.
 
-    Each frame has the columns in `SCHEMAS`, and is sorted by all of them in that order.
+    Each frame has the columns in `SCHEMAS`, and is sorted by all of them in that order. `market`
+    also has a column for each field that it states, in order of name, with null for no value.
     """
 
     trades: pl.DataFrame
@@ -64,3 +66,17 @@ class Dataset:
     files: list[FileReport]
     # All that the user should be told, the files' own notes included.
     notes: list[str]
+
+    def observations(self) -> pl.DataFrame:
+        """Market data with a row for each value: `time, asset, field, value`."""
+        return by_value(self.market)
+
+
+def fields_of(market: pl.DataFrame) -> list[str]:
+    return sorted(field.value for field in Field if field.value in market.columns)
+
+
+def by_value(market: pl.DataFrame) -> pl.DataFrame:
+    if not (fields := fields_of(market)):
+        return market.hstack(_schema("field", "value").to_frame().drop("time"))
+    return melted(market, {field: field for field in fields}, "field", "value")

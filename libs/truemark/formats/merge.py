@@ -8,7 +8,7 @@ import polars as pl
 
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.dataset import SCHEMAS, Kind, by_value, fields_of
 from truemark.formats.parsing import File
 from truemark.formats.table import LINE
 
@@ -21,7 +21,7 @@ _KEYS = {
     Kind.FX: ["time", "base", "quote", "source"],
 }
 # The leading columns of each kind's order, which its key includes.
-_SORT_KEYS = _KEYS | {Kind.FX: ["time", "base", "quote"]}
+_SORT_KEYS = _KEYS | {Kind.MARKET: ["time", "asset"], Kind.FX: ["time", "base", "quote"]}
 _SUBJECTS = {
     Kind.TRADES: "trade {id} of {base}/{quote} on {venue}",
     Kind.MARKET: "the {field} of {asset} at {time}",
@@ -39,14 +39,19 @@ def merge(kind: Kind, files: Sequence[File]) -> tuple[pl.DataFrame, Counter[int]
     ]
     if not frames:
         return SCHEMAS[kind].to_frame(), Counter(), []
-    columns = SCHEMAS[kind].names()
-    rows = pl.concat(frames)
+    rows = pl.concat(frames, how="diagonal")
+    columns = SCHEMAS[kind].names() + (fields_of(rows) if kind == Kind.MARKET else [])
     if kind != Kind.TRADES:
         # Most files need no more than this, and keys that only rise cannot repeat.
         if not rows["time"].is_sorted():
             rows = rows.sort("time", maintain_order=True)
         if _rises(rows, _SORT_KEYS[kind]):
             return rows.select(columns), Counter(), []
+    if kind == Kind.MARKET:
+        # Several rows may each state some of an asset's fields for one time.
+        repeats = _without_repeats(kind, by_value(rows), files)[1]
+        rows = rows.select(columns).group_by(_SORT_KEYS[kind]).agg(pl.all().drop_nulls().first())
+        return rows.sort(_SORT_KEYS[kind]), repeats, []
     rows, repeats = _without_repeats(kind, rows, files)
     if not _rises(rows, ["time"]):
         rows = rows.sort(columns)
@@ -72,7 +77,8 @@ def _without_repeats(
     hashes = rows.lazy().filter(has_key).select(key.hash()).collect().to_series()
     if hashes.n_unique() == len(hashes):
         return rows, Counter()
-    is_repeat = rows.select(has_key & ~pl.struct(*SCHEMAS[kind]).is_first_distinct()).to_series()
+    row = pl.struct(pl.exclude(_FILE, LINE))
+    is_repeat = rows.select(has_key & ~row.is_first_distinct()).to_series()
     kept = rows.filter(~is_repeat)
     disputed = kept.filter(has_key & key.is_duplicated())
     if disputed.height:

@@ -35,7 +35,7 @@ def survey(dataset: Dataset) -> dict[Kind, list[Series]]:
     found = {
         Kind.TRADES: _trades(dataset.trades),
         Kind.QUOTES: _quotes(dataset.quotes),
-        Kind.MARKET: _market(dataset.market),
+        Kind.MARKET: _market(dataset.observations()),
         Kind.FX: _fx(dataset.fx),
     }
     return {kind: sorted(series, key=lambda s: s.name) for kind, series in found.items() if series}

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterator
 from decimal import MAX_PREC, Context, Decimal
+from itertools import compress
 from typing import Any
 
 import polars as pl
@@ -20,7 +21,7 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.formats import Dataset
+from truemark.formats.dataset import Dataset, fields_of
 
 # Keeps a batch well under the bus's limit on a message.
 BATCH_ROWS = 10_000
@@ -30,7 +31,7 @@ _decimal = Context(prec=MAX_PREC).create_decimal
 
 
 def batches(dataset: Dataset, after: int, until: int, most: int = BATCH_ROWS) -> Iterator[Batch]:
-    """All rows in (after, until], at most `most` to a batch."""
+    """All rows in (after, until], at most `most` values to a batch."""
     for rows in _slices(dataset.fx, after, until, most):
         groups = _groups(rows, "base", "quote", "source")
         yield FxBatch(
@@ -39,7 +40,8 @@ def batches(dataset: Dataset, after: int, until: int, most: int = BATCH_ROWS) ->
                 for base, quote, source, times, rates in groups
             ]
         )
-    for rows in _slices(dataset.market, after, until, most):
+    width = len(fields_of(dataset.market)) or 1
+    for rows in _slices(dataset.market, after, until, max(most // width, 1)):
         yield MarketBatch(list(_observations(rows)))
     for rows in _slices(dataset.quotes, after, until, most):
         groups = _groups(rows, "venue", "base", "quote")
@@ -70,16 +72,17 @@ def _groups(rows: pl.DataFrame, *keys: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _observations(rows: pl.DataFrame) -> Iterator[Observations]:
-    """Most series have the same times, which are then converted once."""
-    series = rows.group_by("asset", "field", maintain_order=True).agg("time", "value")
-    spelled = series.with_columns(pl.col("value").list.join(" "))
-    for times, *columns in _groups(spelled, "time"):
-        for asset, name, values in zip(*columns, strict=True):
+    fields = list(map(Field, fields_of(rows)))
+    for asset, times, *columns in _groups(rows, "asset"):
+        for name, values in zip(fields, columns, strict=True):
             # Reading has checked the rows, so they go in after the struct's own check.
-            found = Observations(asset, Field(name), [], [])
-            found.times.extend(times)
-            found.values.extend(map(_decimal, values.split()))
-            yield found
+            found = Observations(asset, name, [], [])
+            found.values.extend(map(_decimal, filter(None, values)))
+            found.times.extend(
+                times if len(found.values) == len(times) else compress(times, values)
+            )
+            if found.times:
+                yield found
 
 
 def _exact(numbers: list[str]) -> list[Decimal]:

@@ -9,7 +9,7 @@ from truemark.engine.inputs import Field
 from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.selection import supply
-from truemark.formats import Dataset
+from truemark.formats.dataset import Dataset, fields_of
 
 
 def needed(dataset: Dataset, rulebook: Rulebook) -> Dataset:
@@ -22,15 +22,20 @@ def needed(dataset: Dataset, rulebook: Rulebook) -> Dataset:
 
 
 def _with_supplies_at_reviews(market: pl.DataFrame, plan: Plan) -> pl.DataFrame:
-    """Of each supply: the last row up to each review, and the first, which dates its asset."""
+    """Of each supply, the last value up to each review. An asset keeps the row that dates it."""
     rebalances = plan.rebalances(Span(plan.start, plan.end))
     reviews = pl.Series(sorted([plan.start, *(each.review for each in rebalances)]))
-    is_supply = (market["field"] != Field.PRICE.value) & (market["field"] != Field.VOLUME_24H.value)
-    rows = market.select("time", "asset", "field").with_row_index().filter(is_supply)
-    periods = rows.group_by("asset", "field", reviews.search_sorted(rows["time"]))
-    ends = periods.agg(first=pl.first("index"), last=pl.last("index"))
-    firsts = ends.group_by("asset").agg(pl.min("first"))["first"]
-    return market.filter((~is_supply).scatter(pl.concat([firsts, ends["last"]]).sort(), True))
+    supplies = [name for name in fields_of(market) if name not in (Field.PRICE, Field.VOLUME_24H)]
+    # Numbers are quicker to tell apart than names.
+    assets = market["asset"].cast(pl.Categorical).to_physical().cast(pl.Int64)
+    periods = assets * (len(reviews) + 1) + reviews.search_sorted(market["time"])
+    is_first = assets.is_first_distinct()
+    return market.with_columns(
+        pl.when(
+            is_first | pl.when(market[name].is_not_null()).then(periods).is_last_distinct()
+        ).then(name)
+        for name in supplies
+    )
 
 
 def _rates(fx: pl.DataFrame, rulebook: Rulebook) -> pl.DataFrame:

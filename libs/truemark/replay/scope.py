@@ -68,7 +68,7 @@ def check_priced(
 ) -> None:
     """Refuse a run that could not give a single price."""
     asset = rulebook.level.asset if rulebook and isinstance(rulebook.level, Fixing) else None
-    has_vendor = not _vendor_rows(dataset, asset).is_empty()
+    has_vendor = _has_vendor_prices(dataset.market, asset)
     if isinstance(method, Vendor):
         if not has_vendor:
             of = f" for {asset}" if asset else ""
@@ -95,8 +95,6 @@ def check_priced(
         )
 
 
-def _vendor_rows(dataset: Dataset, asset: str | None) -> pl.DataFrame:
-    wanted = pl.col("asset") == asset if asset else True
-    return (
-        dataset.market.lazy().filter(pl.col("field") == Field.PRICE.value, wanted).head(1).collect()
-    )
+def _has_vendor_prices(market: pl.DataFrame, asset: str | None) -> bool:
+    rows = market.filter(asset=asset) if asset else market
+    return Field.PRICE in rows.columns and rows[Field.PRICE].count() > 0

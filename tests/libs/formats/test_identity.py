@@ -51,9 +51,9 @@ def test_an_option_does_not_relabel_a_file_that_has_a_name(read):
 
 
 def test_only_a_registered_symbol_in_a_name_is_an_asset(read, refusal):
-    assert read(PRICES, "eth.csv").market["asset"].to_list() == ["ETH"]
+    assert read(PRICES, "eth.csv").observations()["asset"].to_list() == ["ETH"]
     assert "--asset" in refusal(PRICES, "data.csv")
-    assert read(PRICES, "data.csv", asset="sol").market["asset"].to_list() == ["SOL"]
+    assert read(PRICES, "data.csv", asset="sol").observations()["asset"].to_list() == ["SOL"]
 
 
 @pytest.mark.parametrize(

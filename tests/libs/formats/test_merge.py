@@ -30,7 +30,7 @@ def test_the_order_of_input_never_shows(read, kind, header, rows):
 
 def test_one_value_spelled_twice_counts_once(read):
     dataset = read({"a.csv": MARKET + "2021-03-04,BTC,5\n", "b.csv": MARKET + "1614816000,btc,5.0"})
-    assert dataset.market.rows() == [(utc(2021, 3, 4), "BTC", "price", "5")]
+    assert dataset.observations().rows() == [(utc(2021, 3, 4), "BTC", "price", "5")]
     assert [file.left_out for file in dataset.files] == [{}, {"repeated": 1}]
 
 
@@ -63,3 +63,17 @@ def test_identical_trades_with_no_id_all_count_and_an_overlap_is_said(read):
 def test_an_event_listed_twice_acts_once(read):
     events = "time,event,asset,ratio\n2020-08-21,redenomination,DOT,100\n"
     assert len(read({"a.csv": events, "b.csv": events.replace("100", "100.0")}).directives) == 1
+
+
+def test_files_that_state_different_fields_of_one_asset_are_joined(read):
+    dataset = read(
+        {
+            "a.csv": "time,asset,price,supply\n2021-03-05,BTC,6,\n2021-03-04,BTC,5,20\n",
+            "b.csv": "time,asset,supply,volume_24h\n2021-03-04,BTC,20,7\n2021-03-05,BTC,21,\n",
+        }
+    )
+    assert dataset.market.rows() == [
+        (utc(2021, 3, 4), "BTC", "5", "20", "7"),
+        (utc(2021, 3, 5), "BTC", "6", "21", None),
+    ]
+    assert [file.left_out for file in dataset.files] == [{}, {"repeated": 1}]

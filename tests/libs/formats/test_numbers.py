@@ -14,7 +14,7 @@ def prices(*cells, separator=","):
 
 
 def values(dataset):
-    return dataset.market["value"].to_list()
+    return dataset.observations()["value"].to_list()
 
 
 @pytest.mark.parametrize(

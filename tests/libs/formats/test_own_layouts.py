@@ -19,7 +19,7 @@ def left_out(dataset):
 def test_kinds_that_were_not_given_are_empty(read):
     dataset = read(TRADES)
     assert dataset.trades.schema == SCHEMAS[Kind.TRADES]
-    assert (dataset.market.schema, dataset.market.height) == (SCHEMAS[Kind.MARKET], 0)
+    assert (dataset.market.schema, dataset.observations().height) == (SCHEMAS[Kind.MARKET], 0)
     assert (dataset.tags, dataset.directives) == (None, [])
 
 
@@ -66,7 +66,7 @@ def test_quotes_need_two_positive_sides(read):
 
 def test_a_blank_cell_is_no_observation(read):
     dataset = read("time,asset,volume_24h,price\n2021-03-04,ETH,0,\n2021-03-04,BTC,7,5\n")
-    assert dataset.market.rows() == [
+    assert dataset.observations().rows() == [
         (DAY, "BTC", "price", "5"),
         (DAY, "BTC", "volume_24h", "7"),
         (DAY, "ETH", "volume_24h", "0"),

@@ -38,7 +38,9 @@ def test_vendors_prices(name, skip, time, form, hours_later, price):
         moment = datetime.strptime(row[time], form).replace(tzinfo=UTC)
         seconds = int((moment + timedelta(hours=hours_later)).timestamp())
         expected.append((seconds * 10**9, Decimal(row[price])))
-    assert timed(read_dataset([path]).market.filter(field="price"), "value") == sorted(expected)
+    assert timed(read_dataset([path]).observations().filter(field="price"), "value") == sorted(
+        expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,8 +93,8 @@ def test_daily_keeps_every_value():
     folder = real_data("daily")
     dataset = read_dataset([folder])
     rows = plain_rows(folder / "market.csv.gz")
-    assert dataset.market.height == sum(sum(map(bool, row.values())) - 2 for row in rows)
-    assert dataset.market["asset"].n_unique() == 79
+    assert dataset.observations().height == sum(sum(map(bool, row.values())) - 2 for row in rows)
+    assert dataset.observations()["asset"].n_unique() == 79
     assert dataset.fx.filter(quote="USD").height == len(
         plain_rows(folder / "eurofxref-hist.csv.gz")
     )

@@ -11,7 +11,7 @@ def market(*times):
 
 
 def times(dataset):
-    return dataset.market.sort("asset")["time"].to_list()
+    return dataset.observations().sort("asset")["time"].to_list()
 
 
 SPELLINGS = {
@@ -53,7 +53,7 @@ def test_spellings(read, written):
 
 def test_spellings_may_be_mixed_in_a_column(read):
     dataset = read(market(*SPELLINGS))
-    found = dict(dataset.market.select("asset", "time").rows())
+    found = dict(dataset.observations().select("asset", "time").rows())
     assert found == {f"A{at}": time for at, time in enumerate(SPELLINGS.values())}
 
 

@@ -85,7 +85,7 @@ def test_binance_futures_are_used_only_on_request(read, refusal, content):
 
 def test_a_close_belongs_to_its_candles_end(read):
     text = "https://www.CryptoDataDownload.com\n" + candles("2021-03-05 12-AM", "2021-03-04 11-PM")
-    assert read(text).market.rows() == [
+    assert read(text).observations().rows() == [
         (utc(2021, 3, 5, 0), "BTC", "price", "3"),
         (utc(2021, 3, 5, 1), "BTC", "price", "2"),
     ]
@@ -93,12 +93,14 @@ def test_a_close_belongs_to_its_candles_end(read):
 
 def test_a_candles_length_comes_from_the_name_before_the_rows(read):
     dataset = read(candles("2021-03-04", "2021-03-06"), "Bitstamp_BTCUSD_d.csv")
-    assert dataset.market["time"].to_list() == [utc(2021, 3, 5), utc(2021, 3, 7)]
+    assert dataset.observations()["time"].to_list() == [utc(2021, 3, 5), utc(2021, 3, 7)]
 
 
 def test_a_candles_epoch_time_comes_before_its_date(read):
     text = "unix,date,open,high,low,close\n1616684400000,2021-03-25 11:00:00,1,1,1,1\n"
-    assert read(text, "x_15m.csv", asset="BTC").market["time"][0] == utc(2021, 3, 25, 15, 15)
+    assert read(text, "x_15m.csv", asset="BTC").observations()["time"][0] == utc(
+        2021, 3, 25, 15, 15
+    )
 
 
 def test_candles_of_no_clear_length_are_refused(refusal):
@@ -112,7 +114,7 @@ def test_candles_must_be_in_dollars(read, refusal):
     days = ("2021-03-04", "2021-03-05")
     assert "in EUR, but market data is in USD" in refusal(candles(*days, symbol="BTC/EUR"))
     assert "--as-usd USDT" in refusal(candles(*days, symbol="BTCUSDT"))
-    assert read(candles(*days, symbol="BTCUSDT"), as_usd=("USDT",)).market.height == 2
+    assert read(candles(*days, symbol="BTCUSDT"), as_usd=("USDT",)).observations().height == 2
 
 
 def test_coingecko_rows_start_their_day_and_imply_a_supply(read, refusal):
@@ -120,7 +122,7 @@ def test_coingecko_rows_start_their_day_and_imply_a_supply(read, refusal):
         "snapped_at,price,market_cap,total_volume\n"
         "2021-03-04 00:00:00 UTC,2.0,0.0,\n2021-03-05 00:00:00 UTC,3.0,2000.0,7.0\n"
     )
-    assert read(text, "sol-usd-max.csv").market.rows() == [
+    assert read(text, "sol-usd-max.csv").observations().rows() == [
         (utc(2021, 3, 4), "SOL", "price", "2"),
         (utc(2021, 3, 5), "SOL", "price", "3"),
         (utc(2021, 3, 5), "SOL", "supply", "666.666666666667"),
@@ -131,7 +133,7 @@ def test_coingecko_rows_start_their_day_and_imply_a_supply(read, refusal):
 
 def test_coin_metrics_rows_end_their_day_in_utc(read, refusal):
     text = "time,PriceUSD,SplyCur,SplyFF,SplyExpFut10yr\n2021-03-04,2,30,20,40\n"
-    assert read(text, "ltc.csv", timezone="Asia/Tokyo").market.rows() == [
+    assert read(text, "ltc.csv", timezone="Asia/Tokyo").observations().rows() == [
         (utc(2021, 3, 5), "LTC", "free_float", "20"),
         (utc(2021, 3, 5), "LTC", "price", "2"),
         (utc(2021, 3, 5), "LTC", "supply", "30"),
@@ -144,7 +146,7 @@ def test_coinmarketcap_rows_end_their_day_and_a_symbol_goes_to_the_larger_coin(r
         "Rank,Name,Symbol,Market Cap,Price,Circulating Supply,Volume (24h),% 1h,snapshot_date\n"
         "100,Imitator,BTC,1,1,1,1,-0.5,20210304\n9,Bitcoin,BTC,60,2,30,7,-0.5,20210304\n"
     )
-    assert dataset.market.rows() == [
+    assert dataset.observations().rows() == [
         (utc(2021, 3, 5), "BTC", "price", "2"),
         (utc(2021, 3, 5), "BTC", "supply", "30"),
         (utc(2021, 3, 5), "BTC", "volume_24h", "7"),

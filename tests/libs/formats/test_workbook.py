@@ -53,14 +53,14 @@ def test_every_visible_sheet_is_read_and_the_rest_named(read):
     book = workbook(["old"], cover=[["Hello"]], trades=TYPED, market=market, old=market)
     dataset = read(book, "t.xlsx")
     assert dataset.trades.rows() == TRADE_ROWS
-    assert dataset.market.rows() == [(utc(2021, 3, 4), "BTC", "price", "5")]
+    assert dataset.observations().rows() == [(utc(2021, 3, 4), "BTC", "price", "5")]
     assert "t.xlsx[cover]: skipped as a sheet with no known header" in said(dataset)
     assert "t.xlsx[old]: skipped as hidden" in said(dataset)
 
 
 def test_a_number_cell_has_no_decimal_mark_to_settle(read):
     book = workbook(one=[MARKET, ["2021-03-04", "BTC", 1.234]])
-    assert read(book, decimal_mark="comma").market["value"].to_list() == ["1.234"]
+    assert read(book, decimal_mark="comma").observations()["value"].to_list() == ["1.234"]
 
 
 def test_a_wrongly_stated_size_loses_no_row(read):
@@ -72,7 +72,7 @@ def test_a_formula_gives_its_saved_result_and_is_refused_without_one(read, refus
     book = workbook(one=[MARKET, ["2021-03-04", "BTC", 5, "=2*3"]])
     assert "row 2: the formula in D2 has no saved result" in refusal(book)
     saved = edited(book, b"</f>", b"</f><v>6</v>")
-    assert read(saved).market["value"].to_list() == ["5", "6"]
+    assert read(saved).observations()["value"].to_list() == ["5", "6"]
 
 
 def test_numbers_too_long_for_a_spreadsheet_are_noted(read):

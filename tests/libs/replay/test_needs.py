@@ -51,5 +51,5 @@ def test_the_rows_left_out_change_nothing(tmp_path, parent, changes, events, has
     assert (run.levels, run.compositions) == (whole.levels, whole.compositions)
     assert (run.reviews, run.notices) == (whole.reviews, whole.notices)
     kept = needed(dataset, run.rulebook)
-    assert (len(kept.market) == len(dataset.market)) == has_all_supplies
+    assert kept.market.equals(dataset.market) == has_all_supplies
     assert set(kept.fx["quote"]) == ({"USD", "SEK"} if parent == "BL5E-S" else set())

@@ -1,10 +1,9 @@
-"""What all layouts of market data share: a column for each field becomes a row for each value."""
+"""What all layouts of market data share: a time, an asset, and a column for each field."""
 
 import polars as pl
 
 from truemark.engine.inputs import Field
 from truemark.formats.dataset import SCHEMAS, Kind
-from truemark.formats.melting import melted
 from truemark.formats.numbers import parse_numbers
 from truemark.formats.table import LINE, Table
 from truemark.register import resolve_symbols
@@ -38,6 +37,5 @@ def observations(table: Table) -> pl.DataFrame:
         negative = pl.col(field).str.starts_with("-")
         table.refuse(field, negative, "is negative; correct it, or leave the cell blank")
     table.leave_out(pl.all_horizontal(pl.col(fields).is_null()), "with no value")
-    rows = resolve_symbols(table.cells.select("time", "asset", LINE, *fields), "asset")
-    values = melted(rows, {field: field for field in fields}, "field", "value")
-    return values.select(*SCHEMAS[Kind.MARKET], LINE)
+    stated = [field for field in fields if table.cells[field].count()]
+    return resolve_symbols(table.cells.select(*SCHEMAS[Kind.MARKET], *stated, LINE), "asset")

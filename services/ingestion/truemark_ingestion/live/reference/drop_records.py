@@ -61,7 +61,8 @@ def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
                 f"{name}: {rfc3339(file.span[1])} is in the future; "
                 "check the time zone, or drop the file when it is due",
             )
-    for asset, field in dataset.market.select("asset", "field").unique(maintain_order=True).rows():
+    stated = dataset.observations().select("asset", "field").unique(maintain_order=True)
+    for asset, field in stated.rows():
         if supplier := suppliers.get((asset, Field(field))):
             raise BadFileError(
                 Reason.REFUSED,
@@ -71,7 +72,8 @@ def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
 
 
 def _records(dataset: Dataset) -> Iterator[Observations | Rates]:
-    for (asset, field), times, values in _series(dataset.market, ["asset", "field"], "value"):
+    market = dataset.observations()
+    for (asset, field), times, values in _series(market, ["asset", "field"], "value"):
         yield Observations(asset, Field(field), times, values)
     for (base, quote, fx), times, rates in _series(dataset.fx, ["base", "quote", "source"], "rate"):
         yield Rates(base, quote, FxSource(fx), times, rates)
