@@ -12,7 +12,8 @@ import polars as pl
 
 from truemark.backtesting.files import write_run
 from truemark.backtesting.price_series import price_series
-from truemark.backtesting.run import Run, run_backtest
+from truemark.backtesting.run import Run
+from truemark.backtesting.selecting import run_backtest
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
 from truemark.errors import InputError

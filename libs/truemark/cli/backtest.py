@@ -1,8 +1,9 @@
 """`truemark backtest`."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +11,9 @@ from truemark.cli.file_options import with_file_options
 from truemark.cli.garbage import collect_rarely
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from truemark.backtesting.calculating import Part
 
 
 @with_file_options
@@ -29,6 +33,7 @@ def backtest(
     collect_rarely()
     from truemark.cli.terminal import progress, tell
     from truemark.engine.instants import rfc3339
+    from truemark.forking import forked
     from truemark.formats.files import reading
     from truemark.formats.outputs import check_writable
     from truemark.rulebooks import Overrides, load_rulebook
@@ -37,17 +42,23 @@ def backtest(
     rulebook = load_rulebook(index)
     overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
     check_writable(out / "levels.csv")
-    with progress(rulebook.ticker) as advance:
+
+    def first_half() -> Iterator["Part"]:
         with reading(data, read_options) as files:
             # Polars parses outside the interpreter, which meanwhile loads what comes next.
-            from truemark.backtesting.files import write_run
-            from truemark.backtesting.run import run_backtest
+            from truemark.backtesting.selecting import selected
             from truemark.formats.reader import dataset_of
-            from truemark.report.page import template
 
-            template()
             dataset = dataset_of(data, files)
-        run = run_backtest(rulebook, dataset, overrides, ticks=ticks, progress=advance)
+        return selected(rulebook, dataset, overrides, ticks=ticks)
+
+    with forked(first_half) as parts, progress(rulebook.ticker) as advance:
+        from truemark.backtesting.calculating import calculated
+        from truemark.backtesting.files import write_run
+        from truemark.report.page import template
+
+        template()
+        run = calculated(parts, advance)
         write_run(run, out)
     tell(run.notes())
     if venues and run.rulebook.price.name == "vendor":

@@ -3,21 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from truemark.formats.account import FileReport, Kind
 from truemark.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from truemark.formats.dataset import Dataset, FileReport, Kind
+    from truemark.formats.dataset import Dataset
     from truemark.formats.reader import read_dataset
 
 __all__ = ["Dataset", "FileReport", "Kind", "ReadOptions", "read_dataset"]
 
 # These need polars, which is too slow to import for a command's --help.
-_MODULES = {
-    "Dataset": "dataset",
-    "FileReport": "dataset",
-    "Kind": "dataset",
-    "read_dataset": "reader",
-}
+_MODULES = {"Dataset": "dataset", "read_dataset": "reader"}
 
 if not TYPE_CHECKING:
 

@@ -1,23 +1,13 @@
 """What reading gives: the data, and an account of every file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 
 import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
+from truemark.formats.account import FileReport, Kind
 from truemark.formats.melting import melted
-
-
-class Kind(StrEnum):
-    TRADES = "trades"
-    QUOTES = "quotes"
-    MARKET = "market"
-    FX = "fx"
-    TAGS = "tags"
-    EVENTS = "events"
 
 
 def _schema(*texts: str) -> pl.Schema:
@@ -30,22 +20,6 @@ SCHEMAS = {
     Kind.MARKET: _schema("asset"),
     Kind.FX: _schema("base", "quote", "rate", "source"),
 }
-
-
-@dataclass(frozen=True)
-class FileReport:
-    """One file, archive member or worksheet."""
-
-    path: str
-    layout: str
-    kind: Kind
-    # Data rows in the file, used or not.
-    rows: int
-    # The first and last time.
-    span: tuple[int, int] | None
-    # Counts by reason, worded to follow the count: "rows with a blank bid or ask".
-    left_out: Mapping[str, int]
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import polars as pl
 from truemark.engine.directives import Directive
 from truemark.errors import InputError
 from truemark.formats import parquet
-from truemark.formats.dataset import FileReport
+from truemark.formats.account import FileReport
 from truemark.formats.delimited import read_delimited
 from truemark.formats.ecb_xml import MARKUP, read_ecb_xml
 from truemark.formats.header import NoHeaderError

@@ -11,7 +11,8 @@ import polars as pl
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError
-from truemark.formats.dataset import SCHEMAS, Dataset, FileReport, Kind
+from truemark.formats.account import FileReport, Kind
+from truemark.formats.dataset import SCHEMAS, Dataset
 from truemark.formats.files import Found, reading
 from truemark.formats.merge import merge
 from truemark.formats.options import ReadOptions

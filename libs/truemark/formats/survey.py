@@ -6,7 +6,8 @@ import polars as pl
 
 from truemark.engine.inputs import FxSource
 from truemark.engine.instants import DAY, HOUR
-from truemark.formats.dataset import Dataset, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import Dataset
 from truemark.formats.numbers import not_positive
 
 # Trades and quotes keep no schedule, so only a long silence is a gap.

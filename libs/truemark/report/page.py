@@ -46,7 +46,7 @@ def render(run: Run) -> str:
         notices=quality.notices(run.notices, clock),
         # The notices have their own table.
         notes=replace(run, notices=[]).notes(),
-        files=quality.files(run.dataset.files, clock),
+        files=quality.files(run.files, clock),
         rules=summary(run.rulebook),
         **(_fixing if run.rulebook.is_fixing else _basket)(run, closes, clock, x),
     )

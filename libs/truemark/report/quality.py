@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from truemark.backtesting.run import Run
 from truemark.engine.results import Level, Notice, Status
-from truemark.formats.dataset import FileReport
+from truemark.formats.account import FileReport
 from truemark.report.spelling import NONE, Clock
 from truemark.report.tables import Table, table
 

@@ -7,7 +7,8 @@ import pytest
 from tests.libs.formats.samples import TRADES, said, utc
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import SCHEMAS
 
 DAY = utc(2021, 3, 4)
 

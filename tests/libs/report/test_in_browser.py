@@ -102,12 +102,13 @@ def test_users_text_stays_text(browser, show, tmp_path):
     holdings = each(level.holdings[:1], asset=MARKUP, stale=True)
     members = each(composition.constituents[:1], asset=MARKUP)
     verdicts = each(review.verdicts[:1], asset=MARKUP, reason=MARKUP)
-    files = [replace(run.dataset.files[0], path=f"{MARKUP}\udcff")]
+    files = [replace(run.files[0], path=f"{MARKUP}\udcff")]
     show(
         replace(
             run,
             rulebook=structs.replace(run.rulebook, name=MARKUP),
-            dataset=replace(run.dataset, files=files, notes=[MARKUP]),
+            files=files,
+            file_notes=[MARKUP],
             levels=each(run.levels, holdings=holdings, status=Status.STALE, note=MARKUP),
             compositions=each(run.compositions, constituents=members, reason=MARKUP),
             reviews=each(run.reviews, verdicts=verdicts, flags=[MARKUP], untested=[MARKUP]),

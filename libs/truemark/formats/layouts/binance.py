@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.derivatives import admit_derivatives
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.layouts.markets import read_trades

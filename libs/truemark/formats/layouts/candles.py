@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from truemark.engine.instants import DAY, HOUR, MINUTE
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.derivatives import screen_derivatives
 from truemark.formats.identity import identify_asset, identify_pair, named_market
 from truemark.formats.layouts.layout import Layout

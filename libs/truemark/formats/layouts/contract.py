@@ -3,7 +3,8 @@
 import polars as pl
 
 from truemark.engine.inputs import FxSource
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import SCHEMAS
 from truemark.formats.identity import identify_asset, identify_pair
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.layouts.markets import read_quotes, read_trades

@@ -4,7 +4,8 @@ import polars as pl
 
 from truemark.engine.fx import ecb_applies_from
 from truemark.engine.inputs import FxSource
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import SCHEMAS
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.melting import melted
 from truemark.formats.numbers import not_positive, parse_numbers

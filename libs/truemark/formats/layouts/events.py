@@ -6,7 +6,7 @@ from typing import Any
 
 from truemark.engine.directives import Directive, Event
 from truemark.errors import InputError
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.layouts.contract import TIME_ALIASES
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.names import label, parse_names, symbol

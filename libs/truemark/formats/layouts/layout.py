@@ -7,7 +7,7 @@ import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.table import Table
 
 # A frame has its kind's columns, and the line of each row.

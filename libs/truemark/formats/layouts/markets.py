@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import SCHEMAS
 from truemark.formats.derivatives import screen_derivatives
 from truemark.formats.identity import identify_pair, identify_venue
 from truemark.formats.numbers import not_positive, parse_numbers

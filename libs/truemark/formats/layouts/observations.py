@@ -3,7 +3,8 @@
 import polars as pl
 
 from truemark.engine.inputs import Field
-from truemark.formats.dataset import SCHEMAS, Kind
+from truemark.formats.account import Kind
+from truemark.formats.dataset import SCHEMAS
 from truemark.formats.numbers import parse_numbers
 from truemark.formats.table import LINE, Table
 from truemark.register import resolve_symbols

@@ -3,7 +3,7 @@
 import polars as pl
 
 from truemark.engine.inputs import Tag
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.names import label, parse_names, symbol
 from truemark.formats.table import Table

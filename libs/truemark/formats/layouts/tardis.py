@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.layouts.markets import read_quotes, read_trades
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from truemark.engine.decimals import plain
 from truemark.engine.instants import DAY
-from truemark.formats.dataset import Kind
+from truemark.formats.account import Kind
 from truemark.formats.identity import identify_asset
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.layouts.observations import parse_fields, vendor_observations
