@@ -31,7 +31,8 @@ def zone(name: str) -> ZoneInfo:
 
 
 def from_datetime(moment: datetime) -> int:
-    return (moment - _EPOCH) // _MICROSECOND * 1000
+    since = moment - _EPOCH
+    return since.days * DAY + since.seconds * SECOND + since.microseconds * 1000
 
 
 def to_datetime(instant: int) -> datetime:

@@ -72,17 +72,19 @@ def _groups(rows: pl.DataFrame, *keys: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _observations(rows: pl.DataFrame) -> Iterator[Observations]:
+    """Most assets have the same times, which are then converted once."""
     fields = list(map(Field, fields_of(rows)))
-    for asset, times, *columns in _groups(rows, "asset"):
-        for name, values in zip(fields, columns, strict=True):
-            # Reading has checked the rows, so they go in after the struct's own check.
-            found = Observations(asset, name, [], [])
-            found.values.extend(map(_decimal, filter(None, values)))
-            found.times.extend(
-                times if len(found.values) == len(times) else compress(times, values)
-            )
-            if found.times:
-                yield found
+    series = rows.group_by("asset", maintain_order=True).agg(pl.all())
+    for times, *columns in _groups(series, "time"):
+        for asset, *cells in zip(*columns, strict=True):
+            for name, values in zip(fields, cells, strict=True):
+                # Reading has checked the rows, so they go in after the struct's own check.
+                found = Observations(asset, name, [], [])
+                found.values.extend(map(_decimal, filter(None, values)))
+                is_whole = len(found.values) == len(times)
+                found.times.extend(times if is_whole else compress(times, values))
+                if found.times:
+                    yield found
 
 
 def _exact(numbers: list[str]) -> list[Decimal]:

@@ -42,9 +42,8 @@ class VendorTape(Struct):
     def track(self, asset: str, cuts: tuple[int, ...], whole: tuple[Span, ...]) -> Track | None:
         """Between each two cuts, the last price; or all of them, where `whole` has that span."""
         times, prices = self.prices.between(cuts[0], cuts[-1])
-        prices = all_rounded(prices, PRICE_PLACES) if times else []
-        if not all(prices):
-            times, prices = list(compress(times, prices)), list(filter(None, prices))
+        if times and (shown := all_rounded(prices, PRICE_PLACES)) is not prices:
+            times, prices = list(compress(times, shown)), list(filter(None, shown))
         if not times:
             return None
         rows = _wanted_rows(tuple(times), cuts, whole)

@@ -38,7 +38,10 @@ class Screen:
         self._trailing = Trailing(reference, plan, at)
         tagged = reference.tagged(at, plan.given(at))
         self._required = [(tag, tagged[tag]) for tag in rules.require_tags if tagged[tag]]
-        self._excluded = [(tag, tagged[tag]) for tag in rules.exclude_tags if tagged[tag]]
+        self._excluded: dict[str, list[str]] = {}
+        for tag in rules.exclude_tags:
+            for asset in tagged[tag]:
+                self._excluded.setdefault(asset, []).append(f"tagged {tag}")
         self.untested = [f"require_tags: {tag}" for tag in rules.require_tags if not tagged[tag]]
         self._history: list[Test] = [self._age(rules.age)] if rules.age else []
         assets = reference.known_at(at)
@@ -53,7 +56,7 @@ class Screen:
 
     def tag_failures(self, asset: str) -> list[str]:
         failures = [f"not tagged {tag}" for tag, assets in self._required if asset not in assets]
-        return failures + [f"tagged {tag}" for tag, assets in self._excluded if asset in assets]
+        return failures + self._excluded.get(asset, [])
 
     def history_failures(self, asset: str, supply: Decimal) -> list[str]:
         return [failure for test in self._history if (failure := test(asset, supply))]
@@ -152,12 +155,19 @@ def _daily(
 
 def _coins_traded(limit: Limit, trailing: Trailing) -> _Criterion:
     samples = partial(trailing.coins_traded, days=limit.days)
-    test = _limited(
-        limit,
-        f"the share of supply traded in {limit.days} days",
-        _percent,
-        lambda asset, supply: total(samples(asset)[1]) / supply,
+    subject = f"the share of supply traded in {limit.days} days"
+    in_full = _limited(
+        limit, subject, _percent, lambda asset, supply: total(samples(asset)[1]) / supply
     )
+    floor = limit.at_least if limit.above is None else limit.above
+
+    def test(asset: str, supply: Decimal) -> str | None:
+        # Most assets clear the limit by far, and that shows without a division for each day.
+        least = trailing.least_coins_traded(asset, limit.days)
+        if floor is not None and least is not None and settled(least / supply) > floor:
+            return None
+        return in_full(asset, supply)
+
     return _Criterion("coins_traded", test, limit.days, lambda asset: samples(asset)[0])
 
 

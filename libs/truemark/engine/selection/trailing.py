@@ -53,18 +53,23 @@ class Trailing:
 
     def coins_traded(self, asset: str, days: int) -> Samples:
         """Volume over price, in today's coins."""
-        midnights, volumes = self.volumes(asset, days)
-        prices = self._daily(asset, Field.PRICE, days)
-        is_whole = midnights == prices.midnights and min(prices.values, default=ZERO) > ZERO
-        if is_whole and asset not in self._plan.repriced:
-            return midnights, list(map(truediv, volumes, prices.values))
-        volume = dict(zip(midnights, volumes, strict=True))
+        volumes, prices = self._daily(asset, Field.VOLUME_24H, days), self._daily(asset, Field.PRICE, days)
+        if self._are_paired(asset, volumes, prices):
+            return volumes.midnights, list(map(truediv, volumes.values, prices.values))
+        volume = dict(zip(volumes.midnights, volumes.values, strict=True))
         coins = {
             day: volume[day] / price * self._plan.coins_per_old(asset, observed, self._at)
             for day, observed, price in zip(*astuple(prices), strict=True)
             if day in volume and price > 0
         }
         return list(coins), list(coins.values())
+
+    def least_coins_traded(self, asset: str, days: int) -> Decimal | None:
+        """A bound below their sum, which takes one division."""
+        volumes, prices = self._daily(asset, Field.VOLUME_24H, days), self._daily(asset, Field.PRICE, days)
+        if not self._are_paired(asset, volumes, prices) or (least := min(volumes.values)) < ZERO:
+            return None
+        return least * len(volumes.values) / max(prices.values)
 
     def venue_coins(self, asset: str, days: int) -> dict[int, dict[str, Decimal]]:
         """Coins traded on each venue. A vendor-priced index has no venues to judge."""
@@ -92,6 +97,14 @@ class Trailing:
                 by_venue[venue] = by_venue.get(venue, ZERO) + coins
         everywhere = max(total(by_venue.values()), total(self.coins_traded(asset, days)[1]))
         return [coins / everywhere for venue, coins in by_venue.items() if self.is_selected(venue)]
+
+    def _are_paired(self, asset: str, volumes: Daily, prices: Daily) -> bool:
+        """Whether each volume has a positive price, in today's coins."""
+        return (
+            volumes.midnights == prices.midnights
+            and min(prices.values, default=ZERO) > ZERO
+            and asset not in self._plan.repriced
+        )
 
 
 def _midnights(last: int, days: int) -> list[int]:
