@@ -10,12 +10,14 @@ from typing import Literal
 
 import polars as pl
 
+from truemark.backtesting.calculating import calculated
 from truemark.backtesting.files import write_run
 from truemark.backtesting.price_series import price_series
-from truemark.backtesting.run import Run
-from truemark.backtesting.selecting import run_backtest
+from truemark.backtesting.run import Progress, Run
+from truemark.backtesting.selecting import selected
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
+from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.formats import Dataset, ReadOptions, read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
@@ -112,6 +114,18 @@ def backtest(
     overrides = Overrides(_date(start), _date(end), prices=prices, venues=venue_list(venues))
     rulebook = load_rulebook(index)
     return Backtest(run_backtest(rulebook, _read(data, read_options), overrides, ticks=ticks))
+
+
+def run_backtest(
+    rulebook: Rulebook,
+    dataset: Dataset,
+    overrides: Overrides,
+    *,
+    ticks: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Both halves in this process."""
+    return calculated(selected(rulebook, dataset, overrides, ticks=ticks), progress)
 
 
 def prices(

@@ -1,35 +1,13 @@
 """The second half of a backtest: calculation, and gathering what the engine says."""
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
 
-from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
+from truemark.backtesting.parts import Answers, Part
 from truemark.backtesting.run import Progress, Run
 from truemark.engine.calculation.stage import Calculation
-from truemark.engine.log import Entry
 from truemark.engine.plan import Plan
-from truemark.engine.results import PriceFrame, SelectionFrame
-
-
-class Answers(Struct, frozen=True):
-    """Pricing's and selection's, to one clock entry."""
-
-    prices: PriceFrame
-    selection: SelectionFrame
-
-    def __reduce__(self) -> tuple[Callable[[bytes], "Answers"], tuple[Any, ...]]:
-        # Pickle alone is several times slower with decimals.
-        return _decoded, (msgpack.encode(self),)
-
-
-def _decoded(data: bytes) -> Answers:
-    return msgpack.decode(data, type=Answers)
-
-
-# First the run, still empty. Then the entries that calculation reads, each with its position.
-Part = Run | tuple[int, Entry] | Answers
 
 
 def calculated(parts: Iterator[Part], progress: Progress | None = None) -> Run:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from truemark.backtesting.calculating import Answers, Part, calculated
-from truemark.backtesting.run import Progress, Run
+from truemark.backtesting.parts import Answers, Part
+from truemark.backtesting.run import Run
 from truemark.engine.inputs import MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.rulebook import Rulebook
@@ -33,15 +33,3 @@ def selected(
             for error in launch_failures(answers.selection).values():
                 raise error
             yield answers
-
-
-def run_backtest(
-    rulebook: Rulebook,
-    dataset: Dataset,
-    overrides: Overrides,
-    *,
-    ticks: bool = False,
-    progress: Progress | None = None,
-) -> Run:
-    """Both halves in this process."""
-    return calculated(selected(rulebook, dataset, overrides, ticks=ticks), progress)

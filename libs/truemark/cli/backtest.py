@@ -13,7 +13,7 @@ from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.formats.options import ReadOptions
 
 if TYPE_CHECKING:
-    from truemark.backtesting.calculating import Part
+    from truemark.backtesting.parts import Part
 
 
 @with_file_options
@@ -32,36 +32,38 @@ def backtest(
     """Compute an index over files, and write its levels, its constituents and a report."""
     collect_rarely()
     from truemark.cli.terminal import progress, tell
-    from truemark.engine.instants import rfc3339
     from truemark.forking import forked
-    from truemark.formats.files import reading
-    from truemark.formats.outputs import check_writable
-    from truemark.rulebooks import Overrides, load_rulebook
-    from truemark.rulebooks.overrides import venue_list
 
-    rulebook = load_rulebook(index)
-    overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
-    check_writable(out / "levels.csv")
-
+    # Each process imports only what its half needs, and they do so at once.
     def first_half() -> Iterator["Part"]:
+        from truemark.formats.files import reading
+
         with reading(data, read_options) as files:
             # Polars parses outside the interpreter, which meanwhile loads what comes next.
             from truemark.backtesting.selecting import selected
             from truemark.formats.reader import dataset_of
+            from truemark.rulebooks import Overrides, load_rulebook
+            from truemark.rulebooks.overrides import venue_list
 
+            rulebook = load_rulebook(index)
+            overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
             dataset = dataset_of(data, files)
         return selected(rulebook, dataset, overrides, ticks=ticks)
 
-    with forked(first_half) as parts, progress(rulebook.ticker) as advance:
+    with forked(first_half) as parts, progress(Path(index).stem) as advance:
         from truemark.backtesting.calculating import calculated
         from truemark.backtesting.files import write_run
+        from truemark.engine.instants import rfc3339
+        from truemark.formats.outputs import check_writable
         from truemark.report.page import template
 
+        check_writable(out / "levels.csv")
         template()
         run = calculated(parts, advance)
         write_run(run, out)
+    rulebook = run.rulebook
     tell(run.notes())
-    if venues and run.rulebook.price.name == "vendor":
+    if venues and rulebook.price.name == "vendor":
         tell(["--venues changed nothing: vendor prices have no venues"])
     if ticks and rulebook.schedule.tick is None:
         tell([f"--ticks changed nothing: {rulebook.ticker} has only closes"])

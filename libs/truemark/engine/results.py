@@ -45,14 +45,16 @@ class Track(Struct, frozen=True):
     asset: str
     times: list[int]
     prices: list[Decimal]
+    # Empty where each price was observed at its time.
     observed: list[int]
 
     def __post_init__(self) -> None:
-        if not 0 < len(self.times) == len(self.prices) == len(self.observed):
+        if not 0 < len(self.times) == len(self.prices) == len(self.observed or self.times):
             raise ValueError("a track is empty, or its columns differ in length")
 
     def point(self, row: int) -> Point:
-        return Point(self.asset, self.times[row], self.prices[row], self.observed[row])
+        observed = self.observed or self.times
+        return Point(self.asset, self.times[row], self.prices[row], observed[row])
 
 
 class SeriesPoints(Struct, frozen=True):

@@ -32,7 +32,7 @@ def reading(paths: Sequence[Path], options: ReadOptions) -> Iterator[Iterator[Fo
         import_module("truemark.formats.parsing")
         yield chain.from_iterable(found)
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _read(path: Path | Skipped | InputError, options: ReadOptions) -> list[Found]:

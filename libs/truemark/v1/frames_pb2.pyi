@@ -297,7 +297,9 @@ class Track(_message.Message):
     @_builtins.property
     def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
-    def observed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def observed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Empty where each price was observed at its time."""
+
     def __init__(
         self,
         *,

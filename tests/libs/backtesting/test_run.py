@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.baskets import small
 from tests.support.datasets import options, written
-from truemark.backtesting.selecting import run_backtest
+from truemark.backtesting.api import run_backtest
 from truemark.errors import InputError
 from truemark.rulebooks import load_rulebook
 

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.datasets import options, written
 from tests.support.logs import Outcome
-from truemark.backtesting.selecting import run_backtest
+from truemark.backtesting.api import run_backtest
 from truemark.engine import pipeline
 from truemark.replay.needs import needed
 from truemark.replay.script import ORIGIN, Script

@@ -49,7 +49,7 @@ class VendorTape(Struct):
         rows = _wanted_rows(tuple(times), cuts, whole)
         if len(rows) < len(times):
             times, prices = [times[row] for row in rows], [prices[row] for row in rows]
-        return Track(asset, times, prices, list(map(self.observed, times)) if self.late else times)
+        return Track(asset, times, prices, list(map(self.observed, times)) if self.late else [])
 
     def forget_before(self, instant: int) -> None:
         self.prices.forget_before(instant)

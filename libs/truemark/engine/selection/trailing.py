@@ -53,7 +53,8 @@ class Trailing:
 
     def coins_traded(self, asset: str, days: int) -> Samples:
         """Volume over price, in today's coins."""
-        volumes, prices = self._daily(asset, Field.VOLUME_24H, days), self._daily(asset, Field.PRICE, days)
+        volumes = self._daily(asset, Field.VOLUME_24H, days)
+        prices = self._daily(asset, Field.PRICE, days)
         if self._are_paired(asset, volumes, prices):
             return volumes.midnights, list(map(truediv, volumes.values, prices.values))
         volume = dict(zip(volumes.midnights, volumes.values, strict=True))
@@ -66,7 +67,8 @@ class Trailing:
 
     def least_coins_traded(self, asset: str, days: int) -> Decimal | None:
         """A bound below their sum, which takes one division."""
-        volumes, prices = self._daily(asset, Field.VOLUME_24H, days), self._daily(asset, Field.PRICE, days)
+        volumes = self._daily(asset, Field.VOLUME_24H, days)
+        prices = self._daily(asset, Field.PRICE, days)
         if not self._are_paired(asset, volumes, prices) or (least := min(volumes.values)) < ZERO:
             return None
         return least * len(volumes.values) / max(prices.values)
