@@ -54,10 +54,10 @@ class Steps(Struct):
 
     def daily(self, midnights: list[int]) -> Daily:
         """Per midnight, the latest observation in the 24 hours up to it."""
-        span = self._span(midnights[0] - DAY, midnights[-1])
-        times, values = self.times[span], self.values[span]
-        if times == midnights:
-            return Daily(midnights, midnights, values)
+        end = bisect_right(self.times, midnights[-1])
+        if (start := end - len(midnights)) >= 0 and self.times[start:end] == midnights:
+            return Daily(midnights, midnights, self.values[start:end])
+        times, values = self.between(midnights[0] - DAY, midnights[-1])
         last = {time + -time % DAY: place for place, time in enumerate(times)}
         places = last.values()
         return Daily(list(last), [times[n] for n in places], [values[n] for n in places])
