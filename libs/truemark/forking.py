@@ -43,8 +43,10 @@ def forked(produce: Callable[[], Iterable[_Item]]) -> Iterator[Iterator[_Item]]:
         try:
             yield _received(incoming)
         finally:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+            # Where SIGCHLD is ignored, the system has reaped it.
+            with suppress(ProcessLookupError, ChildProcessError):
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)
 
 
 def _send(produce: Callable[[], Iterable[object]], pipe: IO[bytes]) -> None:

@@ -1,7 +1,9 @@
 """`truemark backtest`."""
 
+import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -48,9 +50,11 @@ def backtest(
             rulebook = load_rulebook(index)
             overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
             dataset = dataset_of(data, files)
-        return selected(rulebook, dataset, overrides, ticks=ticks)
+        yield from selected(rulebook, dataset, overrides, ticks=ticks)
 
-    with forked(first_half) as parts, progress(Path(index).stem) as advance:
+    # A program that calls this may have started Polars' threads, which a fork would wait for.
+    ahead = nullcontext(first_half()) if "polars" in sys.modules else forked(first_half)
+    with ahead as parts, progress(Path(index).stem) as advance:
         from truemark.backtesting.calculating import calculated
         from truemark.backtesting.files import write_run
         from truemark.engine.instants import rfc3339

@@ -23,14 +23,16 @@ class PriceBook:
         self._plan = plan
         self._latest = latest
         self.now = 0
-        # Of the points, the first `_taken` are past. A track is looked at only when asked about.
         self._points, self._tracks = _offered(plan, frame)
+        # The points that are past, and the tracks that nobody has asked about since the last move.
         self._taken = 0
+        self._unread: dict[str, Track] = {}
         self._repriced = plan.repriced
         self._windowed = plan.series[0][1].is_windowed
 
     def move_to(self, instant: int) -> None:
         self.now, latest, taken = instant, self._latest, self._taken
+        self._unread = self._tracks.copy()
         if taken < len(self._points):
             self._taken = bisect_right(self._points, instant, taken, key=_time)
             for point in self._points[taken : self._taken]:
@@ -38,8 +40,7 @@ class PriceBook:
 
     def finish(self, instant: int = LATEST) -> None:
         self.move_to(instant)
-        for asset in filter(self.has, self._tracks):
-            self._latest[asset] = self._market(asset)
+        self._read_all()
 
     def changes(self) -> set[int]:
         """The instants at which the frame has a new price."""
@@ -47,49 +48,57 @@ class PriceBook:
 
     def assets(self) -> list[str]:
         """Those that have a price by now."""
-        return list(filter(self.has, self._latest | self._tracks))
+        self._read_all()
+        return list(self._latest)
 
     def has(self, asset: str) -> bool:
         """An override needs a market price behind it, which stands again when it is released."""
-        return asset in self._latest or (
-            asset in self._tracks and self._tracks[asset].times[0] <= self.now
-        )
+        if asset in self._unread:
+            self._read(asset)
+        return asset in self._latest
 
     def is_overridden(self, asset: str) -> bool:
         return self._plan.in_force(Event.OVERRIDE_PRICE, self.now, asset) is not None
 
     def point(self, asset: str) -> Point:
         """A price that oversight has set stands in for the market's, and never goes stale."""
-        override = self._plan.in_force(Event.OVERRIDE_PRICE, self.now, asset)
-        if override is None or override.amount is None:
-            return self._market(asset)
-        price = override.amount
-        return Point(asset, self.now, price, override.time, [Contribution(OVERSIGHT, price)])
+        if asset in self._repriced:
+            override = self._plan.in_force(Event.OVERRIDE_PRICE, self.now, asset)
+            if override is not None and (price := override.amount) is not None:
+                workings = [Contribution(OVERSIGHT, price)]
+                return Point(asset, self.now, price, override.time, workings)
+        if asset in self._unread:
+            self._read(asset)
+        return self._latest[asset]
 
     def price(self, asset: str) -> Decimal:
         """The last price, in today's coins."""
-        if asset in self._repriced:
-            point = self.point(asset)
-            return point.price / self._plan.coins_per_old(asset, point.observed, self.now)
-        if (track := self._tracks.get(asset)) and (past := bisect_right(track.times, self.now)):
-            return track.prices[past - 1]
-        return self._latest[asset].price
+        if asset in self._unread:
+            self._read(asset)
+        if asset not in self._repriced:
+            return self._latest[asset].price
+        point = self.point(asset)
+        return point.price / self._plan.coins_per_old(asset, point.observed, self.now)
 
     def quote(self, asset: str) -> tuple[Point, Decimal, int]:
         """The point, its price in today's coins, and the instant from which its age counts."""
+        point = self.point(asset)
         if asset not in self._repriced:
-            point = self._market(asset)
             return point, point.price, point.time if self._windowed else point.observed
-        point, is_timed = self.point(asset), self._windowed or self.is_overridden(asset)
+        is_timed = self._windowed or self.is_overridden(asset)
         return point, self.price(asset), point.time if is_timed else point.observed
 
     def is_newer_than(self, asset: str, age: int) -> bool:
         return self.has(asset) and self.now - self.quote(asset)[2] < age
 
-    def _market(self, asset: str) -> Point:
-        if (track := self._tracks.get(asset)) and (past := bisect_right(track.times, self.now)):
-            return track.point(past - 1)
-        return self._latest[asset]
+    def _read(self, asset: str) -> None:
+        track = self._unread.pop(asset)
+        if past := bisect_right(track.times, self.now):
+            self._latest[asset] = track.point(past - 1)
+
+    def _read_all(self) -> None:
+        for asset in list(self._unread):
+            self._read(asset)
 
 
 def _offered(plan: Plan, frame: PriceFrame) -> tuple[list[Point], dict[str, Track]]:
@@ -103,8 +112,7 @@ def _offered(plan: Plan, frame: PriceFrame) -> tuple[list[Point], dict[str, Trac
         after = max(after, frame.stamp.since - plan.rulebook.price.grace)
     # No directive changes a vendor's series.
     if (first := offered.get(plan.series[0][1].id)) and first.tracks:
-        tracks = sorted(_between(first.tracks, after, until), key=lambda track: track.times[0])
-        return [], {track.asset: track for track in tracks}
+        return [], {track.asset: track for track in _between(first.tracks, after, until)}
     found: list[Point] = []
     for since, series in reversed(plan.series):
         points = offered[series.id].points if series.id in offered else []

@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 from decimal import Decimal
 from pathlib import Path
 
@@ -105,3 +107,24 @@ def test_results_among_the_data_are_not_taken_for_input(truemark):
         assert result.status == 0
         assert [row["level"] for row in rows(f"{out}/levels.csv")] == ["100.00", "105.00", "85.00"]
     assert "constituents.csv, data/first/levels.csv: skipped as the results of a" in result.err
+
+
+def on_its_own(line, **options):
+    """Here the command has no Polars before it starts, and so takes two processes."""
+    command = [sys.executable, "-m", "truemark", *line.split()]
+    return subprocess.run(command, capture_output=True, text=True, **options)
+
+
+def test_two_processes_write_what_one_does(truemark):
+    one, two = truemark(f"{PAIR} --out one"), on_its_own(f"{PAIR} --out two")
+    assert (two.returncode, two.stdout, two.stderr) == (0, one.out.replace(" one", " two"), one.err)
+    for name in ("levels.csv", "constituents.csv", "report.html"):
+        assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
+
+
+def test_the_second_process_reads_a_pipe_and_tells_of_bad_input(truemark):
+    text = Path("market.csv").read_text() + "2021-03-04,AAA,ten,1\n"
+    done = on_its_own("backtest pair.toml --data /dev/stdin --out out", input=text)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "column price: 'ten' is not a number" in done.stderr
+    assert not Path("out").exists()

@@ -1,6 +1,9 @@
 """Each criterion on either side of its limit, criteria without data, and sources of supply."""
 
 from decimal import Decimal
+from fractions import Fraction
+from operator import ge, gt, le
+from random import Random
 
 import pytest
 
@@ -103,6 +106,22 @@ def test_coins_traded_sums_volume_over_price_exactly():
     bodies = [BOTH, *days, *volumes((20, 20), (20, 20), (20, 21))]
     assert list(review({"coins_traded": {"days": 3, "above": "0.2"}}, bodies).refused()) == ["A"]
     assert not review({"coins_traded": {"days": 3, "at_least": "0.2"}}, bodies).refused()
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("bound", "passes"), [("above", gt), ("at_least", ge), ("at_most", le)])
+def test_coins_traded_agrees_with_fractions(seed, bound, passes):
+    dice, assets = Random(seed), "ABCDEFGHIJKL"
+    days = [{a: (dice.randint(2, 9) * 3, dice.randint(2, 3)) for a in assets} for _ in range(3)]
+    bodies = [listed(REVIEW, **dict.fromkeys(assets, (1, 100)))]
+    for back, day in enumerate(days):
+        bodies += (
+            observed(field, MIDNIGHT - back * DAY, **{a: pair[n] for a, pair in day.items()})
+            for n, field in enumerate(("volume_24h", "price"))
+        )
+    coins = {asset: sum(Fraction(*day[asset]) for day in days) for asset in assets}
+    refused = review({"coins_traded": {"days": 3, bound: "0.18"}}, bodies).refused()
+    assert list(refused) == [asset for asset in assets if not passes(coins[asset], 18)]
 
 
 def test_an_asset_must_trade_against_a_named_currency():

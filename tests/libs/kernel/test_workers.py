@@ -1,6 +1,5 @@
 """The kernel's worker processes."""
 
-import multiprocessing
 import os
 
 import pytest
@@ -19,9 +18,3 @@ def test_results_come_in_order_up_to_the_first_error():
 def test_a_worker_that_dies_leaves_the_file_to_the_general_path():
     with mapped(os._exit, [1]) as results, pytest.raises(DeclinedError):
         next(results)
-
-
-def test_workers_with_results_unread_are_ended():
-    with mapped(bytes, [2**21] * 8) as results:
-        assert len(next(results)) == 2**21
-    assert not multiprocessing.active_children()

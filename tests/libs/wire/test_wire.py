@@ -118,13 +118,11 @@ def test_a_reader_finds_only_the_rows_that_it_does_without_missing():
     assert found == replace(whole, series=series, activity=[])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_number_of_shards_changes_no_level_even_in_the_middle_of_a_log(seed):
-    dice = Dice(seed)
-    world = dice.world(method="vwap-median")
-    world.rulebooks += [
-        dice.rulebook(name, "vwap-median", f"T{n}") for n, name in enumerate(FORMULAS)
-    ]
+    dice, method = Dice(seed), "vwap-median" if seed < 6 else "vendor"
+    world = dice.world(method=method)
+    world.rulebooks += [dice.rulebook(name, method, f"T{n}") for n, name in enumerate(FORMULAS)]
     entries = world.entries(dice.cuts(6))
     steps, levels = {kind: [kind()] for kind in (Pricing, Selection, Calculation)}, []
 

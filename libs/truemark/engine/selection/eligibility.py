@@ -107,8 +107,12 @@ class Screen:
             )
 
     def _age(self, rule: Age) -> Test:
+        parents = self._parents() if rule.forks_exempt else {}
+
         def test(asset: str, _: Decimal) -> str | None:
-            line = self._ancestry(asset) if rule.forks_exempt else [asset]
+            line = [asset]
+            while (parent := parents.get(line[-1])) and parent not in line:
+                line.append(parent)
             age = self._at - min(map(self._reference.born, line))
             if age >= rule.at_least:
                 return None
@@ -116,14 +120,11 @@ class Screen:
 
         return test
 
-    def _ancestry(self, asset: str) -> list[str]:
-        """An asset and those that it forked from, by the register or by a directive."""
+    def _parents(self) -> dict[str, str | None]:
+        """What each asset forked from, by the register or by a directive."""
         parents = {entry.id: entry.parent for entry in self._reference.register.values()}
-        parents |= {fork.new_asset: fork.asset for fork in self._plan.past(Event.FORK, self._at)}
-        line = [asset]
-        while (parent := parents.get(line[-1])) and parent not in line:
-            line.append(parent)
-        return line
+        forks = self._plan.past(Event.FORK, self._at)
+        return parents | {fork.new_asset: fork.asset for fork in forks}
 
     def _quote_currencies(self, rule: QuoteCurrencies) -> _Criterion:
         def test(asset: str, _: Decimal) -> str | None:
