@@ -24,10 +24,15 @@ async def give_way(clock: int, indices: int = 0) -> None:
         await asyncio.sleep(min(left, rush) / SECOND)
 
 
+def stretched(seconds: float) -> float:
+    """A wait that ends outside any rush. Live, a clock entry comes on each whole second."""
+    end = time.time_ns() + int(seconds * SECOND)
+    return seconds + max(floor_to(end + _ROUND, SECOND) + RUSH - end, 0) / SECOND
+
+
 async def pause(seconds: float) -> None:
-    """Between the rounds of a loop that polls. Live, a clock entry comes on each whole second."""
-    await asyncio.sleep(seconds)
-    await give_way(floor_to(time.time_ns() + _ROUND, SECOND))
+    """Between the rounds of a loop that polls."""
+    await asyncio.sleep(stretched(seconds))
 
 
 def is_between_ticks(stamp: Stamp) -> bool:

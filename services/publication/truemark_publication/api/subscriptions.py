@@ -14,6 +14,7 @@ from truemark.errors import UnavailableError
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
 from truemark.record.reader import Reader, Spans
+from truemark.runtime.lulls import pause, stretched
 from truemark.runtime.metrics import Bounded
 from truemark.runtime.refusals import RefusedError
 from truemark_publication.api.access import Access, revoked
@@ -85,7 +86,7 @@ class Subscriptions:
     async def _follow(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_SECONDS):
+                async with asyncio.timeout(stretched(_POLL_SECONDS)):
                     await self._due.wait()
             self._due.clear()
             trace, self._trace = self._trace, None
@@ -135,7 +136,7 @@ class Subscriptions:
 
     async def _supervise(self) -> None:
         while True:
-            await asyncio.sleep(_POLL_SECONDS)
+            await pause(_POLL_SECONDS)
             with suppress(UnavailableError):
                 await self._end_revoked()
             long_ago = time.monotonic() - self._patience

@@ -10,6 +10,7 @@ from prometheus_client import Counter
 from truemark.engine.log import Mode
 from truemark.errors import InputError, UnavailableError
 from truemark.record.writer import read_head
+from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
 from truemark_publication.desk import Desk, Part
 from truemark_publication.files.copying import Copier
@@ -59,4 +60,4 @@ class DailyFiles(Part):
             is_replaying = head.mode in (None, Mode.REPLAY) and not head.final
             batch = _BATCH_IN_REPLAY if is_replaying else _BATCH
             if not await asyncio.to_thread(copier.advance, batch) or is_replaying:
-                await asyncio.sleep(_PAUSE_SECONDS)
+                await pause(_PAUSE_SECONDS)
