@@ -22,7 +22,7 @@ from truemark.runtime import metrics
 from truemark.runtime.bus import Bus, cancellably, retried
 from truemark.runtime.streams import snapshot_bucket
 from truemark.v1 import frames_pb2
-from truemark.wire.frames import Shard
+from truemark.wire.frames import PART_BYTES, Shard
 
 FORMAT = 2
 
@@ -67,7 +67,10 @@ class Snapshots:
         slots = (f"{shard.count}.{shard.index}.{slot}" for slot in "ab")
         name = next(name for name in slots if name not in whole.names)
         pieces = await asyncio.to_thread(_packed, frames, state)
-        store, meta = await self._store(), api.ObjectMeta(name=name, description=str(position))
+        # Each chunk waits for a synced write.
+        options = api.ObjectMetaOptions(max_chunk_size=PART_BYTES)
+        meta = api.ObjectMeta(name=name, description=str(position), options=options)
+        store = await self._store()
         await retried(name, lambda: store.put(name, _Joined(pieces), meta))
         metrics.SNAPSHOT_BYTES.set(sum(map(len, pieces)))
 

@@ -82,7 +82,7 @@ async def test_only_a_snapshot_that_every_shard_has_saved_counts(bus):
 
 async def test_a_snapshot_of_many_chunks_comes_back_whole(bus):
     dice, snapshots = Random(1), Snapshots(bus, "pricing")
-    state = {f"asset/{size}": dice.randbytes(size) for size in (0, 5, 131_072, 300_000, 70_000)}
+    state = {f"asset/{size}": dice.randbytes(size) for size in (0, 5, 524_288, 1_200_000, 70_000)}
     await snapshots.save(Shard(), 10, 3, state)
     assert await snapshots.load(Shard()) == (3, state)
     assert len(state) == 5
