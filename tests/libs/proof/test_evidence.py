@@ -138,6 +138,29 @@ def test_a_trade_that_only_another_index_kept_from_being_late(tmp_path):
     assert verify(books.evidence("ERP-USD", day(16))).level.level == 150
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_trade_after_a_close_does_not_change_its_workings(tmp_path, order):
+    """Venue b's only earlier trade is from before the index, so it has no volume."""
+    method, close = {"method": "last-trade-average", "venues": "all"}, day(15, "15:00")
+    average = adopt(book("BRP-USD", "2024-01-15", price=method))
+    bodies = [trade(close - 50 * SECOND, 101, venue="b"), clock(close - 40 * SECOND), average]
+    bodies += [trade(close - 20 * SECOND, 100, venue="a")]
+    bodies += [trade(close + SECOND // 2, 102, venue="b"), clock(close + SECOND)][::order]
+    books = Books(tmp_path, logs.entries([*bodies, clock(day(16))]))
+    (holding,) = verify(books.evidence("BRP-USD", close)).level.holdings
+    assert [(each.venue, each.price, each.left_out) for each in holding.venues] == [
+        ("a", 100, ""),
+        ("b", 101, "no weight"),
+    ]
+
+
+def test_vendor_prices_from_several_frames(tmp_path):
+    bodies = [clock(day(16)), prices(day(16, "09:00"), A=12), clock(day(16, "10:00"))]
+    bodies += [prices(day(16, "11:00"), B=6), clock(day(16, "12:00")), clock(day(17))]
+    books = basket(tmp_path, "BL5M-U", *bodies)
+    assert verify(books.evidence("BL5M-U", day(17))).level.level == 6 * 12 + 8 * 6
+
+
 def test_a_carried_fixing_has_the_earlier_window_and_shows_that_its_own_was_empty(tmp_path):
     bodies = [trade(day(15, "14:10"), 100), clock(day(16)), trade(day(16, "09:00"), 300)]
     books = Books(tmp_path, logs.entries([FIXING, *bodies, clock(day(18))]))

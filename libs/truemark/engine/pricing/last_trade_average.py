@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from truemark.engine.decimals import ONE, total
+from truemark.engine.decimals import ONE, ZERO, total
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.pricing.guards import Composite, counted, guarded
 from truemark.engine.pricing.markets import Market
@@ -18,10 +18,12 @@ def last_trade_average(
     start = max(at - DAY, floor_to(not_before, method.every))
     for venue, market in markets.items():
         last, ledger = market.trades.last_before(at), market.ledgers.get(method.every)
-        if last is None or ledger is None or last[0] < max(start, not_before):
+        if last is None or last[0] < max(start, not_before):
             continue
         newest[venue], price = last
-        weight = ledger.between(start, at) * _age_factor(method, at - newest[venue])
+        # Volume is kept from the first trade after an index asks for it.
+        volume = ledger.between(start, at) if ledger else ZERO
+        weight = volume * _age_factor(method, at - newest[venue])
         weights[venue] = weight
         found.append(Contribution(venue, price, weight, "" if weight else "no weight"))
     venues = guarded(method, found)

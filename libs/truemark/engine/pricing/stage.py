@@ -121,11 +121,9 @@ class Pricing(Stage):
         market, omitted = self._market(trades.base, trades.quote, trades.venue), Counter[Omission]()
         readers = self._readers(trades.base, trades.quote)
         ticks = {int(s.method.every) for s in readers if isinstance(s.method, LastTradeAverage)}
-        # A venue's first ledger brings it into the workings of earlier instants too.
-        has_ledgers = ticks <= market.ledgers.keys()
         fresh = market.add_trades(trades, ticks, omitted)
         if fresh.times:
-            self._outdate(trades.base, fresh.times[0] if has_ledgers else BEFORE_TIME)
+            self._outdate(trades.base, fresh.times[0])
             market.add_activity(fresh)
             self._shared.first_trades += [
                 FirstTrade(trades.base, trades.venue, trades.quote, time)
