@@ -1,1 +1,1 @@
-"""An index over files, in one process."""
+"""An index over files, without services."""

@@ -13,7 +13,7 @@ import polars as pl
 from truemark.backtesting.calculating import calculated
 from truemark.backtesting.files import write_run
 from truemark.backtesting.price_series import price_series
-from truemark.backtesting.run import Progress, Run
+from truemark.backtesting.run import Run
 from truemark.backtesting.selecting import selected
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
@@ -117,15 +117,10 @@ def backtest(
 
 
 def run_backtest(
-    rulebook: Rulebook,
-    dataset: Dataset,
-    overrides: Overrides,
-    *,
-    ticks: bool = False,
-    progress: Progress | None = None,
+    rulebook: Rulebook, dataset: Dataset, overrides: Overrides, *, ticks: bool = False
 ) -> Run:
     """Both halves in this process."""
-    return calculated(selected(rulebook, dataset, overrides, ticks=ticks), progress)
+    return calculated(selected(rulebook, dataset, overrides, ticks=ticks))
 
 
 def prices(

@@ -12,7 +12,7 @@ from truemark.formats import Dataset
 from truemark.replay.launch import launch_failures
 from truemark.replay.needs import needed
 from truemark.replay.scope import scoped
-from truemark.replay.script import IN_ONE_PROCESS, ORIGIN, Script
+from truemark.replay.script import OFF_THE_BUS, ORIGIN, Script
 from truemark.rulebooks import Overrides
 
 
@@ -21,7 +21,7 @@ def selected(
 ) -> Iterator[Part]:
     rulebook = scoped(rulebook, dataset, overrides)
     yield Run(rulebook, dataset.files, dataset.notes)
-    script = Script(needed(dataset, rulebook), [rulebook], ticks, IN_ONE_PROCESS)
+    script = Script(needed(dataset, rulebook), [rulebook], ticks, OFF_THE_BUS)
     pricing, selection = Pricing(), Selection()
     for position, entry in enumerate(script.entries(ORIGIN), 1):
         if not isinstance(entry.body, TradeBatch | QuoteBatch | MarketBatch):

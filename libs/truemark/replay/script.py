@@ -24,7 +24,7 @@ from truemark.formats import Dataset
 from truemark.register import builtin_assets, builtin_tags
 from truemark.replay.batches import BATCH_ROWS, batches
 
-# For a run in one process, whose log is never kept.
+# For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
 
 _STEP_OF_TICKS = HOUR
@@ -42,7 +42,7 @@ class Pace:
 
 ON_THE_BUS = Pace()
 # Without a limit on a message, fewer and larger entries are quicker.
-IN_ONE_PROCESS = Pace(batch_rows=100_000, step=365 * DAY)
+OFF_THE_BUS = Pace(batch_rows=100_000, step=365 * DAY)
 
 
 @dataclass(frozen=True)
