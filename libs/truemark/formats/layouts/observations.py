@@ -4,7 +4,7 @@ import polars as pl
 
 from truemark.engine.inputs import Field
 from truemark.formats.account import Kind
-from truemark.formats.dataset import SCHEMAS
+from truemark.formats.dataset import SCHEMAS, fields_of
 from truemark.formats.numbers import parse_numbers
 from truemark.formats.table import LINE, Table
 from truemark.register import resolve_symbols
@@ -15,16 +15,12 @@ FIELDS = tuple(field.value for field in Field)
 def parse_fields(table: Table, *others: str) -> None:
     """`others` are further columns in USD."""
     dollars = (Field.PRICE, Field.VOLUME_24H, *others)
-    parse_numbers(table, *_fields_of(table), *others, dollars=dollars)
-
-
-def _fields_of(table: Table) -> list[str]:
-    return [field for field in FIELDS if field in table]
+    parse_numbers(table, *(field for field in FIELDS if field in table), *others, dollars=dollars)
 
 
 def vendor_observations(table: Table) -> pl.DataFrame:
     """Vendors write 0 for a price or a supply that they do not know."""
-    for field in set(_fields_of(table)) - {Field.VOLUME_24H}:
+    for field in set(fields_of(table.cells)) - {Field.VOLUME_24H}:
         if (table.cells[field] == "0").any():
             table.note("a price, supply or market cap of 0 was taken as unknown")
             table.put(**{field: pl.when(pl.col(field) != "0").then(field)})
@@ -33,7 +29,7 @@ def vendor_observations(table: Table) -> pl.DataFrame:
 
 def observations(table: Table) -> pl.DataFrame:
     """From a table whose time, asset and fields are parsed."""
-    fields = sorted(_fields_of(table))
+    fields = fields_of(table.cells)
     for field in fields:
         negative = pl.col(field).str.starts_with("-")
         table.refuse(field, negative, "is negative; correct it, or leave the cell blank")
