@@ -49,6 +49,28 @@ def forked(produce: Callable[[], Iterable[_Item]]) -> Iterator[Iterator[_Item]]:
                 os.waitpid(child, 0)
 
 
+@contextmanager
+def listening(
+    produce: Callable[[Callable[[], Any]], Iterable[_Item]],
+) -> Iterator[tuple[Callable[[object], None], Iterator[_Item]]]:
+    """The same, with a way to tell the process things. `produce` gets a way to wait for each."""
+    near, far = os.pipe()
+    with os.fdopen(near, "rb") as incoming, os.fdopen(far, "wb", buffering=0) as outgoing:
+
+        def listen() -> Iterable[_Item]:
+            outgoing.close()
+            return produce(lambda: pickle.load(incoming))
+
+        def tell(message: object) -> None:
+            # If the process has ended, its items say why.
+            with suppress(BrokenPipeError), open(far, "wb", closefd=False) as pipe:
+                pickle.dump(message, pipe)
+
+        with forked(listen) as items:
+            incoming.close()
+            yield tell, items
+
+
 def _send(produce: Callable[[], Iterable[object]], pipe: IO[bytes]) -> None:
     ending: BaseException = StopIteration()
     try:

@@ -10,10 +10,12 @@ from typing import Literal
 
 import polars as pl
 
-from truemark.backtesting.calculating import calculated
-from truemark.backtesting.files import write_run
+from truemark.backtesting.calculating import calculating
+from truemark.backtesting.files import Folder
+from truemark.backtesting.parts import opening
 from truemark.backtesting.price_series import price_series
 from truemark.backtesting.run import Run
+from truemark.backtesting.scripting import scripted
 from truemark.backtesting.selecting import selected
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
@@ -91,7 +93,7 @@ class Backtest:
 
     def write(self, folder: StrPath) -> None:
         """Write `levels.csv`, `constituents.csv` and `report.html`."""
-        write_run(self._run, Path(folder))
+        Folder(self._run).write(Path(folder))
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.ticker}: {len(self._run.levels):,} levels>"
@@ -119,8 +121,11 @@ def backtest(
 def run_backtest(
     rulebook: Rulebook, dataset: Dataset, overrides: Overrides, *, ticks: bool = False
 ) -> Run:
-    """Both halves in this process."""
-    return calculated(selected(rulebook, dataset, overrides, ticks=ticks))
+    """All three steps in this process."""
+    parts = selected(scripted(rulebook, dataset, overrides, ticks=ticks))
+    for _ in calculating(run := opening(parts), parts):
+        pass
+    return run
 
 
 def prices(

@@ -1,18 +1,17 @@
-"""The second half of a backtest: calculation, and gathering what the engine says."""
+"""A backtest's third step: calculation, and gathering what the engine says."""
 
 from collections.abc import Iterator
 
 from msgspec.structs import replace
 
 from truemark.backtesting.parts import Answers, Part
-from truemark.backtesting.run import Progress, Run
+from truemark.backtesting.run import Run
 from truemark.engine.calculation.stage import Calculation
 from truemark.engine.plan import Plan
 
 
-def calculated(parts: Iterator[Part], progress: Progress | None = None) -> Run:
-    run = next(parts)
-    assert isinstance(run, Run)
+def calculating(run: Run, parts: Iterator[Part]) -> Iterator[float]:
+    """Fills the run, a frame at a time, and gives the fraction that is done after each."""
     calculation, plan = Calculation(), Plan(run.rulebook)
     for part in parts:
         if isinstance(part, tuple):
@@ -25,7 +24,5 @@ def calculated(parts: Iterator[Part], progress: Progress | None = None) -> Run:
         run.notices += out.notices
         run.reviews += part.selection.reviews
         run.omitted.update({(t.venue, t.omission): t.count for t in part.prices.tallies})
-        if progress is not None:
-            done = (out.stamp.clock.time - plan.start) / (plan.end - plan.start + 1)
-            progress(min(max(done, 0), 1))
-    return run
+        done = (out.stamp.clock.time - plan.start) / (plan.end - plan.start + 1)
+        yield min(max(done, 0), 1)

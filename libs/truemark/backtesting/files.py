@@ -1,16 +1,34 @@
 """A backtest's output folder."""
 
+from io import StringIO
 from pathlib import Path
 
-from truemark.backtesting.run import Run
-from truemark.formats.outputs import replacing, write_constituents, write_levels
-from truemark.report import render_report
+from truemark.backtesting.run import Run, news
+from truemark.formats import outputs
+from truemark.report.page import Report
 
 
-def write_run(run: Run, folder: Path) -> None:
-    with replacing(folder / "levels.csv") as file:
-        write_levels(file, run.levels)
-    with replacing(folder / "constituents.csv") as file:
-        write_constituents(file, run.compositions)
-    with replacing(folder / "report.html") as file:
-        file.write(render_report(run))
+class Folder:
+    """Its files' text can be made while the run grows, so that little is left for the end."""
+
+    def __init__(self, run: Run) -> None:
+        self._report = Report(run)
+        self._new_levels, self._new_compositions = news(run.levels), news(run.compositions)
+        self._levels, self._constituents = StringIO(), StringIO()
+        outputs.write_levels(self._levels, [])
+        outputs.write_constituents(self._constituents, [])
+
+    def catch_up(self) -> None:
+        outputs.append_rows(self._levels, map(outputs.level_row, self._new_levels()))
+        outputs.append_rows(self._constituents, outputs.constituent_rows(self._new_compositions()))
+        self._report.catch_up()
+
+    def write(self, path: Path) -> None:
+        self.catch_up()
+        for name, text in (
+            ("levels.csv", self._levels.getvalue),
+            ("constituents.csv", self._constituents.getvalue),
+            ("report.html", self._report.page),
+        ):
+            with outputs.replacing(path / name) as file:
+                file.write(text())

@@ -1,12 +1,14 @@
-"""What the first half of a backtest hands to the second, which may be in another process."""
+"""What each step of a backtest hands to the next, which may be in another process."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 from msgspec import Struct, msgpack
+from msgspec.structs import replace
 
 from truemark.backtesting.run import Run
-from truemark.engine.log import Entry
-from truemark.engine.results import PriceFrame, SelectionFrame
+from truemark.engine.log import Body, Entry
+from truemark.engine.results import Instruction, PriceFrame, SelectionFrame, Track
+from truemark.replay.entries import Spelled
 
 
 class Answers(Struct, frozen=True):
@@ -24,5 +26,33 @@ def _decoded(data: bytes) -> Answers:
     return msgpack.decode(data, type=Answers)
 
 
-# First the run, still empty. Then the entries that calculation reads, each with its position.
+def abridged(
+    prices: PriceFrame, members: Iterable[str], instructions: Iterable[Instruction]
+) -> PriceFrame:
+    """Of an asset that the basket cannot hold in this frame, only the last price can come to count.
+
+    `members` are those from before the frame.
+    """
+    held = set(members)
+    for each in instructions:
+        held.update((each.asset, each.new_asset), (target.asset for target in each.targets))
+
+    def cut(track: Track) -> Track:
+        if track.asset in held:
+            return track
+        return Track(track.asset, track.times[-1:], track.prices[-1:], track.observed[-1:])
+
+    series = [replace(each, tracks=list(map(cut, each.tracks))) for each in prices.series]
+    return replace(prices, series=series)
+
+
+# First the run, still empty. Then the log's bodies.
+Line = Run | Body | Spelled
+# The run again. Then the entries that calculation reads, each with its position, and the answers.
 Part = Run | tuple[int, Entry] | Answers
+
+
+def opening(items: Iterator[Line] | Iterator[Part]) -> Run:
+    run = next(items)
+    assert isinstance(run, Run)
+    return run

@@ -17,8 +17,9 @@ from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.prices import MidAverage, Vendor
 from truemark.errors import InputError
 from truemark.formats import Dataset
+from truemark.replay.entries import Spelled, numbered
 from truemark.replay.scope import check_priced
-from truemark.replay.script import ORIGIN, numbered, paced
+from truemark.replay.script import ORIGIN, paced
 
 # The window's end, the asset, the price, and whether an earlier window's price stands in.
 Row = tuple[int, str, Decimal, bool]
@@ -57,7 +58,7 @@ def _points(
     rulebook: Rulebook, dataset: Dataset, first: int, last: int, progress: Progress | None
 ) -> Iterator[Point]:
     steps = grid(first, last, max(1000 * (rulebook.schedule.tick or 0), 6 * HOUR))
-    bodies = chain[Body](
+    bodies = chain[Body | Spelled](
         [ORIGIN, RulebookVersion(to_json(rulebook))],
         (each for each in dataset.directives if each.event is Event.REDENOMINATION),
         paced(dataset, steps, last, ticks=True),

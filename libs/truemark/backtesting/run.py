@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
@@ -15,6 +16,8 @@ _CAUSES = {
     Omission.CONFLICTING: "that contradict a trade with the same id",
     Omission.LATE: "that came after their window had closed",
 }
+
+_T = TypeVar("_T")
 
 # Takes the fraction that is done.
 Progress = Callable[[float], None]
@@ -49,3 +52,15 @@ class Run:
                 venues = ", ".join(sorted(counts))
                 notes.append(f"left out {sum(counts.values()):,} rows {cause} ({venues})")
         return notes + [f"{rfc3339(notice.time)}: {notice.text}" for notice in self.notices]
+
+
+def news(growing: list[_T]) -> Callable[[], list[_T]]:
+    """Each call gives what has been added to one of a run's lists since the call before."""
+    seen = 0
+
+    def since() -> list[_T]:
+        nonlocal seen
+        first, seen = seen, len(growing)
+        return growing[first:]
+
+    return since

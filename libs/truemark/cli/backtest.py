@@ -1,25 +1,21 @@
 """`truemark backtest`."""
 
-import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from truemark.cli.file_options import with_file_options
-from truemark.cli.garbage import collect_rarely
+from truemark.cli.garbage import leave_to_exit
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.formats.options import ReadOptions
-
-if TYPE_CHECKING:
-    from truemark.backtesting.parts import Part
 
 
 @with_file_options
 def backtest(
+    context: typer.Context,
     index: Index,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
@@ -32,39 +28,40 @@ def backtest(
     read_options: ReadOptions,
 ) -> None:
     """Compute an index over files, and write its levels, its constituents and a report."""
-    collect_rarely()
-    from truemark.cli.terminal import progress, tell
+    from truemark.backtesting.reading import reader
     from truemark.forking import forked
 
-    # Each process imports only what its half needs, and they do so at once.
-    def first_half() -> Iterator["Part"]:
-        from truemark.formats.files import reading
-
-        with reading(data, read_options) as files:
-            # Polars parses outside the interpreter, which meanwhile loads what comes next.
-            from truemark.backtesting.selecting import selected
-            from truemark.formats.reader import dataset_of
-            from truemark.rulebooks import Overrides, load_rulebook
-            from truemark.rulebooks.overrides import venue_list
-
-            rulebook = load_rulebook(index)
-            overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
-            dataset = dataset_of(data, files)
-        yield from selected(rulebook, dataset, overrides, ticks=ticks)
-
-    # A program that calls this may have started Polars' threads, which a fork would wait for.
-    ahead = nullcontext(first_half()) if "polars" in sys.modules else forked(first_half)
-    with ahead as parts, progress(Path(index).stem) as advance:
-        from truemark.backtesting.calculating import calculated
-        from truemark.backtesting.files import write_run
-        from truemark.engine.instants import rfc3339
+    with ExitStack() as stack:
+        # Each step has a process, which imports only what it needs. They do so at once.
+        reading = context.obj or stack.enter_context(reader())
+        reading.tell((data, read_options))
+        from truemark.backtesting.selecting import selected
+        from truemark.cli.terminal import progress, tell
         from truemark.formats.outputs import check_writable
+        from truemark.rulebooks import Overrides, load_rulebook
+        from truemark.rulebooks.overrides import venue_list
+
+        rulebook = load_rulebook(index)
+        overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
+        check_writable(out / "levels.csv")
+        reading.tell((rulebook, overrides, ticks))
+        parts = selected(reading.lines)
+        if reading.is_forked:
+            parts = stack.enter_context(forked(parts.__iter__))
+        advance = stack.enter_context(progress(rulebook.ticker))
+        from truemark.backtesting.calculating import calculating
+        from truemark.backtesting.files import Folder
+        from truemark.backtesting.parts import opening
+        from truemark.engine.instants import rfc3339
         from truemark.report.page import template
 
-        check_writable(out / "levels.csv")
         template()
-        run = calculated(parts, advance)
-        write_run(run, out)
+        folder = Folder(run := opening(parts))
+        for done in calculating(run, parts):
+            folder.catch_up()
+            advance(done)
+        folder.write(out)
+    leave_to_exit(folder)
     rulebook = run.rulebook
     tell(run.notes())
     if venues and rulebook.price.name == "vendor":

@@ -5,8 +5,8 @@ from truemark.engine.instants import LATEST
 from truemark.engine.log import BEFORE_TIME
 from truemark.formats import Dataset
 from truemark.replay.batches import batches
+from truemark.replay.entries import numbered
 from truemark.replay.fingerprint import fingerprint_of
-from truemark.replay.script import numbered
 from truemark.v1 import inputs_pb2
 from truemark.v1.import_service_pb2 import ImportBatchRequest
 from truemark.v1.import_service_pb2_grpc import ImportServiceStub

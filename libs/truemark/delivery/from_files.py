@@ -16,9 +16,10 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.errors import InputError
 from truemark.formats import Dataset
+from truemark.replay.entries import Spelled, numbered
 from truemark.replay.launch import launch_failures
 from truemark.replay.scope import observed_span, scoped
-from truemark.replay.script import ORIGIN, Script, numbered, paced
+from truemark.replay.script import ORIGIN, Script, paced
 from truemark.rulebooks import Overrides
 
 _OPENING = (Origin, AssetSet, TagSet, RulebookVersion, Directive)
@@ -50,7 +51,9 @@ def confirm_from_files(
     return confirm(fitted, order, level), [*dataset.notes, *notes]
 
 
-def _log(dataset: Dataset, fitted: Rulebook, original: Rulebook, due: int) -> Iterator[Body]:
+def _log(
+    dataset: Dataset, fitted: Rulebook, original: Rulebook, due: int
+) -> Iterator[Body | Spelled]:
     # An order can come after the data's last close.
     rulebook = replace(fitted, end=original.end)
     start, grace = Plan(rulebook).start, rulebook.price.grace

@@ -1,13 +1,12 @@
 """Exchange rates: an intraday rate where one is fed, otherwise the ECB's."""
 
 from collections.abc import Iterator
-from datetime import date, time
 
 from msgspec import Struct, field
 
 from truemark.engine.decimals import ONE
 from truemark.engine.inputs import FxBatch, FxSource
-from truemark.engine.instants import DAY, HOUR, local_instant
+from truemark.engine.instants import DAY, HOUR
 from truemark.engine.results import Conversion
 from truemark.engine.steps import Steps
 
@@ -16,12 +15,6 @@ INTRADAY_SILENCE = 26 * HOUR
 # The ECB's longest pause, at Easter, is five days.
 STALE_AFTER = 7 * DAY
 PIVOTS = ("EUR", "USD")
-ECB_ZONE = "Europe/Berlin"
-
-
-def ecb_applies_from(day: date) -> int:
-    """16:00 in Frankfurt, on the rate's own date."""
-    return local_instant(day, time(16), ECB_ZONE)
 
 
 class FxBook(Struct):

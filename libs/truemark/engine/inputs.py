@@ -1,13 +1,17 @@
 """Market and reference data as the input log holds it: in columns, many rows to an entry."""
 
 from collections.abc import Sequence, Sized
+from datetime import date, time
 from decimal import Decimal
 from enum import StrEnum
 
 from msgspec import Struct
 
 from truemark.engine.decimals import are_input_numbers, is_input_number
-from truemark.engine.instants import EARLIEST, LATEST
+from truemark.engine.instants import EARLIEST, LATEST, local_instant
+
+ECB_ZONE = "Europe/Berlin"
+_ECB_TIME = time(16)
 
 
 class Field(StrEnum):
@@ -30,6 +34,11 @@ class Field(StrEnum):
 class FxSource(StrEnum):
     INTRADAY = "intraday"
     ECB = "ecb"
+
+
+def ecb_applies_from(day: date) -> int:
+    """16:00 in Frankfurt, on the rate's own date."""
+    return local_instant(day, _ECB_TIME, ECB_ZONE)
 
 
 class Trades(Struct, frozen=True):

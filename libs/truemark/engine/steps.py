@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from decimal import Decimal
+from functools import lru_cache
 from operator import lt
 
 from msgspec import Struct, field
@@ -10,6 +11,12 @@ from msgspec import Struct, field
 from truemark.engine.instants import DAY
 
 Observation = tuple[int, Decimal]
+
+
+# A vendor stamps most of its series alike.
+@lru_cache(maxsize=4)
+def rises(times: tuple[int, ...]) -> bool:
+    return all(map(lt, times, times[1:]))
 
 
 class Daily(Struct, frozen=True):
@@ -30,7 +37,7 @@ class Steps(Struct):
         """Of two values for one time, the first stands, unless the second corrects it."""
         if not times:
             return
-        if (not self.times or self.times[-1] < times[0]) and all(map(lt, times, times[1:])):
+        if (not self.times or self.times[-1] < times[0]) and rises(tuple(times)):
             self.times += times
             self.values += values
             return

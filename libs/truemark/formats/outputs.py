@@ -6,12 +6,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from truemark.engine.decimals import plain
 from truemark.engine.instants import rfc3339
-from truemark.engine.results import Composition, Level
 from truemark.errors import InputError
+
+if TYPE_CHECKING:
+    from truemark.engine.results import Composition, Level
+
+Row = Iterable[str | Decimal | None]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _LEVELS = ["time", "ticker", "level", "status"]
@@ -61,28 +65,28 @@ def check_writable(path: Path) -> None:
     raise InputError(f"{path}: cannot be written: {problem}")
 
 
-def write_levels(file: TextIO, levels: Iterable[Level], *, simulated: bool = False) -> None:
+def write_levels(file: TextIO, levels: Iterable["Level"], *, simulated: bool = False) -> None:
     mark = ["simulated"] if simulated else []
     write_rows(
         file,
         [*_LEVELS, *(["data"] if simulated else [])],
-        (
-            [rfc3339(each.time), each.ticker, each.level, each.status.value, *mark]
-            for each in levels
-        ),
+        ([*level_row(each), *mark] for each in levels),
     )
 
 
-def write_constituents(file: TextIO, compositions: Iterable[Composition]) -> None:
-    write_rows(
-        file,
-        _CONSTITUENTS,
-        (
-            [rfc3339(each.time), each.ticker, m.asset, m.weight, m.units, m.price, m.target_weight]
-            for each in compositions
-            for m in each.constituents
-        ),
-    )
+def write_constituents(file: TextIO, compositions: Iterable["Composition"]) -> None:
+    write_rows(file, _CONSTITUENTS, constituent_rows(compositions))
+
+
+def level_row(level: "Level") -> Row:
+    return rfc3339(level.time), level.ticker, level.level, level.status
+
+
+def constituent_rows(compositions: Iterable["Composition"]) -> Iterator[Row]:
+    for each in compositions:
+        time = rfc3339(each.time)
+        for m in each.constituents:
+            yield time, each.ticker, m.asset, m.weight, m.units, m.price, m.target_weight
 
 
 def write_prices(file: TextIO, rows: Iterable[tuple[int, str, Decimal, bool]]) -> None:
@@ -96,14 +100,12 @@ def write_prices(file: TextIO, rows: Iterable[tuple[int, str, Decimal, bool]]) -
     )
 
 
-def write_rows(
-    file: TextIO, header: list[str], rows: Iterable[Iterable[str | Decimal | None]]
-) -> None:
+def write_rows(file: TextIO, header: list[str], rows: Iterable[Row]) -> None:
     csv.writer(file, lineterminator="\n").writerow(header)
     append_rows(file, rows)
 
 
-def append_rows(file: TextIO, rows: Iterable[Iterable[str | Decimal | None]]) -> None:
+def append_rows(file: TextIO, rows: Iterable[Row]) -> None:
     csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in rows)
 
 

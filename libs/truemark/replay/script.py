@@ -1,6 +1,5 @@
 """A dataset and its rulebooks, as the entries of an input log."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,7 +8,6 @@ from truemark.engine.inputs import TagSet
 from truemark.engine.instants import DAY, HOUR, grid
 from truemark.engine.log import (
     BEFORE_TIME,
-    KINDS,
     SOURCE,
     Body,
     Clock,
@@ -23,6 +21,7 @@ from truemark.engine.rulebook import Rulebook, to_json
 from truemark.formats import Dataset
 from truemark.register import builtin_assets, builtin_tags
 from truemark.replay.batches import BATCH_ROWS, batches
+from truemark.replay.entries import Spelled, numbered
 
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
@@ -61,9 +60,9 @@ class Script:
         return min(plan.start for plan in plans), max(plan.end for plan in plans)
 
     def entries(self, origin: Origin) -> Iterator[Entry]:
-        return numbered(SOURCE, self._bodies(origin))
+        return numbered(SOURCE, self.bodies(origin))
 
-    def _bodies(self, origin: Origin) -> Iterator[Body]:
+    def bodies(self, origin: Origin) -> Iterator[Body | Spelled]:
         dataset, (start, end) = self.dataset, self.span
         yield origin
         yield builtin_assets()
@@ -80,7 +79,7 @@ class Script:
 
 def paced(
     dataset: Dataset, steps: Iterable[int], end: int, ticks: bool, pace: Pace = ON_THE_BUS
-) -> Iterator[Body]:
+) -> Iterator[Body | Spelled]:
     """All data up to `end`. Whatever is stamped at or before a clock entry comes ahead of it."""
     cuts = {BEFORE_TIME, end, *steps}
     for frame in (dataset.trades, dataset.quotes, dataset.market):
@@ -88,11 +87,3 @@ def paced(
     for after, until in pairwise(sorted(cut for cut in cuts if cut <= end)):
         yield from batches(dataset, after, until, pace.batch_rows)
         yield Clock(until, ticks)
-
-
-def numbered(source: str, bodies: Iterable[Body]) -> Iterator[Entry]:
-    offsets = Counter[str]()
-    for body in bodies:
-        kind = KINDS[type(body)]
-        yield Entry(source, offsets[kind], body)
-        offsets[kind] += 1

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from truemark.engine.decimals import ZERO
 from truemark.engine.results import Composition, Review
 from truemark.report.costs import FEE_PLACES
 from truemark.report.spelling import NONE, Clock, counted, fixed, listed, percent, significant
@@ -65,10 +66,17 @@ def composition_pages(compositions: Sequence[Composition], clock: Clock) -> Iter
         yield Page(clock.moment(each.time), summary, each.flags, [Table(columns)])
 
 
-def review_pages(reviews: Sequence[Review], clock: Clock) -> Iterator[Page]:
-    largest = max((v.market_cap or 0 for each in reviews for v in each.verdicts[:1]), default=0)
-    unit, power = ("USD m", -6) if largest >= 10**9 else ("USD", 0)
-    for each in reviews:
+class ReviewPages:
+    """The first review that ranks an asset sets the unit of market caps for them all."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._largest = ZERO
+
+    def __call__(self, each: Review) -> Page:
+        if each.verdicts and not self._largest:
+            self._largest = each.verdicts[0].market_cap or ZERO
+        unit, power = ("USD m", -6) if self._largest >= 10**9 else ("USD", 0)
         verdicts = each.verdicts
         ranks = [NONE if v.rank is None else str(v.rank) for v in verdicts]
         marks = ["in" if v.selected else "out" for v in verdicts]
@@ -86,4 +94,5 @@ def review_pages(reviews: Sequence[Review], clock: Clock) -> Iterator[Page]:
             f" · {marks.count('in'):,} selected"
         )
         untested = [f"not tested: {', '.join(each.untested)}"] if each.untested else []
-        yield Page(clock.moment(each.time), summary, each.flags + untested, [Table(columns)])
+        label = self._clock.moment(each.time)
+        return Page(label, summary, each.flags + untested, [Table(columns)])

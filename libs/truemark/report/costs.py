@@ -1,7 +1,7 @@
 """Turnover and fees, summed by period."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -18,6 +18,8 @@ from truemark.report.tables import Table, table
 
 FEE_PLACES = 4
 
+_LABEL_LENGTHS = {"run": 0, "year": 4, "month": 7, "day": 10}
+
 
 @dataclass
 class _Sum:
@@ -32,18 +34,31 @@ class _Sum:
 
 
 class Costs:
-    def __init__(
-        self, compositions: Sequence[Composition], closes: Sequence[Level], clock: Clock
-    ) -> None:
+    def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._trades = [(clock.date(each.time), each) for each in compositions]
-        self._charges = [(clock.date(each.time), each.fee or ZERO) for each in closes]
-        self.period = "month" if len(closes) > 92 else "day"
+        self._closes = 0
+        # By the labels of a day, of its month and of its year, and by "" for the whole run.
+        self._sums: dict[str, _Sum] = defaultdict(_Sum)
+
+    @property
+    def period(self) -> str:
+        return "month" if self._closes > 92 else "day"
+
+    def add(self, compositions: Sequence[Composition], closes: Sequence[Level]) -> None:
+        self._closes += len(closes)
+        for close in closes:
+            for period in self._periods(close.time):
+                period.running += close.fee or ZERO
+        for composition in compositions:
+            for period in self._periods(composition.time):
+                period.compositions += 1
+                period.turnover += composition.turnover
+                period.trading += composition.fee
 
     def by_year(self) -> Table:
-        sums = self._sums(lambda day: str(day.year))
+        sums = self._by("year")
         if len(sums) > 1:
-            sums |= self._sums(lambda _: "Whole run")
+            sums["Whole run"] = self._sums[""]
         return table(
             {
                 "Year": "name",
@@ -63,7 +78,7 @@ class Costs:
     def charts(self) -> list[Markup]:
         """Turnover and fees, each only if there was any."""
         monthly = self.period == "month"
-        sums = self._sums(lambda day: day.isoformat()[: 7 if monthly else 10])
+        sums = self._by(self.period)
         spans = [self._span(label, monthly) for label in sums]
         x = TimeAxis(spans[0][0], spans[-1][1], self._clock)
         turnover = Series(
@@ -89,13 +104,10 @@ class Costs:
         start, end = (local_instant(day, time(), self._clock.timezone) for day in (first, after))
         return start, end
 
-    def _sums(self, period_of: Callable[[date], str]) -> dict[str, _Sum]:
-        sums: dict[str, _Sum] = defaultdict(_Sum)
-        for day, fee in self._charges:
-            sums[period_of(day)].running += fee
-        for day, composition in self._trades:
-            period = sums[period_of(day)]
-            period.compositions += 1
-            period.turnover += composition.turnover
-            period.trading += composition.fee
-        return dict(sorted(sums.items()))
+    def _periods(self, instant: int) -> list[_Sum]:
+        day = self._clock.day(instant)
+        return [self._sums[day[:length]] for length in _LABEL_LENGTHS.values()]
+
+    def _by(self, period: str) -> dict[str, _Sum]:
+        labels = (label for label in self._sums if len(label) == _LABEL_LENGTHS[period])
+        return {label: self._sums[label] for label in sorted(labels)}

@@ -1,14 +1,14 @@
 """The report's opening: headline figures, the level, drawdowns and returns by month."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
-from functools import cache
-from itertools import accumulate
+from functools import cache, cached_property
 
 from markupsafe import Markup
 
-from truemark.backtesting.run import Run
+from truemark.engine.decimals import ZERO
 from truemark.engine.results import Level
+from truemark.engine.rulebook import Rulebook
 from truemark.report import axes, performance
 from truemark.report.charts import Series, Span, line_chart, thinned
 from truemark.report.performance import growth
@@ -17,22 +17,53 @@ from truemark.report.tables import Kind, Table, table
 
 
 class Overview:
-    def __init__(self, run: Run, closes: Sequence[Level], clock: Clock) -> None:
-        self._levels = run.levels
-        self._closes = closes
+    def __init__(self, rulebook: Rulebook, clock: Clock) -> None:
         self._clock = clock
-        self._places = run.rulebook.level.places
-        self.has_ticks = len(closes) < len(run.levels)
-        self.closes_a_year = 365 if run.rulebook.schedule.days == "every" else 252
-        self._when = cache(clock.moment if self.has_ticks else clock.day)
-        self.values = performance.values(run.levels)
-        self._falls = performance.drawdowns(self.values)
+        self._places = rulebook.level.places
+        self.closes_a_year = 365 if rulebook.schedule.days == "every" else 252
+        self.closes: list[Level] = []
+        self.values: list[performance.Value] = []
+        self._levels: list[Level] = []
+        # For each level: the high so far, and where the two charts put it.
+        self._peaks: list[Decimal] = []
+        self._heights: list[float | None] = []
+        self._depths: list[float | None] = []
+        self._texts = cache(self._spelled)
+
+    def add(self, levels: Sequence[Level]) -> None:
+        peak = self._peaks[-1] if self._peaks else ZERO
+        self.values += performance.values(levels)
+        for each in levels:
+            level = each.level
+            peak = max(peak, level or ZERO)
+            self._levels.append(each)
+            self._peaks.append(peak)
+            self._heights.append(None if level is None else float(level))
+            self._depths.append(
+                None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
+            )
+            # Nearly every close is drawn, but few ticks are.
+            if each.is_close:
+                self.closes.append(each)
+                self._texts(len(self._levels) - 1)
+
+    @property
+    def has_ticks(self) -> bool:
+        return len(self.closes) < len(self._levels)
+
+    @cached_property
+    def _when(self) -> Callable[[int], str]:
+        return cache(self._clock.moment) if self.has_ticks else self._clock.day
+
+    @cached_property
+    def _falls(self) -> list[performance.Drawdown]:
+        return performance.drawdowns(self.values)
 
     def headlines(self) -> list[tuple[str, str, str]]:
         """Each figure's name, value and footnote."""
         first, last = self.values[0], self.values[-1]
         yearly = performance.yearly_return(first, last)
-        volatility = performance.volatility(self._closes, self.closes_a_year)
+        volatility = performance.volatility(self.closes, self.closes_a_year)
         worst = self._falls[0] if self._falls else None
         return [
             ("First level", fixed(first[1], self._places), self._when(first[0])),
@@ -56,37 +87,29 @@ class Overview:
 
     def level_charts(self, x: axes.TimeAxis, gaps: Sequence[Span]) -> dict[str, Markup]:
         """By scale. A logarithmic one is offered where it would look different."""
-        floats = [None if each.level is None else float(each.level) for each in self._levels]
-        kept = thinned(floats)
-        shown = [self._levels[place] for place in kept]
+        kept = thinned(self._heights)
         series = Series(
             "Level",
-            [floats[place] for place in kept],
-            [self._with_status(each) for each in shown],
+            [self._heights[place] for place in kept],
+            [self._texts(place)[0] for place in kept],
         )
         known = [value for value in series.values if value is not None]
         low, high = min(known), max(known)
         scales = {"Linear": axes.linear(low, high)}
         if 0 < 3 * low < high:
             scales["Logarithmic"] = axes.logarithmic(low, high)
-        times = [each.time for each in shown]
+        times = [self._levels[place].time for place in kept]
         labels = [self._when(time) for time in times]
         return {
             name: line_chart(x, y, times, labels, series, shaded=gaps) for name, y in scales.items()
         }
 
     def drawdown_chart(self, x: axes.TimeAxis) -> Markup:
-        levels = [each.level for each in self._levels]
-        peaks = list(accumulate((level or Decimal(0) for level in levels), max))
-        depths = [
-            None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
-            for level, peak in zip(levels, peaks, strict=True)
-        ]
-        kept = thinned(depths)
+        kept = thinned(self._depths)
         series = Series(
             "Below the high",
-            [depths[place] for place in kept],
-            [percent(growth(peaks[place], levels[place])) for place in kept],
+            [self._depths[place] for place in kept],
+            [self._texts(place)[1] for place in kept],
             "loss",
         )
         y = axes.linear(min(-1, *(depth or 0 for depth in series.values)), 0, "%")
@@ -120,7 +143,7 @@ class Overview:
         )
 
     def monthly(self) -> Table:
-        closes, date = performance.values(self._closes), self._clock.date
+        closes, date = performance.values(self.closes), self._clock.date
         months = performance.period_returns(closes, lambda t: (date(t).year, date(t).month))
         years = performance.period_returns(closes, lambda t: date(t).year)
         heads: dict[str, Kind] = {"Year": "name"}
@@ -133,6 +156,10 @@ class Overview:
             ),
         )
 
-    def _with_status(self, level: Level) -> str:
+    def _spelled(self, place: int) -> tuple[str, str]:
+        """A level, and how far it is below the high."""
+        level = self._levels[place]
         text = fixed(level.level, self._places)
-        return text if level.status == "ok" else f"{text} ({level.status})".removeprefix(f"{NONE} ")
+        if level.status != "ok":
+            text = f"{text} ({level.status})".removeprefix(f"{NONE} ")
+        return text, percent(growth(self._peaks[place], level.level))

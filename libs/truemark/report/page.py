@@ -11,7 +11,7 @@ from importlib import resources
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from truemark.backtesting.run import Run
+from truemark.backtesting.run import Run, news
 from truemark.engine.decimals import exact
 from truemark.engine.results import Level, Status
 from truemark.report import baskets, fixings, quality, shares
@@ -23,57 +23,71 @@ from truemark.report.tables import Book
 from truemark.rulebooks.summary import summary
 
 
-@exact
-def render(run: Run) -> str:
-    clock = Clock(run.rulebook.schedule.timezone)
-    closes = [each for each in run.levels if each.is_close]
-    x = TimeAxis(run.levels[0].time, run.levels[-1].time, clock) if run.levels else None
-    gaps = quality.find_gaps(run.levels)
-    statuses = Counter(each.status for each in run.levels)
-    page = template().render(
-        run=run,
-        clock=clock,
-        closes=closes,
-        x=x,
-        overview=Overview(run, closes, clock),
-        statuses={status.value: statuses[status] for status in Status if statuses[status]},
-        not_ok=len(run.levels) - statuses[Status.OK],
-        gaps=[(gap.first, gap.last) for gap in gaps],
-        gap_table=quality.gap_table(gaps, clock),
-        stale_assets=quality.stale_assets(closes, clock),
-        untested=quality.untested(run, clock),
-        flags=quality.flags(run, clock),
-        notices=quality.notices(run.notices, clock),
-        # The notices have their own table.
-        notes=replace(run, notices=[]).notes(),
-        files=quality.files(run.files, clock),
-        rules=summary(run.rulebook),
-        **(_fixing if run.rulebook.is_fixing else _basket)(run, closes, clock, x),
-    )
-    # A file's name need not be valid Unicode.
-    return page.encode(errors="replace").decode()
+class Report:
+    def __init__(self, run: Run) -> None:
+        self._run = run
+        self._clock = clock = Clock(run.rulebook.schedule.timezone)
+        self._overview = Overview(run.rulebook, clock)
+        self._costs = Costs(clock)
+        self._compositions, self._reviews = Book(), Book()
+        self._review_pages = baskets.ReviewPages(clock)
+        self._new_levels, self._new_reviews = news(run.levels), news(run.reviews)
+        self._new_compositions = news(run.compositions)
 
+    @exact
+    def catch_up(self) -> None:
+        """Take in what the run has gained. How often that is done never shows in the page."""
+        levels, compositions = self._new_levels(), self._new_compositions()
+        self._overview.add(levels)
+        self._costs.add(compositions, [each for each in levels if each.is_close])
+        self._compositions.add(baskets.composition_pages(compositions, self._clock))
+        self._reviews.add(map(self._review_pages, self._new_reviews()))
 
-def _fixing(
-    run: Run, closes: Sequence[Level], clock: Clock, x: TimeAxis | None
-) -> dict[str, object]:
-    return {
-        "share_chart": x and shares.share_chart("Venues' shares", x, closes, shares.venue_weights),
-        "days": fixings.days(run.rulebook, closes, clock),
-        "fixings": Book.of(fixings.fixing_pages(run.rulebook, closes, clock)),
-    }
+    @exact
+    def page(self) -> str:
+        self.catch_up()
+        run, clock, closes = self._run, self._clock, self._overview.closes
+        x = TimeAxis(run.levels[0].time, run.levels[-1].time, clock) if run.levels else None
+        gaps = quality.find_gaps(run.levels)
+        statuses = Counter(each.status for each in run.levels)
+        page = template().render(
+            run=run,
+            clock=clock,
+            closes=closes,
+            x=x,
+            overview=self._overview,
+            statuses={status.value: statuses[status] for status in Status if statuses[status]},
+            not_ok=len(run.levels) - statuses[Status.OK],
+            gaps=[(gap.first, gap.last) for gap in gaps],
+            gap_table=quality.gap_table(gaps, clock),
+            stale_assets=quality.stale_assets(closes, clock),
+            untested=quality.untested(run, clock),
+            flags=quality.flags(run, clock),
+            notices=quality.notices(run.notices, clock),
+            # The notices have their own table.
+            notes=replace(run, notices=[]).notes(),
+            files=quality.files(run.files, clock),
+            rules=summary(run.rulebook),
+            **(self._fixing if run.rulebook.is_fixing else self._basket)(closes, x),
+        )
+        # A file's name need not be valid Unicode.
+        return page.encode(errors="replace").decode()
 
+    def _fixing(self, closes: Sequence[Level], x: TimeAxis | None) -> dict[str, object]:
+        rulebook, book = self._run.rulebook, Book()
+        book.add(fixings.fixing_pages(rulebook, closes, self._clock))
+        chart = x and shares.share_chart("Venues' shares", x, closes, shares.venue_weights)
+        days = fixings.days(rulebook, closes, self._clock)
+        return {"share_chart": chart, "days": days, "fixings": book}
 
-def _basket(
-    run: Run, closes: Sequence[Level], clock: Clock, x: TimeAxis | None
-) -> dict[str, object]:
-    return {
-        "share_chart": x and shares.share_chart("Weights", x, closes, shares.asset_values),
-        "costs": Costs(run.compositions, closes, clock),
-        "changes": baskets.changes(run.compositions, clock),
-        "compositions": Book.of(baskets.composition_pages(run.compositions, clock)),
-        "reviews": Book.of(baskets.review_pages(run.reviews, clock)),
-    }
+    def _basket(self, closes: Sequence[Level], x: TimeAxis | None) -> dict[str, object]:
+        return {
+            "share_chart": x and shares.share_chart("Weights", x, closes, shares.asset_values),
+            "costs": self._costs,
+            "changes": baskets.changes(self._run.compositions, self._clock),
+            "compositions": self._compositions,
+            "reviews": self._reviews,
+        }
 
 
 @cache

@@ -52,16 +52,17 @@ class Clock:
         self._zone = zone(timezone)
         # Several parts of a report go through all the closes.
         self.date = lru_cache(maxsize=2**13)(self._date)
+        self.day = lru_cache(maxsize=2**13)(self._day)
 
     def local(self, instant: int) -> datetime:
         return datetime.fromtimestamp(instant // SECOND, self._zone)
 
-    def day(self, instant: int) -> str:
-        return self.date(instant).isoformat()
-
     def moment(self, instant: int) -> str:
         local = self.local(instant)
         return f"{local.date()} {local.time().isoformat('seconds' if local.second else 'minutes')}"
+
+    def _day(self, instant: int) -> str:
+        return self.date(instant).isoformat()
 
     def _date(self, instant: int) -> date:
         return self.local(instant).date()

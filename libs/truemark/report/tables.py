@@ -57,16 +57,13 @@ class Book:
     _columns: dict[str | tuple[str, ...], int] = field(default_factory=dict)
     _pages: list[object] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, pages: Iterable[Page]) -> "Book":
-        book = cls()
+    def add(self, pages: Iterable[Page]) -> None:
         for page in pages:
-            tables = [[book._column(column) for column in each.columns] for each in page.tables]
-            book._pages.append(
-                [page.label, *book._ids([page.summary]), book._ids(page.flags), tables]
+            tables = [[self._column(column) for column in each.columns] for each in page.tables]
+            self._pages.append(
+                [page.label, *self._ids([page.summary]), self._ids(page.flags), tables]
             )
-            book.last = page
-        return book
+            self.last = page
 
     def packed(self) -> dict[str, object]:
         columns = [each if isinstance(each, str) else self._ids(each) for each in self._columns]

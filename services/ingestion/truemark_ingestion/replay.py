@@ -11,7 +11,6 @@ from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.formats import ReadOptions, read_dataset
 from truemark.replay.fingerprint import fingerprint_of
-from truemark.replay.launch import cannot_launch
 from truemark.replay.scope import scoped
 from truemark.replay.script import Script
 from truemark.rulebooks import Overrides
@@ -21,6 +20,7 @@ from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark_ingestion.driver import Driver, digest
 from truemark_ingestion.settings import IngestionSettings
+from truemark_ingestion.trial import cannot_launch
 
 
 class Replay(Driver):

@@ -5,7 +5,9 @@ import pytest
 from tests.support.baskets import small
 from tests.support.datasets import options, written
 from truemark.backtesting.api import run_backtest
-from truemark.backtesting.calculating import calculated
+from truemark.backtesting.calculating import calculating
+from truemark.backtesting.parts import opening
+from truemark.backtesting.scripting import scripted
 from truemark.backtesting.selecting import selected
 from truemark.errors import InputError
 from truemark.rulebooks import load_rulebook
@@ -20,11 +22,12 @@ MARKET = [
 
 
 def test_ticks_add_levels_and_leave_the_closes(tmp_path):
-    dataset, done = written(tmp_path, market=MARKET), []
+    dataset = written(tmp_path, market=MARKET)
     closes = run_backtest(small("LYCI"), dataset, options()).levels
-    ticks = calculated(selected(small("LYCI"), dataset, options(), ticks=True), done.append).levels
+    parts = selected(scripted(small("LYCI"), dataset, options(), ticks=True))
+    done = list(calculating(run := opening(parts), parts))
     assert [close.level for close in closes] == [100, 200]
-    assert [tick.level for tick in ticks] == [100] * 721 + [160] * 719 + [200]
+    assert [tick.level for tick in run.levels] == [100] * 721 + [160] * 719 + [200]
     assert (done == sorted(done), done[-1]) == (True, 1)
 
 

@@ -6,7 +6,7 @@ from msgspec import structs
 from tests.libs.report import samples
 from tests.support.browser import chromium
 from truemark.engine.results import Notice, Status
-from truemark.report import render_report
+from truemark.report.page import Report
 
 DASH = "\N{EN DASH}"
 MARKUP = "</script><!--<img src=x>\"'&amp; {0} {{7*7}}"
@@ -23,7 +23,7 @@ def show(browser, tmp_path):
     path = tmp_path / "report.html"
 
     def show(run, **options):
-        path.write_text(render_report(run), encoding="utf-8")
+        path.write_text(Report(run).page(), encoding="utf-8")
         browser.open(path.as_uri(), **options)
 
     yield show

@@ -11,7 +11,7 @@ from tests.libs.report import samples
 from tests.libs.report.samples import closes, headlines, section, tables, text
 from truemark.engine.instants import DAY, MINUTE
 from truemark.engine.results import Notice, Status
-from truemark.report import render_report
+from truemark.report.page import Report
 
 DASH = "\N{EN DASH}"
 
@@ -23,11 +23,11 @@ def run(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(run):
-    return render_report(run)
+    return Report(run).page()
 
 
 def with_levels(run, levels):
-    return render_report(replace(run, levels=levels, compositions=[], reviews=[]))
+    return Report(replace(run, levels=levels, compositions=[], reviews=[])).page()
 
 
 def readout(html, name):
@@ -48,7 +48,7 @@ def test_headline_figures(page):
 
 def test_the_callers_decimal_context_changes_nothing(run, page):
     with localcontext(prec=2, rounding=ROUND_DOWN):
-        assert render_report(run) == page
+        assert Report(run).page() == page
 
 
 def test_weights_drift_between_rebalances(page):
@@ -76,7 +76,7 @@ def test_compositions_and_their_cost(page):
 
 def test_a_long_history_lists_only_the_changes_of_members(run):
     first, second = run.compositions
-    page = render_report(replace(run, compositions=[first] * 150 + [second] * 150))
+    page = Report(replace(run, compositions=[first] * 150 + [second] * 150)).page()
     assert re.findall(r'data-page="(\d+)"', page) == ["150", "0"]
     assert len(readout(page, "compositions")["pages"]) == 300
 
@@ -85,7 +85,7 @@ def test_running_fees_are_summed_by_year(run):
     fees = ("0.5", "0.25", "0.00005")
     levels = closes([100] * 3, date(2023, 12, 30))
     levels = [structs.replace(a, fee=Decimal(b)) for a, b in zip(levels, fees, strict=True)]
-    assert tables(render_report(replace(run, levels=levels)), "costs")[0] == [
+    assert tables(Report(replace(run, levels=levels)).page(), "costs")[0] == [
         ["2023", "0", "0.00%", "0.0000", "0.7500", "0.7500"],
         ["2024", "2", "50.00%", "1.0000", "0.0001", "1.0001"],
         ["Whole run", "2", "50.00%", "1.0000", "0.7501", "1.7501"],
@@ -114,7 +114,7 @@ def test_untested_criteria_files_rules_and_disclaimer(page):
 def test_a_stale_stretch_names_its_asset(tmp_path):
     # A vendor's price is stale after 26 hours: the second close without one.
     prices = {"AAA": [100] * 6, "BBB": [50, 50, None, None, None, 50]}
-    page = render_report(samples.basket_run(tmp_path, prices))
+    page = Report(samples.basket_run(tmp_path, prices)).page()
     assert tables(page, "gaps") == [
         [["2024-01-04 12:00", "2024-01-05 12:00", "stale", "2", "no fresh price for BBB"]],
         [["BBB", "2", "2024-01-04", "2024-01-05"]],
@@ -125,7 +125,7 @@ def test_a_stale_stretch_names_its_asset(tmp_path):
 def test_flags_are_counted_and_a_notice_is_shown_once(tmp_path):
     run = samples.basket_run(tmp_path, {"AAA": [100] * 3})
     run.notices = [Notice("PAIR", run.levels[1].time, "a fork was ignored")]
-    page = render_report(run)
+    page = Report(run).page()
     flags, notices = tables(page, "flags")
     assert ["short basket: 1 of 2 members", "review", "2", "2024-01-01", "2024-01-03"] in flags
     assert notices == [["2024-01-02 12:00", "a fork was ignored"]]
@@ -175,7 +175,7 @@ def test_runs_with_little_to_measure(run, values, gain, fall):
 
 @pytest.mark.parametrize("count", [0, 3])
 def test_no_level_at_all(run, count):
-    page = render_report(replace(run, levels=closes([None] * count), compositions=[]))
+    page = Report(replace(run, levels=closes([None] * count), compositions=[])).page()
     assert "No level could be calculated" in text(page)
     assert "<svg" not in page
     expected = [[["2024-01-01 00:00", "2024-01-03 00:00", "unavailable", "3", ""]]]
@@ -198,7 +198,7 @@ def test_many_ticks_are_thinned_but_keep_their_extremes(run):
 
 
 def test_a_fixing_shows_its_days_in_place_of_weights(tmp_path):
-    page = render_report(samples.fixing_run(tmp_path))
+    page = Report(samples.fixing_run(tmp_path)).page()
     assert [row[:6] for row in tables(page, "fixings")[0]] == [
         ["2024-01-03", "ok", "126.00", "+20.00%", "1", "1 of 12"],
         ["2024-01-02", "carried", "105.00", "+0.00%", DASH, DASH],

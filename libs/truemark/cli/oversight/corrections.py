@@ -121,7 +121,8 @@ def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
         raise InputError("to correct tags, give an events file with the events tag and untag")
     tell(dataset.notes)
     found.directives.extend(dataset.directives)
-    for batch in batches(dataset, BEFORE_TIME, LATEST):
+    for spelled in batches(dataset, BEFORE_TIME, LATEST):
+        batch = spelled()
         match batch:
             case MarketBatch():
                 found.market.extend(batch.series)

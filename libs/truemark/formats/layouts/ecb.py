@@ -2,8 +2,7 @@
 
 import polars as pl
 
-from truemark.engine.fx import ecb_applies_from
-from truemark.engine.inputs import FxSource
+from truemark.engine.inputs import FxSource, ecb_applies_from
 from truemark.formats.account import Kind
 from truemark.formats.dataset import SCHEMAS
 from truemark.formats.layouts.layout import Layout
@@ -25,7 +24,7 @@ def _read(table: Table) -> pl.DataFrame:
     currencies = sorted(column for column in table.cells.columns if column in _CURRENCIES)
     parse_dates(table, "date", "give intraday rates as time,base,quote,rate")
     days = table.cells["date"].cast(pl.Datetime("ns")).dt.date()
-    starts = list(map(ecb_applies_from, days))
+    starts = list(map(ecb_applies_from, days.to_list()))
     table.put(time=pl.Series(starts, dtype=pl.Int64))
     table.put(**{name: pl.when(pl.col(name) != "N/A").then(name) for name in currencies})
     parse_numbers(table, *currencies)

@@ -9,8 +9,7 @@ from typing import Self
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from truemark.engine.fx import ECB_ZONE, ecb_applies_from
-from truemark.engine.inputs import FxSource, Rates
+from truemark.engine.inputs import ECB_ZONE, FxSource, Rates, ecb_applies_from
 from truemark.engine.instants import DAY, HOUR, local_date, rfc3339
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.intake import CLOCK_SKEW, Clock, Intake, ReplyError

@@ -1,0 +1,26 @@
+"""Trying a replay's baskets before anything is logged."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from truemark.engine import pipeline
+from truemark.engine.plan import Plan
+from truemark.engine.rulebook import Rulebook
+from truemark.errors import InputError
+from truemark.formats import Dataset
+from truemark.replay.launch import launch_failures
+from truemark.replay.script import ORIGIN, Script
+
+
+def cannot_launch(dataset: Dataset, rulebooks: Sequence[Rulebook]) -> dict[str, InputError]:
+    """Run the baskets as far as their first close."""
+    plans = [Plan(rulebook) for rulebook in rulebooks if not rulebook.is_fixing]
+    trials = [
+        replace(plan.rulebook, end=plan.timetable.date_of(plan.timetable.next_close(plan.start)))
+        for plan in plans
+    ]
+    failures: dict[str, InputError] = {}
+    for frames in pipeline.run(Script(dataset, trials).entries(ORIGIN)) if trials else ():
+        failures = {**launch_failures(frames.selection), **failures}
+    return failures
