@@ -1,41 +1,24 @@
 """Stretches of a block's text. Nothing is copied until one is read, eight bytes to a word."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
-from truemark.kernel.arrays import WORD, Bytes, Flags, Integers, Words
-from truemark.kernel.marks import Marks
+from truemark.kernel.arrays import WORD, Bytes, Flags, Integers, Shorts, Words
 
 ZEROS = int.from_bytes(b"0" * WORD)
-
-
-class Text:
-    """A block's bytes."""
-
-    def __init__(self, padded: bytearray) -> None:
-        self.bytes: Bytes = np.frombuffer(padded, np.uint8)
-
-    @cached_property
-    def points(self) -> Marks:
-        return Marks(self.bytes, ".")
-
-    def words(self, starts: Integers, count: int) -> Words:
-        """`count` words from each start, whatever they hold."""
-        width = count * WORD
-        # One item of the whole width is copied as quickly as one word.
-        items = np.ndarray(len(self.bytes) - width, f"V{width}", self.bytes, strides=1)
-        return items[starts].view(np.uint64).reshape(-1, count)
+# What a decimal point is among `digits`.
+POINT = ord(".") ^ ord("0")
 
 
 @dataclass(frozen=True)
 class Cells:
     """A stretch of each line."""
 
-    text: Text
+    text: Bytes
     starts: Integers
-    lengths: Integers
+    lengths: Shorts
 
     def only(self, rows: Integers | Flags) -> "Cells":
         return Cells(self.text, self.starts[rows], self.lengths[rows])
@@ -51,22 +34,22 @@ class Cells:
         return self._cut(words)
 
     def _uncut(self) -> Words:
-        return self.text.words(self.starts, words_for(max(int(self.lengths.max()), 1)))
+        count = max(-(-int(self.lengths.max()) // WORD), 1)
+        width = count * WORD
+        # One item of the whole width is copied as quickly as one word.
+        items = np.ndarray(len(self.text) - width, f"V{width}", self.text, strides=1)
+        return items[self.starts].view(np.uint64).reshape(-1, count)
 
     def _cut(self, words: Words) -> Words:
-        words &= _masks(words.shape[1]).take(self.lengths, 0)
+        masks = _masks(words.shape[1])
+        if self.lengths.min() == self.lengths.max():
+            words[:, -1] &= masks[self.lengths[0], -1]
+        else:
+            words &= masks.take(self.lengths, 0)
         return words
-
-
-def words_for(length: int) -> int:
-    return -(-length // WORD)
-
-
-def as_masks(is_kept: Flags) -> Words:
-    return np.where(is_kept, 0xFF, 0).astype(np.uint8).view(np.uint64)
 
 
 @cache
 def _masks(count: int) -> Words:
     """Row n keeps n bytes."""
-    return as_masks(np.tri(count * WORD + 1, count * WORD, -1, np.bool_))
+    return (np.tri(count * WORD + 1, count * WORD, -1, np.uint8) * 0xFF).view(np.uint64)

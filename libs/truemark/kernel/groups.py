@@ -9,34 +9,44 @@ from truemark.kernel.arrays import Integers, Words
 _ODD = 0x9E3779B97F4A7C15
 
 
-def numbered(keys: Sequence[Words]) -> tuple[Integers, Integers]:
-    """Each row's group, counted from 0, and a row of each group."""
-    found = _leaders(keys)
-    leading = np.flatnonzero(found == np.arange(len(found)))
-    numbers = np.empty_like(found)
-    numbers[leading] = np.arange(len(leading))
-    return numbers.take(found), leading
+def numbered(keys: Sequence[Words], salt: int = 1) -> tuple[Integers, Integers]:
+    """Each row's group, counted from 0, and a row of each group. Hashes only propose groups.
 
-
-def _leaders(keys: Sequence[Words], salt: int = 1) -> Integers:
-    """For each row, the one that stands for all with its keys. Hashes only propose it."""
+    A key has one or more words for each row.
+    """
     count = len(keys[0])
-    hashes = np.zeros(count, np.uint64)
-    for key in keys:
-        hashes += key
-        hashes *= pow(_ODD, salt, 2**64)
     bits = count.bit_length()
-    hashes >>= 64 - bits
-    slots, table = hashes.view(np.int64), np.empty(2**bits, np.int64)
+    slots, table = _slots(keys, salt, bits), np.full(2**bits, -1)
     table[slots] = np.arange(count)
-    found = table.take(slots)
+    filled = np.flatnonzero(table >= 0)
+    leading = table.take(filled)
+    table[filled] = np.arange(len(filled))
+    groups = table.take(slots)
     differs = np.zeros(count, np.bool_)
     for key in keys:
-        differs |= key.take(found) != key
+        expected = key.take(leading, 0).take(groups, 0)
+        differs[np.flatnonzero(key != expected) // key.shape[1]] = True
     # Rows with the same keys fail together, and each round settles at least one of the rest.
     if len(others := np.flatnonzero(differs)):
-        found[others] = others.take(_leaders([key.take(others) for key in keys], salt + 1))
-    return found
+        numbers, more = numbered([key.take(others, 0) for key in keys], salt + 1)
+        groups[others] = numbers + len(leading)
+        leading = np.append(leading, others.take(more))
+    return groups, leading
+
+
+def as_key(integers: Integers) -> Words:
+    return integers.view(np.uint64).reshape(-1, 1)
+
+
+def _slots(keys: Sequence[Words], salt: int, bits: int) -> Integers:
+    first, *rest = (word for key in keys for word in key.T)
+    factor = pow(_ODD, salt, 2**64)
+    hashes: Words = first * factor
+    for word in rest:
+        hashes += word
+        hashes *= factor
+    hashes >>= 64 - bits
+    return hashes.view(np.int64)
 
 
 def hashed(cells: Sequence[Words]) -> Words:

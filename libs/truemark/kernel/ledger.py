@@ -1,7 +1,6 @@
 """Proving that no two trades of a market share an id."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from tempfile import TemporaryFile
 from typing import IO
@@ -29,6 +28,9 @@ class HashLedger:
 
     def check_distinct(self) -> None:
         """Distinct hashes prove distinct ids."""
+        # This is slow to import, and a file without ids never needs it.
+        from concurrent.futures import ThreadPoolExecutor
+
         with ThreadPoolExecutor(_SORTERS) as pool:
             provided(all(pool.map(_is_distinct, self._buckets)), "each id once")
 

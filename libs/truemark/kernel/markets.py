@@ -1,44 +1,65 @@
 """From markets as a file writes them to the venues and assets that count."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
-import polars as pl
+import numpy as np
 
+from truemark.engine.instants import DAY
 from truemark.engine.rulebook.prices import VwapMedian
 from truemark.formats.names import label, symbol
 from truemark.formats.options import ReadOptions
 from truemark.formats.pairs import DOLLAR_COINS
-from truemark.kernel.blocks import MARKET
+from truemark.kernel.arrays import Integers
+from truemark.kernel.blocks import MARKET, Columns
+from truemark.kernel.groups import as_key, numbered
 from truemark.kernel.proviso import DeclinedError, provided
-from truemark.register import resolve_symbols
+from truemark.register import asset_id
+
+NOT_COUNTED = -1
+# Days of markets.
+_REMEMBERED = 2**15
+
+
+class _Market(NamedTuple):
+    venue: str
+    base: str
+    quote: str
 
 
 class Markets:
-    def __init__(self, method: VwapMedian, options: ReadOptions, *, has_ids: bool) -> None:
-        self._method = method
-        self._at_par = options.at_par
-        self._has_ids = has_ids
-        self._quotes: set[str] = set()
-        self._written: dict[tuple[str, ...], tuple[str, ...]] = {}
+    """Markets, assets and venues are each numbered as they are met."""
 
-    def counted(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows that the method reads, with asset ids in `base`."""
-        named = rows.with_columns(
-            _spelled(rows["venue"], label),
-            _spelled(rows["base"], symbol),
-            _spelled(rows["quote"], self._quote),
-            # A symbol changes hands at midnight, which no window spans.
-            time=pl.col("window") * int(self._method.every),
-        )
-        named = resolve_symbols(named, "base")
-        if self._has_ids:
-            self._check_one_spelling(rows, named)
-        roster = self._method.roster(0)
-        return named.filter(
-            pl.col("quote") == self._method.quote,
-            pl.col("size") > 0,
-            True if roster is None else pl.col("venue").is_in(sorted(roster)),
-        )
+    def __init__(self, method: VwapMedian, options: ReadOptions, columns: Columns) -> None:
+        self._method = method
+        self._roster = method.roster(0)
+        self._at_par = options.at_par
+        self._order = [name for name in columns.positions if name in MARKET]
+        self._has_ids = "id" in columns.positions
+        self._quotes: set[str] = set()
+        self._numbers: dict[str, int] = {}
+        self._markets: list[_Market] = []
+        self._spellings: dict[_Market, int] = {}
+        self._venues: dict[str, int] = {}
+        self.assets: dict[str, int] = {}
+        self._resolved = lru_cache(_REMEMBERED)(self._resolve)
+
+    def numbers(self, names: Sequence[str]) -> Integers:
+        for name in names:
+            if name not in self._numbers:
+                self._numbers[name] = len(self._markets)
+                self._markets.append(self._read(name))
+        return np.array([self._numbers[name] for name in names])
+
+    def resolved(self, markets: Integers, windows: Integers) -> tuple[Integers, Integers]:
+        """Each row's asset and venue, or NOT_COUNTED if the method does not read it."""
+        # A symbol changes hands at midnight, which no window spans.
+        days = windows // (DAY // self._method.every)
+        groups, leading = numbered([as_key(markets), as_key(days)])
+        found = map(self._resolved, markets.take(leading).tolist(), days.take(leading).tolist())
+        assets, venues = np.array(list(found)).T
+        return assets.take(groups), venues.take(groups)
 
     def notes(self) -> list[str]:
         return [
@@ -48,27 +69,31 @@ class Markets:
             for quote in sorted(self._quotes & (self._at_par | DOLLAR_COINS))
         ]
 
-    def _quote(self, text: str) -> str:
-        quote = symbol(text)
-        self._quotes.add(quote)
-        return "USD" if quote in self._at_par else quote
+    def _read(self, name: str) -> _Market:
+        cells = dict(zip(self._order, name.split(","), strict=True))
+        venue, base = _spelled(cells["venue"], label), _spelled(cells["base"], symbol)
+        self._quotes.add(quote := _spelled(cells["quote"], symbol))
+        return _Market(venue, base, "USD" if quote in self._at_par else quote)
 
-    def _check_one_spelling(self, rows: pl.DataFrame, named: pl.DataFrame) -> None:
-        """Ids were compared within markets as written, so two of those must not become one."""
-        written = rows.select(pl.col(MARKET).name.prefix("written_"))
-        for names in named.select(MARKET).hstack(written).unique().iter_rows():
-            market, spelling = names[: len(MARKET)], names[len(MARKET) :]
-            provided(self._written.setdefault(market, spelling) == spelling, "one name a market")
+    def _resolve(self, market: int, day: int) -> tuple[int, int]:
+        venue, base, quote = self._markets[market]
+        asset = asset_id(base, day * DAY, venue)
+        if self._has_ids:
+            # Ids were compared within markets as written, so two of those must not become one.
+            first = self._spellings.setdefault(_Market(venue, asset, quote), market)
+            provided(first == market, "one name a market")
+        if quote != self._method.quote or (self._roster is not None and venue not in self._roster):
+            return NOT_COUNTED, NOT_COUNTED
+        return _number(self.assets, asset), _number(self._venues, venue)
 
 
-def _spelled(texts: pl.Series, spell: Callable[[str], str]) -> pl.Series:
-    changed = {}
-    for text in texts.unique():
-        provided(text.isascii() and text.isprintable() and text == text.strip(), "plain names")
-        try:
-            name = spell(text)
-        except ValueError:
-            raise DeclinedError("needs plain names") from None
-        if name != text:
-            changed[text] = name
-    return texts.replace(changed) if changed else texts
+def _number(numbers: dict[str, int], name: str) -> int:
+    return numbers.setdefault(name, len(numbers))
+
+
+def _spelled(text: str, spell: Callable[[str], str]) -> str:
+    provided(text.isprintable() and text == text.strip(), "plain names")
+    try:
+        return spell(text)
+    except ValueError:
+        raise DeclinedError("needs plain names") from None

@@ -1,67 +1,79 @@
 """Finding a character in every line at once."""
 
-from collections.abc import Iterator
+from collections.abc import Collection
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from truemark.kernel.arrays import Bytes, Integers, Words
+from truemark.kernel.arrays import WORD, Bytes, Integers, Shorts, Words
 from truemark.kernel.blocks import LINE_BYTES
-from truemark.kernel.proviso import DeclinedError, provided
+from truemark.kernel.proviso import provided
 
-SIGHT = 64
+_SIGHT = 64
+
+_Bits = TypeVar("_Bits", np.uint8, np.uint64)
+
+
+def bits_of(text: Bytes, mark: int) -> Bytes:
+    """A bit for each byte, set where the mark is."""
+    return np.packbits(text == mark, bitorder="little")
+
+
+def before_first(bits: NDArray[_Bits]) -> Bytes:
+    """How many bits are below the lowest that is set. With none set, all are."""
+    counts: Bytes = np.bitwise_count(~bits & bits - 1)
+    return counts
 
 
 class Marks:
-    """Where a character occurs in a text, as a bit for each byte."""
+    """Where a character occurs in a text."""
 
     def __init__(self, text: Bytes, character: str) -> None:
-        self._bits = np.packbits(text == ord(character), bitorder="little").view(np.uint64)
+        bits = bits_of(text, ord(character))
+        # Whole words, and enough of them to look ahead from anywhere in the last line.
+        spare = np.zeros(-len(bits) % WORD + 2 * LINE_BYTES // 8, np.uint8)
+        self._bits = np.concatenate((bits, spare)).view(np.uint64)
 
     def count(self) -> int:
         return int(np.bitwise_count(self._bits).sum(dtype=np.uint32))
 
-    def every(self) -> Integers:
-        """The positions of marks that are 16 bytes apart or more."""
+    def past_each(self) -> Integers:
+        """The positions just past the marks, which must be 16 bytes apart or more."""
         stretches = self._bits.view(np.uint16)
         found = np.flatnonzero(stretches != 0)
-        provided(len(found) == self.count(), "longer lines")
-        within = np.bitwise_count(stretches.take(found) - 1)
+        bits = stretches.take(found)
+        below = bits - 1
+        provided(not (bits & below).max(), "longer lines")
         found <<= 4
-        found += within
+        found += np.bitwise_count(bits | below)
         return found
 
-    def distances(self, starts: Integers) -> Bytes:
-        """From each start to the next mark, or SIGHT if that is less."""
-        bits = self._ahead(starts)
-        distances: Bytes = np.bitwise_count(~bits & bits - 1)
-        return distances
-
-    def passed(self, starts: Integers) -> Iterator[Integers]:
-        """The positions just past the first mark from each start, then the second, and so on."""
+    def past_nth(self, starts: Integers, wanted: Collection[int]) -> dict[int, Shorts]:
+        """How far it is from each start to just past the nth mark after it, for each n wanted."""
+        passed, last = 0, max(wanted)
+        gone = np.zeros(len(starts), np.int16)
+        found, origins = {0: gone}, starts
         while True:
-            bits, origins = self._ahead(starts), starts
-            if not bits.min():
-                starts = self._past_distant(starts)
-                yield starts
-            while bits.min():
+            bits = self._ahead(origins)
+            reach = min(passed + int(np.bitwise_count(bits).min()), last)
+            for nth in range(passed + 1, reach + 1):
                 below = bits - 1
-                starts = origins + np.bitwise_count(bits ^ below)
-                yield starts
+                if nth in wanted or nth == reach:
+                    found[nth] = gone + np.bitwise_count(bits ^ below)
+                if nth == last:
+                    return found
                 bits &= below
-
-    def _past_distant(self, starts: Integers) -> Integers:
-        for _ in range(LINE_BYTES // SIGHT):
-            steps = self.distances(starts)
-            starts = starts + steps
-            if steps.max() < SIGHT:
-                return starts + 1
-        raise DeclinedError("needs whole rows")
+            # Some line has no more marks in sight, so look again from further on.
+            gone = found[reach] if reach > passed else gone + before_first(bits)
+            provided(gone.max() <= LINE_BYTES, "whole rows")
+            passed, origins = reach, starts + gone
 
     def _ahead(self, starts: Integers) -> Words:
         """The bits of the 64 bytes from each start."""
-        words, shifts = starts >> 6, (starts & SIGHT - 1).view(np.uint64)
+        words, shifts = starts >> 6, (starts & _SIGHT - 1).view(np.uint64)
         bits, more = self._bits.take(words), self._bits[1:].take(words)
         bits >>= shifts
-        more <<= np.subtract(SIGHT, shifts, out=shifts)
+        more <<= np.subtract(_SIGHT, shifts, out=shifts)
         bits |= more
         return bits

@@ -1,25 +1,26 @@
-"""Columns of plain decimals, as integers of eight digits each."""
+"""Columns of plain decimals, as integers."""
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import reduce
+from operator import ior
 
 import numpy as np
 from numpy.typing import NDArray
 
-from truemark.kernel.arrays import WORD, Flags, Words
-from truemark.kernel.cells import ZEROS, Cells, as_masks, words_for
-from truemark.kernel.marks import SIGHT
+from truemark.kernel.arrays import WORD, Flags, Shorts, Words
+from truemark.kernel.cells import POINT, Cells
+from truemark.kernel.marks import before_first, bits_of
 from truemark.kernel.proviso import INTEGER_DIGITS, MOST_PLACES, DeclinedError, provided
-
-# A column of numbers that is the sum of these columns, each times ten to the power of its key.
-Terms = dict[int, Words]
+from truemark.kernel.terms import Terms
 
 _WHOLE_DIGITS = INTEGER_DIGITS - MOST_PLACES
+_BITS = 64
 
 
 @dataclass(frozen=True)
 class Numbers:
+    # The numbers times 10 ** places.
     terms: Terms
     # The most that any has.
     places: int
@@ -27,8 +28,8 @@ class Numbers:
     def keep(self, is_kept: Flags) -> None:
         """The others become zero."""
         if not is_kept.all():
-            for term in self.terms.values():
-                term *= is_kept
+            for _, term in self.terms:
+                np.multiply(term, is_kept, out=term)
 
 
 def read_numbers(cells: Cells) -> Numbers:
@@ -36,47 +37,77 @@ def read_numbers(cells: Cells) -> Numbers:
     # Signs are too rare to look for first.
     with suppress(DeclinedError):
         return _unsigned(cells)
-    is_negative = cells.text.bytes.take(cells.starts) == ord("-")
+    is_negative = cells.text.take(cells.starts) == ord("-")
     numbers = _unsigned(Cells(cells.text, cells.starts + is_negative, cells.lengths - is_negative))
     numbers.keep(~is_negative)
     return numbers
 
 
-def _unsigned(cells: Cells) -> Numbers:
-    """Each is read at a fixed distance from its point, so that like places line up."""
-    text = cells.text
-    provided(cells.lengths.max() < SIGHT, "fewer digits")
-    lengths = cells.lengths.astype(np.uint8)
-    # The digits before the point, and then the point with the digits after it.
-    heads = np.minimum(text.points.distances(cells.starts), lengths)
-    tails = lengths - heads
-    longest, places = int(heads.max()), max(int(tails.max()) - 1, 0)
-    provided(heads.min() > 0 and not (tails == 1).any(), "digits on both sides of a point")
-    provided(longest <= _WHOLE_DIGITS and places <= MOST_PLACES, "fewer digits")
-    # The point ends the last whole word, where it is read as a zero.
-    before, after = words_for(longest + 1), words_for(places)
-    digits = text.words(cells.starts + heads - (before * WORD - 1), before + after)
-    digits ^= ZEROS
-    digits &= _masks(before, after).take(heads * np.uint16(after * WORD + 2) + tails, 0)
-    powers = [*range(before * WORD - WORD - 1, -2, -WORD), *range(-WORD, -places - WORD, -WORD)]
-    return Numbers(dict(zip(powers, values_of(digits), strict=True)), places)
-
-
 def values_of(digits: Words) -> Words:
-    """The number in each word of eight digits, column by column. `digits` is used up."""
+    """The number in each word of eight digits. `digits` is used up."""
     provided(digits.view(np.uint8).max() <= 9, "plain digits")
     # One multiplication joins each pair of neighbours: two digits, then four, then eight.
     for half in (8, 16, 32):
         pairs: NDArray[np.unsignedinteger] = digits.view(f"u{2 * half // 8}")
         pairs *= (10 ** (half // 8) << half) + 1
         pairs >>= half
-    return np.ascontiguousarray(digits.T)
+    return digits
 
 
-@cache
-def _masks(before: int, after: int) -> Words:
-    """For each length of head and then of tail, what keeps the digits alone."""
-    from_point = np.arange(1 - before * WORD, after * WORD + 1)
-    heads, tails, _ = np.ogrid[: before * WORD, : after * WORD + 2, :1]
-    kept = (-heads <= from_point) & (from_point < tails) & (from_point != 0)
-    return as_masks(kept).reshape(-1, before + after)
+def _unsigned(cells: Cells) -> Numbers:
+    """Each is read at fixed distances from its point, so that like places line up."""
+    provided(cells.lengths.max() <= INTEGER_DIGITS + len("."), "fewer digits")
+    words = np.ascontiguousarray(cells.digits().T)
+    # The digits before the point, and then the point with the digits after it.
+    heads = _heads(words, cells.lengths)
+    tails = cells.lengths - heads
+    longest, places = int(heads.max()), max(int(tails.max()) - 1, 0)
+    provided(heads.min() > 0 and not (tails == 1).any(), "digits on both sides of a point")
+    provided(longest <= _WHOLE_DIGITS and places <= MOST_PLACES, "fewer digits")
+    terms: Terms = []
+    for skipped in reversed(range(0, places, WORD)):
+        digits = _word_at(words, heads + (1 + skipped))
+        if (spare := skipped + WORD - places) > 0:
+            digits <<= 8 * spare
+        terms.append((10 ** max(-spare, 0), values_of(digits)))
+    for skipped in range(0, longest, WORD):
+        digits = _word_at(words, heads - (skipped + WORD))
+        terms.append((10 ** (places + skipped), values_of(digits)))
+    return Numbers(_joined(terms, 10 ** (places + longest)), places)
+
+
+def _heads(words: Words, lengths: Shorts) -> Shorts:
+    heads = np.zeros_like(lengths)
+    for number, word in enumerate(words):
+        goes_on = (heads == number * WORD) & (heads < lengths)
+        if goes_on.any():
+            heads += before_first(bits_of(word.view(np.uint8), POINT)) * goes_on
+    return np.minimum(heads, lengths)
+
+
+def _word_at(words: Words, starts: Shorts) -> Words:
+    """The eight bytes from each start, with zeros for those outside the words."""
+    bits, parts = starts * 8, []
+    least, most = int(bits.min()), int(bits.max())
+    # A shift by 64 or more leaves nothing, and so does a negative one once it is unsigned.
+    for first, word in zip(range(0, len(words) * _BITS, _BITS), words, strict=True):
+        if least < first + _BITS and most >= first:
+            parts.append(word >> (bits - first).view(np.uint16))
+        if least < first and most > first - _BITS:
+            parts.append(word << (first - bits).view(np.uint16))
+    word_at: Words = reduce(ior, parts)
+    return word_at
+
+
+def _joined(terms: Terms, limit: int) -> Terms:
+    """As few terms as fit in words. The weights rise, and the numbers are below `limit`."""
+    joined = terms[:1]
+    limits = [*(weight for weight, _ in terms), limit][2:]
+    for (weight, term), below in zip(terms[1:], limits, strict=True):
+        unit, total = joined[-1]
+        if below // unit < 2**_BITS:
+            term *= weight // unit
+            total += term
+        else:
+            joined.append((weight, term))
+    return joined

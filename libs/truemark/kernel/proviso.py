@@ -1,6 +1,6 @@
 """The conditions under which the kernel's answer is the engine's."""
 
-# Polars' 128-bit integers wrap without a word a little above this.
+# No number or sum may be longer, which keeps them all well within the engine's precision.
 INTEGER_DIGITS = 38
 MOST_PLACES = 24
 
@@ -19,5 +19,4 @@ def provided(condition: object, what: str) -> None:
 
 
 def fits(bound: int) -> None:
-    """`bound` is worked out in Python, whose integers cannot overflow."""
     provided(bound < 10**INTEGER_DIGITS, "fewer digits")

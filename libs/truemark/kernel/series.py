@@ -1,10 +1,8 @@
 """From the blocks' tallies, in the file's order, to the rows of the output."""
 
-from dataclasses import replace
 from typing import IO
 
-import polars as pl
-
+from truemark.engine.instants import SECOND
 from truemark.engine.rulebook.prices import VwapMedian
 from truemark.formats.options import ReadOptions
 from truemark.kernel.blocks import Columns
@@ -24,9 +22,8 @@ class Series:
         self, method: VwapMedian, options: ReadOptions, columns: Columns, out: IO[bytes]
     ) -> None:
         self._method = method
-        self._columns = columns
-        self._markets = Markets(method, options, has_ids="id" in columns.positions)
-        self._sheet = Sheet(out, int(method.every))
+        self._markets = Markets(method, options, columns)
+        self._sheet = Sheet(out, method.every // SECOND)
         self._pending: list[Tally] = []
         self._rows = self._rows_left_over = 0
         # The first window that has not been written.
@@ -52,10 +49,8 @@ class Series:
 
     def _write(self, stop: int) -> None:
         """The windows before `stop`. A tally that reaches further is read again next time."""
-        sums = joined(self._pending, self._columns)
-        due = sums.rows.filter(pl.col("window").is_between(self._open, stop, "left"))
-        sums = replace(sums, rows=self._markets.counted(due))
-        self._sheet.extend(median_prices(self._method, sums), stop)
+        sums = joined(self._pending, self._markets, range(self._open, stop))
+        self._sheet.extend(median_prices(self._method, sums), list(self._markets.assets), stop)
         self._open = stop
         self._pending = [tally for tally in self._pending if tally.windows.max() >= stop]
         self._rows = self._rows_left_over = sum(len(tally.windows) for tally in self._pending)

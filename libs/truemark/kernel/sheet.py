@@ -1,21 +1,29 @@
 """The output file: a row for each window and each asset that has had a price."""
 
+from collections.abc import Sequence
 from typing import IO
 
-import polars as pl
+import numpy as np
+from numpy.typing import NDArray
 
 from truemark.engine.decimals import PRICE_PLACES
-from truemark.kernel.sums import least, wide
+from truemark.kernel.arrays import Integers, Longs
+from truemark.kernel.medians import Points
 
 # A gap in the trades is filled this many rows at a time.
-_ROWS = 100_000
+_ROWS = 30_000
+_STATUSES = np.array([b",carried\n", b",ok\n"])
+_PAIRS = np.array([b"%02d" % number for number in range(100)])
+
+_Texts = NDArray[np.bytes_]
 
 
 class Sheet:
-    def __init__(self, file: IO[bytes], every: int) -> None:
+    def __init__(self, file: IO[bytes], window_seconds: int) -> None:
         self._file = file
-        self._every = every
-        self._standing = pl.DataFrame(schema={"base": pl.String, "standing": pl.String})
+        self._window_seconds = window_seconds
+        # Each asset's last price, which is empty until it has one.
+        self._standing: _Texts = np.empty(0, np.bytes_)
         self._next: int | None = None
         file.write(b"time,asset,price,status\n")
 
@@ -23,41 +31,57 @@ class Sheet:
     def is_empty(self) -> bool:
         return self._next is None
 
-    def extend(self, points: pl.DataFrame, stop: int) -> None:
+    def extend(self, points: Points, assets: Sequence[str], stop: int) -> None:
         """Write the windows before `stop`, given all their new prices."""
         if self._next is None:
-            if points.is_empty():
+            if not len(points.windows):
                 return
-            self._next = least(points["window"])
-        points = points.with_columns(price=_spelled(pl.col("price")))
-        assets = points.select("base").unique()
-        self._standing = self._standing.join(assets, "base", "full", coalesce=True).sort("base")
-        step = max(_ROWS // self._standing.height, 1)
+            self._next = int(points.windows[0])
+        names = np.array([f"{asset}," for asset in assets], np.bytes_)
+        order = np.array(assets).argsort()
+        self._standing = np.append(
+            self._standing, np.zeros(len(assets) - len(self._standing), "S1")
+        )
+        step = max(_ROWS // len(assets), 1)
         for start in range(self._next, stop, step):
-            self._write(points, start, min(start + step, stop))
+            self._write(points, names, order, range(start, min(start + step, stop)))
         self._next = stop
 
-    def _write(self, points: pl.DataFrame, start: int, stop: int) -> None:
-        window, price = pl.col("window"), pl.col("price")
-        end = pl.from_epoch((window + 1) * self._every, "ns").dt.strftime("%Y-%m-%dT%H:%M:%SZ")
-        rows = (
-            pl.select(window=pl.int_range(start, stop, dtype=pl.Int64))
-            .with_columns(time=end)
-            .join(self._standing, how="cross", maintain_order="left_right")
-            .join(points, ["window", "base"], "left", maintain_order="left")
-            .select(
-                "time",
-                "base",
-                standing=price.forward_fill().over("base").fill_null(pl.col("standing")),
-                status=pl.when(price.is_null()).then(pl.lit("carried")).otherwise(pl.lit("ok")),
-            )
+    def _write(self, points: Points, names: _Texts, order: Integers, windows: range) -> None:
+        new = slice(*points.windows.searchsorted([windows.start, windows.stop]))
+        prices = np.append(self._standing, _spelled(points.prices[new]))
+        # For each window and asset, the place in `prices` of its new price, and of its latest.
+        fresh = np.zeros((len(windows), len(names)), np.int64)
+        fresh[points.windows[new] - windows.start, points.assets[new]] = np.arange(
+            len(names), len(prices)
         )
-        self._standing = rows.tail(self._standing.height).select("base", "standing")
-        self._file.write(rows.drop_nulls().write_csv(include_header=False).encode())
+        latest = np.maximum(np.maximum.accumulate(fresh), np.arange(len(names)))
+        self._standing = prices.take(latest[-1])
+        rows, columns = np.nonzero((prices != b"").take(latest[:, order]))
+        assets = order.take(columns)
+        ends = (np.arange(windows.start, windows.stop) + 1) * self._window_seconds
+        cells = [
+            np.strings.add(ends.astype("datetime64[s]").astype("S19"), b"Z,").take(rows),
+            names.take(assets),
+            prices.take(latest[rows, assets]),
+            _STATUSES.take(fresh[rows, assets] > 0),
+        ]
+        # NumPy fills each text out to its column's width with zero bytes.
+        self._file.write(np.rec.fromarrays(cells).tobytes().translate(None, b"\0"))
 
 
-def _spelled(price: pl.Expr) -> pl.Expr:
-    """As a plain decimal with no trailing zeros."""
-    one = wide(10**PRICE_PLACES)
-    fraction = (price % one).cast(pl.String).str.zfill(PRICE_PLACES).str.strip_chars_end("0")
-    return pl.concat_str(price // one, fraction, separator=".").str.strip_suffix(".")
+def _spelled(prices: Longs) -> _Texts:
+    """As plain decimals with no trailing zeros."""
+    wholes = np.strings.lstrip(_digits(prices // 10**PRICE_PLACES), b"0")
+    fractions = np.strings.add(b".", _digits(prices % 10**PRICE_PLACES))
+    tails = np.strings.rstrip(np.strings.rstrip(fractions, b"0"), b".")
+    return np.strings.add(np.where(wholes == b"", b"0", wholes), tails)
+
+
+def _digits(numbers: Longs) -> _Texts:
+    """Eighteen of each, with leading zeros."""
+    rest, pairs = numbers.astype(np.int64), np.empty((len(numbers), PRICE_PLACES // 2), "S2")
+    for place in reversed(range(PRICE_PLACES // 2)):
+        higher = rest // 100
+        pairs[:, place], rest = _PAIRS.take(rest - higher * 100), higher
+    return pairs.view(f"S{PRICE_PLACES}").ravel()

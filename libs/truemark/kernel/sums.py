@@ -1,69 +1,70 @@
-"""Each market's traded value and size in each window."""
+"""Each venue's traded value and size for each asset in each window."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
-import polars as pl
 
-from truemark.kernel.blocks import MARKET, Columns
-from truemark.kernel.numbers import Terms
-from truemark.kernel.proviso import fits, provided
+from truemark.kernel.arrays import Integers, Longs, Words
+from truemark.kernel.groups import as_key, numbered
+from truemark.kernel.markets import NOT_COUNTED, Markets
+from truemark.kernel.proviso import fits
 from truemark.kernel.tallies import Tally
+from truemark.kernel.terms import Terms, are_positive, as_longs, summed
 
 
 @dataclass(frozen=True)
 class Sums:
-    """A market may have several rows in one window."""
+    """A row for each venue that traded, in order of window and then of asset."""
 
-    # window (counted from 1970), venue, base, quote, value, size
-    rows: pl.DataFrame
+    windows: Integers
+    assets: Integers
+    values: Longs
+    sizes: Longs
+    # A value has this many places more than a size.
     price_places: int
-    size_places: int
 
 
-def wide(number: int) -> pl.Expr:
-    return pl.lit(number, pl.Int128)
+def joined(tallies: Sequence[Tally], markets: Markets, due: range) -> Sums:
+    """The windows that are due, at the finest scale that any of the tallies needs."""
+    windows = np.concatenate([tally.windows for tally in tallies])
+    numbers = [markets.numbers(tally.names).take(tally.markets) for tally in tallies]
+    assets, venues = markets.resolved(np.concatenate(numbers), windows)
+    groups, leading = numbered([as_key(windows), as_key(assets), as_key(venues)])
+    windows, assets = windows.take(leading), assets.take(leading)
 
-
-def least(integers: pl.Series) -> int:
-    return cast(int, integers.min() or 0)
-
-
-def greatest(integers: pl.Series) -> int:
-    return cast(int, integers.max() or 0)
-
-
-def joined(tallies: Sequence[Tally], columns: Columns) -> Sums:
-    """In 128-bit integers, at the finest scale that any of the tallies needs."""
     price_places = max(tally.price_places for tally in tallies)
     size_places = max(tally.size_places for tally in tallies)
-    header = ",".join(name for name in columns.positions if name in MARKET)
-    lines = b"".join([f"{header}\n".encode(), *(tally.markets for tally in tallies)])
-    markets = pl.read_csv(lines, infer_schema=False, quote_char=None)
-    provided(not any(names.has_nulls() for names in markets), "every cell filled")
-    heights = [len(tally.windows) for tally in tallies]
-    rows = markets.with_columns(
-        window=pl.Series(np.concatenate([tally.windows for tally in tallies])),
-        value=_scaled([tally.values for tally in tallies], heights, price_places + size_places),
-        size=_scaled([tally.sizes for tally in tallies], heights, size_places),
-    )
-    return Sums(rows, price_places, size_places)
+    values, sizes = _Column(len(leading)), _Column(len(leading))
+    stops = np.cumsum([len(tally.windows) for tally in tallies])
+    for tally, rows in zip(tallies, np.split(groups, stops[:-1]), strict=True):
+        finer = size_places - tally.size_places
+        sizes.add(tally.sizes, finer, rows)
+        values.add(tally.values, finer + price_places - tally.price_places, rows)
+
+    size_terms, is_due = sizes.totals(), (due.start <= windows) & (windows < due.stop)
+    kept = np.flatnonzero(is_due & (assets != NOT_COUNTED) & are_positive(size_terms))
+    kept = kept.take((windows * len(markets.assets) + assets).take(kept).argsort())
+    value, size = as_longs(values.totals(), kept), as_longs(size_terms, kept)
+    fits(max(value.max(initial=0), size.max(initial=0)))
+    return Sums(windows.take(kept), assets.take(kept), value, size, price_places)
 
 
-def _scaled(parts: Sequence[Terms], heights: Sequence[int], places: int) -> pl.Expr:
-    """The numbers times 10 ** places, which each term of them must leave whole."""
-    total, bound = wide(0), 0
-    for power in set().union(*parts):
-        term = np.concatenate(
-            [
-                terms[power] if power in terms else np.zeros(height, np.uint64)
-                for terms, height in zip(parts, heights, strict=True)
-            ]
-        )
-        if largest := int(term.max()):
-            up, down = 10 ** max(power + places, 0), 10 ** max(-power - places, 0)
-            fits(bound := bound + largest // down * up)
-            total += pl.lit(pl.Series(term // down)).cast(pl.Int128) * wide(up)
-    return total
+class _Column:
+    """Terms of one weight are summed as words, since Python's integers are slow."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._parts: dict[int, list[tuple[Words, Integers]]] = defaultdict(list)
+
+    def add(self, terms: Terms, more_places: int, groups: Integers) -> None:
+        for weight, words in terms:
+            self._parts[weight * 10**more_places].append((words, groups))
+
+    def totals(self) -> Terms:
+        terms: Terms = []
+        for weight, parts in self._parts.items():
+            words, groups = (np.concatenate(each) for each in zip(*parts, strict=True))
+            terms += summed([(weight, words)], groups, self._count)
+        return terms

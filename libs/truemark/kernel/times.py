@@ -1,10 +1,12 @@
 """Columns of times, in the spellings that need no judgement, as seconds since 1970."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from truemark.engine.instants import LATEST, SECOND
-from truemark.kernel.arrays import Bytes, Integers
-from truemark.kernel.cells import Cells
+from truemark.kernel.arrays import WORD, Bytes, Integers, Shorts, Words
+from truemark.kernel.cells import POINT, ZEROS, Cells
 from truemark.kernel.numbers import values_of
 from truemark.kernel.proviso import DeclinedError, provided
 
@@ -12,7 +14,6 @@ _EPOCH_SECONDS = 10
 # Seconds, and then milli-, micro- and nanoseconds.
 _EPOCH_LENGTHS = (10, 13, 16, 19)
 _MOST_FRACTION = len(".123456789")
-_POINT = ord(".") ^ ord("0")
 _START_OF_1981 = 347_155_200
 # The least and the greatest character at each place.
 _CLOCK = (b"1000-00-00 00:00:00", b"2999-19-39T29:59:59")
@@ -21,76 +22,100 @@ _OFFSET = (b"+00:00", b"-19:59")
 
 def epoch_seconds(times: Cells) -> Integers:
     """Rounded down, which moves no trade to another window."""
-    is_civil = times.text.bytes[times.starts[0] + len("2021")] == ord("-")
-    seconds = _civil(times) if is_civil else _epoch(times)
-    in_range = seconds.min() >= _START_OF_1981 and seconds.max() < LATEST // SECOND
-    provided(in_range, "times from 1981 to 2199")
-    return seconds
+    is_civil = times.text[times.starts[0] + len("2021")] == ord("-")
+    return _civil(times) if is_civil else _epoch(times)
 
 
 def _epoch(times: Cells) -> Integers:
     shortest, longest = times.lengths.min(), times.lengths.max()
     provided(shortest >= _EPOCH_SECONDS, "epoch times")
     digits = times.digits()
-    after_seconds = digits.view(np.uint8)[:, _EPOCH_SECONDS]
-    if shortest != longest or after_seconds[0] == _POINT:
-        _pass_point(after_seconds, times.lengths - _EPOCH_SECONDS)
+    characters = digits.view(np.uint8)
+    if shortest != longest or characters[0, _EPOCH_SECONDS] == POINT:
+        _pass_point(characters[:, _EPOCH_SECONDS], times.lengths - _EPOCH_SECONDS)
     else:
         provided(longest in _EPOCH_LENGTHS, "epoch times")
+    provided(characters.max() <= 9, "plain digits")
     # In every unit, the first ten digits are the seconds.
-    first, second, *_ = values_of(digits)
-    seconds: Integers = (first * 100 + second // 10**6).view(np.int64)
-    provided(seconds.min() >= 10 ** (_EPOCH_SECONDS - 1), "no leading zero")
-    return seconds
-
-
-def _pass_point(firsts: Bytes, lengths: Integers) -> None:
-    """Check that each fraction is absent or has a point and some places. The points become 0."""
-    is_plain = (lengths == 0) | ((firsts == _POINT) & (lengths > 1))
-    provided(is_plain.all() and lengths.max() <= _MOST_FRACTION, "plain fractions of a second")
-    firsts[:] = 0
+    return _by_runs(_counts, digits, _EPOCH_SECONDS)
 
 
 def _civil(times: Cells) -> Integers:
-    text, ends = times.text, times.starts + times.lengths
-    is_utc = text.bytes.take(ends - 1) == ord("Z")
-    zones, past_clocks = np.where(is_utc, len("Z"), len(_OFFSET[0])), times.starts + len(_CLOCK[0])
-    fractions = Cells(text, past_clocks, ends - zones - past_clocks)
-    provided(fractions.lengths.min() >= 0, "RFC 3339 times")
-    digits = fractions.digits().view(np.uint8)
-    _pass_point(digits[:, 0], fractions.lengths)
-    provided(digits.max() <= 9, "RFC 3339 times")
-    seconds = _clocks(Cells(text, times.starts, past_clocks - times.starts))
-    if not is_utc.all():
-        seconds[~is_utc] -= _offsets(Cells(text, ends - zones, zones).only(~is_utc))
+    text, ends, clock = times.text, times.starts + times.lengths, len(_CLOCK[0])
+    has_offset = text.take(ends - 1) != ord("Z")
+    zones = has_offset * np.int16(len(_OFFSET[0]) - len("Z")) + len("Z")
+    local = Cells(text, times.starts, times.lengths - zones)
+    provided(local.lengths.min() >= clock, "RFC 3339 times")
+    digits = local.digits()
+    seconds = _by_runs(_clocks, digits, clock)
+    _pass_point(digits.view(np.uint8)[:, clock], local.lengths - clock)
+    # All that remains of the last word of the clock, and any after it, is the fraction.
+    digits[:, clock // WORD] >>= clock % WORD * 8
+    provided(all(_are_digits(word) for word in digits.T[clock // WORD :]), "RFC 3339 times")
+    if has_offset.any():
+        offsets = Cells(text, ends - zones, zones).only(has_offset)
+        seconds[has_offset] -= _by_runs(_offsets, offsets.words(), len(_OFFSET[0]))
+        _check_range(seconds)
     return seconds
 
 
-def _clocks(clocks: Cells) -> Integers:
-    """A calendar is slow, so a run of trades in one second consults it once."""
-    words = clocks.words()
-    differs = words[1:] != words[:-1]
-    firsts = np.flatnonzero(np.append(True, differs[:, 0] | differs[:, 1] | differs[:, 2]))
-    distinct = words.take(firsts, 0)
-    between = _shaped(distinct.view(np.uint8), *_CLOCK)[:, len("2021-03-04")]
+def _by_runs(read: Callable[[Words], Integers], words: Words, length: int) -> Integers:
+    """Neighbours mostly agree in their first `length` bytes, so each run of them is read once."""
+    whole, rest = divmod(length, WORD)
+    is_first = np.zeros(len(words), np.bool_)
+    is_first[0] = True
+    for word in (*words.T[:whole], words[:, whole] & (1 << 8 * rest) - 1):
+        is_first[1:] |= word[1:] != word[:-1]
+    firsts = np.flatnonzero(is_first)
+    return read(words.take(firsts, 0)).repeat(np.diff(firsts, append=len(words)))
+
+
+def _counts(digits: Words) -> Integers:
+    first, second, *_ = values_of(digits).T
+    seconds: Integers = (first * 100 + second // 10**6).view(np.int64)
+    provided(seconds.min() >= 10 ** (_EPOCH_SECONDS - 1), "no leading zero")
+    _check_range(seconds)
+    return seconds
+
+
+def _clocks(digits: Words) -> Integers:
+    characters = _shaped((digits ^ ZEROS).view(np.uint8), *_CLOCK)
+    between = characters[:, len("2021-03-04")]
     provided(((between == ord("T")) | (between == ord(" "))).all(), "RFC 3339 times")
     try:
-        seconds = distinct.view("S24").ravel().astype("datetime64[s]").view(np.int64)
+        moments = characters.view(f"S{len(_CLOCK[0])}").ravel().astype("datetime64[s]")
     except ValueError:
         raise DeclinedError("needs real dates") from None
-    provided(seconds.min() >= _START_OF_1981 and seconds.max() < LATEST // SECOND, "usual years")
-    return seconds.repeat(np.diff(firsts, append=len(words)))
+    seconds = moments.view(np.int64)
+    _check_range(seconds)
+    return seconds
 
 
-def _offsets(zones: Cells) -> Integers:
+def _offsets(words: Words) -> Integers:
     # A comma lies between the two signs, but no cell holds one.
-    characters = _shaped(zones.words().view(np.uint8), *_OFFSET)
+    characters = _shaped(words.view(np.uint8), *_OFFSET)
     digits = characters.T.astype(np.int64) - ord("0")
     hours, minutes = digits[1] * 10 + digits[2], digits[4] * 10 + digits[5]
     provided(hours.max() <= 13, "usual offsets")
     seconds: Integers = (hours * 60 + minutes) * 60
     seconds[characters[:, 0] == ord("-")] *= -1
     return seconds
+
+
+def _pass_point(firsts: Bytes, lengths: Shorts) -> None:
+    """Check that each fraction is absent or has a point and some places. The points become 0."""
+    is_plain = (lengths == 0) | ((firsts == POINT) & (lengths > 1))
+    provided(is_plain.all() and lengths.max() <= _MOST_FRACTION, "plain fractions of a second")
+    firsts[:] = 0
+
+
+def _are_digits(word: Words) -> bool:
+    return bool(word.copy().view(np.uint8).max() <= 9)
+
+
+def _check_range(seconds: Integers) -> None:
+    in_range = seconds.min() >= _START_OF_1981 and seconds.max() < LATEST // SECOND
+    provided(in_range, "times from 1981 to 2199")
 
 
 def _shaped(characters: Bytes, least: bytes, greatest: bytes) -> Bytes:

@@ -23,7 +23,7 @@ def without_repeats(table: Table, markets: Sequence[Words]) -> tuple[Flags, Word
     ordered = np.sort(hashes[has_id])
     if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
         rows = np.flatnonzero(has_id & np.isin(hashes, twice))
-        _, originals = numbered(list(table.lines().only(rows).words().T))
+        _, originals = numbered([table.lines().only(rows).words()])
         is_kept[np.delete(rows, originals)] = False
         ordered = np.sort(hashes[has_id & is_kept])
     return is_kept, ordered

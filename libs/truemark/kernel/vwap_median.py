@@ -83,7 +83,7 @@ def _write(
         blocks = list(find_blocks(file, columns))
     work = partial(tally, path, columns=columns, window_seconds=method.every // SECOND)
     with mapped(work, blocks) as tallies, ExitStack() as stack:
-        # These are slow to import, so that happens while the first blocks are read.
+        # The workers need none of this, so it is imported while they read the first blocks.
         from truemark.kernel.ledger import hash_ledger
         from truemark.kernel.series import Series
 

@@ -33,8 +33,10 @@ def mapped(
 
 def _work(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> Iterator[_Result]:
     # Once glibc has freed this much in one piece, it keeps its heap between blocks. Asking the
-    # system for it again each time would take a third of the time.
-    np.empty(_HEAP_BYTES, np.uint8)
+    # system for it again each time would take a third of the time. The second piece then comes
+    # from that heap, so NumPy's request for huge pages applies to all later arrays.
+    for _ in range(2):
+        np.empty(_HEAP_BYTES, np.uint8)
     return map(function, items)
 
 
