@@ -98,6 +98,11 @@ def total(values: Iterable[Decimal]) -> Decimal:
     return sum(values, ZERO)
 
 
+def are_positive(values: Sequence[Decimal]) -> bool:
+    """Quicker than a comparison for each, which looks up the context."""
+    return all(values) and not any(map(Decimal.is_signed, values))
+
+
 def are_input_numbers(values: Sequence[Decimal]) -> bool:
     with suppress(ArithmeticError):
         if _most_places(values) <= MAX_INPUT_DIGITS:

@@ -1,6 +1,7 @@
 """Spans of time as rulebooks spell them."""
 
 import re
+from functools import lru_cache
 
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
 
@@ -19,5 +20,11 @@ class Duration(int):
         return cls(int(match[1]) * _UNITS[match[2]])
 
     def __str__(self) -> str:
-        unit = next(unit for unit, size in _UNITS.items() if self % size == 0)
-        return f"{self // _UNITS[unit]}{unit}"
+        return _spelled(self)
+
+
+# A review words the same limit for every asset that fails it.
+@lru_cache
+def _spelled(length: int) -> str:
+    unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
+    return f"{length // _UNITS[unit]}{unit}"

@@ -83,13 +83,17 @@ class Timetable:
             yield from (found for found in self._in_year(year) if found.last_effect > after)
 
     def _closes(self, after: int, until: int) -> tuple[int, ...]:
-        return tuple(takewhile(lambda close: close <= until, self.closes_after(after)))
+        first, last = self.date_of(after).toordinal() - 1, self.date_of(until).toordinal() + 1
+        days = filter(self.has_close, map(date.fromordinal, range(first, last + 1)))
+        return tuple(close for close in map(self.close_on, days) if after < close <= until)
 
     def _rebalances(self, after: int, until: int) -> tuple[Rebalance, ...]:
         return tuple(takewhile(lambda each: each.review <= until, self.rebalances_after(after)))
 
     def _next_valuation(self, instant: int) -> int:
         """The first tick or close at or after an instant."""
+        if (tick := self._schedule.tick) and not instant % tick and self._is_open(instant):
+            return instant
         close = self.next_close(instant)
         return min(next(self.ticks(instant - 1, close), close), close)
 
@@ -104,7 +108,7 @@ class Timetable:
         return self._schedule.days == "every" or self.has_close(self.date_of(tick))
 
     def _close_on(self, day: date) -> int:
-        return self._at(day, self._schedule.close)
+        return local_instant(day, self._schedule.close, self._schedule.timezone)
 
     def _at(self, day: date, at: time) -> int:
         return local_instant(day, at, self._schedule.timezone)

@@ -6,7 +6,7 @@ from itertools import compress
 
 from msgspec import Struct, field
 
-from truemark.engine.decimals import PRICE_PLACES, ZERO, all_rounded
+from truemark.engine.decimals import PRICE_PLACES, all_rounded, are_positive
 from truemark.engine.inputs import Observations
 from truemark.engine.plan import Span
 from truemark.engine.results import Track
@@ -21,7 +21,7 @@ class VendorTape(Struct):
     late: dict[int, int] = field(default_factory=dict)
 
     def add(self, rows: Observations, clock: int) -> None:
-        if rows.times and min(rows.times) > clock and min(rows.values) > ZERO:
+        if rows.times and min(rows.times) > clock and are_positive(rows.values):
             self.prices.merge(rows.times, rows.values)
             return
         pairs = [pair for pair in zip(rows.times, rows.values, strict=True) if pair[1] > 0]

@@ -23,8 +23,8 @@ class _Criterion:
     key: str
     test: Test
     days: int
-    # The midnights for which an asset has data.
-    data: Callable[[str], Collection[int]]
+    # The midnights for which an asset has data. None where no asset can have any.
+    data: Callable[[str], Collection[int]] | None
 
 
 class Screen:
@@ -63,6 +63,8 @@ class Screen:
 
     def _has_data(self, criterion: _Criterion, assets: list[str]) -> bool:
         """A waived criterion also waits until the data reaches back to its period's first day."""
+        if criterion.data is None:
+            return False
         if criterion.key not in self._rules.waive:
             return any(map(criterion.data, assets))
         first = self._trailing.midnights(criterion.days)[0]
@@ -181,7 +183,8 @@ def _venues(
     measure: Callable[[str, int], Decimal],
 ) -> _Criterion:
     test = _limited(limit, subject, show, lambda asset, _: measure(asset, limit.days))
-    return _Criterion(key, test, limit.days, partial(trailing.venue_coins, days=limit.days))
+    data = partial(trailing.venue_coins, days=limit.days) if trailing.has_venues else None
+    return _Criterion(key, test, limit.days, data)
 
 
 def _limited(limit: Limit, subject: str, show: Callable[[Decimal], str], measure: Measure) -> Test:

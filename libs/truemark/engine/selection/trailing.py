@@ -1,12 +1,12 @@
 """Trailing statistics: one sample for each of the last n midnights UTC, or zero."""
 
 from decimal import Decimal
-from functools import cache, partial
+from functools import lru_cache, partial
 from operator import truediv
 
 from msgspec.structs import astuple
 
-from truemark.engine.decimals import ZERO, total
+from truemark.engine.decimals import ZERO, are_positive, total
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
@@ -18,6 +18,9 @@ from truemark.engine.steps import Daily
 # The midnights that have a sample, and those samples.
 Samples = tuple[list[int], list[Decimal]]
 
+# An enum's members are slow to look up, and these are asked for with every asset.
+_PRICE, _VOLUME = Field.PRICE, Field.VOLUME_24H
+
 
 class Trailing:
     def __init__(self, reference: Reference, plan: Plan, at: int) -> None:
@@ -26,26 +29,27 @@ class Trailing:
         self._at = at
         self._supplies = Supplies(reference, plan)
         method = plan.series_at(at).method
-        self._has_venues = not isinstance(method, Vendor)
+        self.has_venues = not isinstance(method, Vendor)
         self._roster = None if isinstance(method, Vendor) else method.roster(at)
-        self.midnights = midnights = cache(partial(_midnights, floor_to(at, DAY)))
+        self.midnights = midnights = partial(_midnights, floor_to(at, DAY))
 
-        # Several criteria read the same samples.
-        @cache
+        # One asset's criteria read the same samples.
+        @lru_cache(maxsize=4)
         def daily(asset: str, name: Field, days: int) -> Daily:
-            return reference.history(asset).daily(name, midnights(days))
+            steps = reference.history(asset).fields.get(name)
+            return steps.daily(midnights(days)) if steps else Daily()
 
         self._daily = daily
 
     def is_selected(self, venue: str) -> bool:
-        return self._has_venues and (self._roster is None or venue in self._roster)
+        return self.has_venues and (self._roster is None or venue in self._roster)
 
     def volumes(self, asset: str, days: int) -> Samples:
-        rows = self._daily(asset, Field.VOLUME_24H, days)
+        rows = self._daily(asset, _VOLUME, days)
         return rows.midnights, rows.values
 
     def market_caps(self, asset: str, days: int) -> Samples:
-        rows = self._daily(asset, Field.PRICE, days)
+        rows = self._daily(asset, _PRICE, days)
         prices = dict(zip(rows.midnights, rows.values, strict=True))
         supplies = self._supplies.daily(asset, self.midnights(days))
         caps = {day: prices[day] * supply for day, supply in supplies.items() if day in prices}
@@ -53,8 +57,8 @@ class Trailing:
 
     def coins_traded(self, asset: str, days: int) -> Samples:
         """Volume over price, in today's coins."""
-        volumes = self._daily(asset, Field.VOLUME_24H, days)
-        prices = self._daily(asset, Field.PRICE, days)
+        volumes = self._daily(asset, _VOLUME, days)
+        prices = self._daily(asset, _PRICE, days)
         if self._are_paired(asset, volumes, prices):
             return volumes.midnights, list(map(truediv, volumes.values, prices.values))
         volume = dict(zip(volumes.midnights, volumes.values, strict=True))
@@ -67,15 +71,15 @@ class Trailing:
 
     def least_coins_traded(self, asset: str, days: int) -> Decimal | None:
         """A bound below their sum, which takes one division."""
-        volumes = self._daily(asset, Field.VOLUME_24H, days)
-        prices = self._daily(asset, Field.PRICE, days)
+        volumes = self._daily(asset, _VOLUME, days)
+        prices = self._daily(asset, _PRICE, days)
         if not self._are_paired(asset, volumes, prices) or (least := min(volumes.values)) < ZERO:
             return None
         return least * len(volumes.values) / max(prices.values)
 
     def venue_coins(self, asset: str, days: int) -> dict[int, dict[str, Decimal]]:
         """Coins traded on each venue. A vendor-priced index has no venues to judge."""
-        if not self._has_venues or not (turnover := self._reference.history(asset).turnover):
+        if not self.has_venues or not (turnover := self._reference.history(asset).turnover):
             return {}
         return {
             day: {
@@ -104,10 +108,12 @@ class Trailing:
         """Whether each volume has a positive price, in today's coins."""
         return (
             volumes.midnights == prices.midnights
-            and min(prices.values, default=ZERO) > ZERO
+            and bool(prices.values)
+            and are_positive(prices.values)
             and asset not in self._plan.repriced
         )
 
 
+@lru_cache(maxsize=16)
 def _midnights(last: int, days: int) -> list[int]:
     return list(range(last - (days - 1) * DAY, last + 1, DAY))
