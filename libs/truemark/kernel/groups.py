@@ -7,6 +7,7 @@ import numpy as np
 from truemark.kernel.arrays import Integers, Words
 
 _ODD = 0x9E3779B97F4A7C15
+_FIRST_BITS = 13
 
 
 def numbered(keys: Sequence[Words], salt: int = 1) -> tuple[Integers, Integers]:
@@ -15,7 +16,8 @@ def numbered(keys: Sequence[Words], salt: int = 1) -> tuple[Integers, Integers]:
     A key has one or more words for each row.
     """
     count = len(keys[0])
-    bits = count.bit_length()
+    # Most files have few groups, and a small table is the quicker.
+    bits = min(count.bit_length(), _FIRST_BITS + 2 * (salt - 1))
     slots, table = _slots(keys, salt, bits), np.full(2**bits, -1)
     table[slots] = np.arange(count)
     filled = np.flatnonzero(table >= 0)
@@ -34,8 +36,20 @@ def numbered(keys: Sequence[Words], salt: int = 1) -> tuple[Integers, Integers]:
     return groups, leading
 
 
-def as_key(integers: Integers) -> Words:
-    return integers.view(np.uint64).reshape(-1, 1)
+def ranked(majors: Integers, minors: Integers) -> tuple[Integers, Integers, Integers]:
+    """Each row's place among the distinct pairs in order, and those pairs. No minor is negative."""
+    least, width = majors.min(), minors.max() + 1
+    keys = majors - least
+    keys *= width
+    keys += minors
+    if keys.max() < len(keys):
+        table = np.bincount(keys)
+        distinct = np.flatnonzero(table > 0)
+        table[distinct] = np.arange(len(distinct))
+        ranks = table.take(keys)
+    else:
+        distinct, ranks = np.unique(keys, return_inverse=True)
+    return ranks, distinct // width + least, distinct % width
 
 
 def _slots(keys: Sequence[Words], salt: int, bits: int) -> Integers:

@@ -13,7 +13,7 @@ from truemark.formats.options import ReadOptions
 from truemark.formats.pairs import DOLLAR_COINS
 from truemark.kernel.arrays import Integers
 from truemark.kernel.blocks import MARKET, Columns
-from truemark.kernel.groups import as_key, numbered
+from truemark.kernel.groups import ranked
 from truemark.kernel.proviso import DeclinedError, provided
 from truemark.register import asset_id
 
@@ -53,12 +53,11 @@ class Markets:
         return np.array([self._numbers[name] for name in names])
 
     def resolved(self, markets: Integers, windows: Integers) -> tuple[Integers, Integers]:
-        """Each row's asset and venue, or NOT_COUNTED if the method does not read it."""
+        """Each row's asset and venue. The asset is NOT_COUNTED if the method does not read it."""
         # A symbol changes hands at midnight, which no window spans.
         days = windows // (DAY // self._method.every)
-        groups, leading = numbered([as_key(markets), as_key(days)])
-        found = map(self._resolved, markets.take(leading).tolist(), days.take(leading).tolist())
-        assets, venues = np.array(list(found)).T
+        groups, days, markets = ranked(days, markets)
+        assets, venues = np.array(list(map(self._resolved, markets.tolist(), days.tolist()))).T
         return assets.take(groups), venues.take(groups)
 
     def notes(self) -> list[str]:
@@ -83,7 +82,7 @@ class Markets:
             first = self._spellings.setdefault(_Market(venue, asset, quote), market)
             provided(first == market, "one name a market")
         if quote != self._method.quote or (self._roster is not None and venue not in self._roster):
-            return NOT_COUNTED, NOT_COUNTED
+            return NOT_COUNTED, 0
         return _number(self.assets, asset), _number(self._venues, venue)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from truemark.kernel.arrays import Integers, Longs, Words
-from truemark.kernel.groups import as_key, numbered
+from truemark.kernel.groups import ranked
 from truemark.kernel.markets import NOT_COUNTED, Markets
 from truemark.kernel.proviso import fits
 from truemark.kernel.tallies import Tally
@@ -31,12 +31,13 @@ def joined(tallies: Sequence[Tally], markets: Markets, due: range) -> Sums:
     windows = np.concatenate([tally.windows for tally in tallies])
     numbers = [markets.numbers(tally.names).take(tally.markets) for tally in tallies]
     assets, venues = markets.resolved(np.concatenate(numbers), windows)
-    groups, leading = numbered([as_key(windows), as_key(assets), as_key(venues)])
-    windows, assets = windows.take(leading), assets.take(leading)
+    pairs, assets, _ = ranked(assets, venues)
+    groups, windows, pairs = ranked(windows, pairs)
+    assets = assets.take(pairs)
 
     price_places = max(tally.price_places for tally in tallies)
     size_places = max(tally.size_places for tally in tallies)
-    values, sizes = _Column(len(leading)), _Column(len(leading))
+    values, sizes = _Column(len(windows)), _Column(len(windows))
     stops = np.cumsum([len(tally.windows) for tally in tallies])
     for tally, rows in zip(tallies, np.split(groups, stops[:-1]), strict=True):
         finer = size_places - tally.size_places
@@ -45,7 +46,6 @@ def joined(tallies: Sequence[Tally], markets: Markets, due: range) -> Sums:
 
     size_terms, is_due = sizes.totals(), (due.start <= windows) & (windows < due.stop)
     kept = np.flatnonzero(is_due & (assets != NOT_COUNTED) & are_positive(size_terms))
-    kept = kept.take((windows * len(markets.assets) + assets).take(kept).argsort())
     value, size = as_longs(values.totals(), kept), as_longs(size_terms, kept)
     fits(max(value.max(initial=0), size.max(initial=0)))
     return Sums(windows.take(kept), assets.take(kept), value, size, price_places)

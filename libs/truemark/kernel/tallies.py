@@ -7,7 +7,7 @@ import numpy as np
 
 from truemark.kernel.arrays import Integers, Words
 from truemark.kernel.blocks import Columns
-from truemark.kernel.groups import as_key, numbered
+from truemark.kernel.groups import numbered, ranked
 from truemark.kernel.numbers import read_numbers
 from truemark.kernel.table import read_table
 from truemark.kernel.terms import Terms, are_positive, multiplied, summed
@@ -41,21 +41,19 @@ def tally(path: Path, block: range, columns: Columns, window_seconds: int) -> Ta
         is_kept, id_hashes = without_repeats(table, names)
         if not is_kept.all():
             table, names = table.only(is_kept), [words[is_kept] for words in names]
-    windows = epoch_seconds(table["time"]) // window_seconds
-    groups, leading = numbered([as_key(windows), *names])
-    names = [words.take(leading, 0) for words in names]
-    markets, distinct = numbered(names)
+    markets, leading = numbered(names)
+    groups, windows, markets = ranked(epoch_seconds(table["time"]) // window_seconds, markets)
     prices, sizes = read_numbers(table["price"]), read_numbers(table["size"])
     sizes.keep(are_positive(prices.terms))
     return Tally(
-        windows.take(leading),
+        windows,
         markets,
-        _spelled([words.take(distinct, 0) for words in names]),
-        summed(multiplied(prices.terms, sizes.terms), groups, len(leading)),
-        summed(sizes.terms, groups, len(leading)),
+        _spelled([words.take(leading, 0) for words in names]),
+        summed(multiplied(prices.terms, sizes.terms), groups, len(windows)),
+        summed(sizes.terms, groups, len(windows)),
         prices.places,
         sizes.places,
-        lines - len(windows),
+        lines - len(table),
         id_hashes,
     )
 
