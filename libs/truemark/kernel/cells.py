@@ -25,27 +25,28 @@ class Cells:
 
     def words(self) -> Words:
         """Filled out on the right with zeros, to one width."""
-        return self._cut(self._uncut())
+        return self._read(as_digits=False)
 
     def digits(self) -> Words:
         """The same, with each digit's value in place of its character."""
-        words = self._uncut()
-        words ^= ZEROS
-        return self._cut(words)
+        return self._read(as_digits=True)
 
-    def _uncut(self) -> Words:
-        count = max(-(-int(self.lengths.max()) // WORD), 1)
-        width = count * WORD
+    def _read(self, *, as_digits: bool) -> Words:
+        longest = int(self.lengths.max())
+        count, is_ragged = max(-(-longest // WORD), 1), self.lengths.min() < longest
+        if count == 3 and is_ragged:
+            # NumPy takes rows of four words much faster than rows of three.
+            count = 4
         # One item of the whole width is copied as quickly as one word.
+        width = count * WORD
         items = np.ndarray(len(self.text) - width, f"V{width}", self.text, strides=1)
-        return items[self.starts].view(np.uint64).reshape(-1, count)
-
-    def _cut(self, words: Words) -> Words:
-        masks = _masks(words.shape[1])
-        if self.lengths.min() == self.lengths.max():
-            words[:, -1] &= masks[self.lengths[0], -1]
+        words: Words = items[self.starts].view(np.uint64).reshape(-1, count)
+        if as_digits:
+            words ^= ZEROS
+        if is_ragged:
+            words &= _masks(count).take(self.lengths, 0)
         else:
-            words &= masks.take(self.lengths, 0)
+            words[:, -1] &= _masks(count)[longest, -1]
         return words
 
 

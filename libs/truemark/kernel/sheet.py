@@ -39,9 +39,8 @@ class Sheet:
             self._next = int(points.windows[0])
         names = np.array([f"{asset}," for asset in assets], np.bytes_)
         order = np.array(assets).argsort()
-        self._standing = np.append(
-            self._standing, np.zeros(len(assets) - len(self._standing), "S1")
-        )
+        newcomers = np.zeros(len(assets) - len(self._standing), np.bytes_)
+        self._standing = np.append(self._standing, newcomers)
         step = max(_ROWS // len(assets), 1)
         for start in range(self._next, stop, step):
             self._write(points, names, order, range(start, min(start + step, stop)))
@@ -52,9 +51,8 @@ class Sheet:
         prices = np.append(self._standing, _spelled(points.prices[new]))
         # For each window and asset, the place in `prices` of its new price, and of its latest.
         fresh = np.zeros((len(windows), len(names)), np.int64)
-        fresh[points.windows[new] - windows.start, points.assets[new]] = np.arange(
-            len(names), len(prices)
-        )
+        places = np.arange(len(names), len(prices))
+        fresh[points.windows[new] - windows.start, points.assets[new]] = places
         latest = np.maximum(np.maximum.accumulate(fresh), np.arange(len(names)))
         self._standing = prices.take(latest[-1])
         rows, columns = np.nonzero((prices != b"").take(latest[:, order]))

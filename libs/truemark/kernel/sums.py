@@ -31,6 +31,7 @@ def joined(tallies: Sequence[Tally], markets: Markets, due: range) -> Sums:
     windows = np.concatenate([tally.windows for tally in tallies])
     numbers = [markets.numbers(tally.names).take(tally.markets) for tally in tallies]
     assets, venues = markets.resolved(np.concatenate(numbers), windows)
+    # A group for each window, asset and venue, in that order.
     pairs, assets, _ = ranked(assets, venues)
     groups, windows, pairs = ranked(windows, pairs)
     assets = assets.take(pairs)

@@ -22,6 +22,7 @@ def are_positive(terms: Terms) -> Flags:
 
 
 def as_longs(terms: Terms, rows: Integers) -> Longs:
+    """Arithmetic on these is slow, so a term's zeros are passed over."""
     (unit, least), *others = sorted(terms, key=lambda term: term[0])
     longs = least.take(rows).astype(np.object_)
     if unit > 1:

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import random
+import subprocess
+import sys
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta, timezone
 from fractions import Fraction
@@ -155,6 +157,7 @@ def atto(count):
     [
         ([("a", "0.000000012345", 7)], "0.000000012345"),
         ([("a", "100.00", 1)], "100"),
+        ([("a", "9" * 14 + "." + "9" * 19, 1)], "1" + "0" * 14),
         # Exactly half at the 19th place: in one VWAP, and between two venues.
         ([("a", atto(0), 1), ("a", atto(1), 1)], atto(1)),
         ([("a", atto(2), 1), ("b", atto(3), 5)], atto(3)),
@@ -176,6 +179,13 @@ def test_a_venue_exactly_at_the_guard_stays(file_of, far, price):
     prices = {"a": "99", "b": "100", "c": far}
     path = file_of(f"{START},{venue},BTC,USD,{each},1" for venue, each in prices.items())
     assert [row[2] for row in agreed(path, SeriesOptions(outlier_guard="0.1"))] == [price]
+
+
+def test_a_guard_that_drops_every_venue_leaves_no_price(file_of):
+    trades = [(0, "a", 5), (20, "a", 1), (20, "b", 9), (40, "a", 7), (60, "a", 9), (60, "b", 1)]
+    path = file_of(f"{START + time},{venue},BTC,USD,{price},1" for time, venue, price in trades)
+    rows = [row[2:] for row in agreed(path, SeriesOptions(outlier_guard="0.1"))]
+    assert rows == [["5", "ok"], ["5", "carried"], ["7", "ok"], ["7", "carried"]]
 
 
 def test_windows_without_a_price_are_carried_to_the_last_trade_of_any_kind(file_of):
@@ -317,6 +327,15 @@ def test_a_trade_for_a_window_already_written_still_counts(file_of):
     rows = agreed(file_of([*lines, f"{START},a,BTC,USD,3,1"]))
     assert (rows[0][2], rows[800][2]) == ("2", "3")
     assert not multiprocessing.active_children()
+
+
+def test_a_plain_file_is_priced_without_loading_polars(file_of):
+    path = file_of([f"{START},a,BTC,USD,1,1"])
+    command = ["prices", "vwap-median", "--data", path, "--out", path.with_name("out.csv")]
+    script = [sys.executable, "-X", "importtime", "-c", "from truemark.cli import main; main()"]
+    imports = subprocess.run([*script, *command], capture_output=True, text=True, check=True).stderr
+    assert "truemark.kernel.sheet" in imports
+    assert "polars" not in imports
 
 
 def damaged(rng, text):
