@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from tests.support import logs
 from truemark.engine.instants import SECOND, rfc3339
 from truemark.engine.log import SOURCE, Clock, Mode, Origin
+from truemark.formats.source import BATCH_ROWS
 from truemark.register import builtin_assets, builtin_tags
-from truemark.replay.batches import BATCH_ROWS
 from truemark.rulebooks import builtin_tickers, load_rulebook
 from truemark.runtime.bus import INPUT
 from truemark.runtime.log_writer import LogWriter

@@ -15,7 +15,6 @@ from truemark.backtesting.files import Folder
 from truemark.backtesting.parts import opening
 from truemark.backtesting.price_series import price_series
 from truemark.backtesting.run import Run
-from truemark.backtesting.scripting import scripted
 from truemark.backtesting.selecting import selected
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
@@ -121,8 +120,8 @@ def backtest(
 def run_backtest(
     rulebook: Rulebook, dataset: Dataset, overrides: Overrides, *, ticks: bool = False
 ) -> Run:
-    """All three steps in this process."""
-    parts = selected(scripted(rulebook, dataset, overrides, ticks=ticks))
+    """Selection and calculation in this process."""
+    parts = selected(rulebook, dataset, overrides, ticks=ticks)
     for _ in calculating(run := opening(parts), parts):
         pass
     return run

@@ -1,4 +1,4 @@
-"""What each step of a backtest hands to the next, which may be in another process."""
+"""What a backtest's second step hands to the third, which may be in another process."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -6,9 +6,8 @@ from msgspec import Struct, msgpack
 from msgspec.structs import replace
 
 from truemark.backtesting.run import Run
-from truemark.engine.log import Body, Entry
+from truemark.engine.log import Entry
 from truemark.engine.results import Instruction, PriceFrame, SelectionFrame, Track
-from truemark.replay.entries import Spelled
 
 
 class Answers(Struct, frozen=True):
@@ -46,13 +45,11 @@ def abridged(
     return replace(prices, series=series)
 
 
-# First the run, still empty. Then the log's bodies.
-Line = Run | Body | Spelled
-# The run again. Then the entries that calculation reads, each with its position, and the answers.
+# First the run, still empty. Then the entries that calculation reads, each with its position.
 Part = Run | tuple[int, Entry] | Answers
 
 
-def opening(items: Iterator[Line] | Iterator[Part]) -> Run:
-    run = next(items)
+def opening(parts: Iterator[Part]) -> Run:
+    run = next(parts)
     assert isinstance(run, Run)
     return run

@@ -17,9 +17,8 @@ from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.prices import MidAverage, Vendor
 from truemark.errors import InputError
 from truemark.formats import Dataset
-from truemark.replay.entries import Spelled, numbered
 from truemark.replay.scope import check_priced
-from truemark.replay.script import ORIGIN, paced
+from truemark.replay.script import ORIGIN, numbered, paced
 
 # The window's end, the asset, the price, and whether an earlier window's price stands in.
 Row = tuple[int, str, Decimal, bool]
@@ -30,7 +29,7 @@ def price_series(
 ) -> Iterator[Row]:
     """By time, then asset. Bad input is refused at the call, before any row."""
     rulebook = reader_of(name, options)
-    check_priced("prices", rulebook.price, dataset)
+    check_priced("prices", rulebook.price, dataset.outline)
     first, last = windows_span(rulebook, dataset)
     rulebook = msgspec.structs.replace(rulebook, launch=to_datetime(first))
     points = _points(rulebook, dataset, first, last, progress)
@@ -49,8 +48,8 @@ def windows_span(rulebook: Rulebook, dataset: Dataset) -> tuple[int, int]:
         )
     else:
         times, inclusive = dataset.trades["time"], 1
-    if to_datetime(times[0]).year <= 1980:
-        raise InputError("the data starts before 1981; check its times")
+    if not 1980 < to_datetime(times[0]).year < 2190:
+        raise InputError("the data starts before 1981 or after 2189; check its times")
     return times[0] - every, ceil_to(times[-1] + inclusive, every)
 
 
@@ -58,7 +57,7 @@ def _points(
     rulebook: Rulebook, dataset: Dataset, first: int, last: int, progress: Progress | None
 ) -> Iterator[Point]:
     steps = grid(first, last, max(1000 * (rulebook.schedule.tick or 0), 6 * HOUR))
-    bodies = chain[Body | Spelled](
+    bodies = chain[Body](
         [ORIGIN, RulebookVersion(to_json(rulebook))],
         (each for each in dataset.directives if each.event is Event.REDENOMINATION),
         paced(dataset, steps, last, ticks=True),

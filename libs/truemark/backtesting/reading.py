@@ -1,51 +1,58 @@
-"""A backtest's first step, from files to the bodies of a log, in a process of its own.
+"""A backtest's first step, reading the files, in a process of its own."""
 
-Polars takes longer to import than the command line takes to start, so that process is forked
-before anything else, and is told later what to read. This module imports little until then.
-"""
-
-import sys
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from threading import Thread
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
 
 from truemark.forking import listening
+from truemark.formats.declining import DeclinedError
+from truemark.formats.options import ReadOptions
+from truemark.formats.source import Outline, Slicing, Source
+from truemark.formats.spelled import Spelled
 
-if TYPE_CHECKING:
-    from truemark.backtesting.parts import Line
 
+class Reader:
+    """A source of a log. It can be sliced once."""
 
-class Reader(NamedTuple):
-    # Takes the paths and read options. Then it takes the rulebook, overrides and `ticks`.
-    tell: Callable[[object], None]
-    lines: Iterator["Line"]
-    is_forked: bool
+    def __init__(self, ask: Callable[[Slicing], None], answers: Iterator[Any]) -> None:
+        self._ask = ask
+        self._answers = answers
+
+    @cached_property
+    def outline(self) -> Outline:
+        outline: Outline = next(self._answers)
+        return outline
+
+    def sliced(self, slicing: Slicing) -> Iterator[Spelled | int]:
+        self._ask(slicing)
+        return self._answers
 
 
 @contextmanager
-def reader() -> Iterator[Reader]:
-    # A program that calls this may have started Polars' threads, which a fork would wait for.
-    if "polars" in sys.modules:
-        told = deque[object]()
-        yield Reader(told.append, _lines(told.popleft), is_forked=False)
-        return
-    with listening(_lines) as (tell, lines):
-        yield Reader(tell, lines, is_forked=True)
+def reader(paths: Sequence[Path], options: ReadOptions) -> Iterator[Source]:
+    with listening(partial(_answers, paths, options)) as (ask, answers):
+        yield Reader(ask, answers)
 
 
-def _lines(told: Callable[[], Any]) -> Iterator["Line"]:
-    Thread(target=import_module, args=["polars"]).start()
-    paths, options = told()
+def _answers(
+    paths: Sequence[Path], options: ReadOptions, asked: Callable[[], Slicing]
+) -> Iterator[object]:
+    source = _read(paths, options)
+    yield source.outline
+    yield from source.sliced(asked())
+
+
+def _read(paths: Sequence[Path], options: ReadOptions) -> Source:
+    from truemark.formats.plain.dataset import PlainDataset
+
+    with suppress(DeclinedError):
+        return PlainDataset(paths, options)
     from truemark.formats.files import reading
 
+    # The files are unpacked while Polars is imported.
     with reading(paths, options) as files:
-        # Polars parses outside the interpreter, which meanwhile loads what comes next.
-        from truemark.backtesting.scripting import scripted
         from truemark.formats.reader import dataset_of
 
-        rulebook, overrides, ticks = told()
-        dataset = dataset_of(paths, files)
-    yield from scripted(rulebook, dataset, overrides, ticks=ticks)
+        return dataset_of(paths, files)

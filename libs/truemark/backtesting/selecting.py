@@ -1,21 +1,33 @@
-"""A backtest's second step: the log, through pricing and selection."""
+"""A backtest's second step: the data as a log, through pricing and selection."""
 
 from collections.abc import Iterator
-from typing import cast
 
-from truemark.backtesting.parts import Answers, Line, Part, abridged, opening
+from truemark.backtesting.parts import Answers, Part, abridged
+from truemark.backtesting.run import Run
 from truemark.engine.inputs import MarketBatch, QuoteBatch, TradeBatch
-from truemark.engine.log import SOURCE, Body
 from truemark.engine.pricing.stage import Pricing
+from truemark.engine.rulebook import Rulebook
 from truemark.engine.selection.stage import Selection
-from truemark.replay.entries import Spelled, numbered
+from truemark.formats.source import Source
+from truemark.register import builtin_assets
 from truemark.replay.launch import launch_failures
+from truemark.replay.needs import needs_of
+from truemark.replay.scope import scoped
+from truemark.replay.script import OFF_THE_BUS, ORIGIN, Script
+from truemark.rulebooks import Overrides
 
 
-def selected(lines: Iterator[Line]) -> Iterator[Part]:
-    yield (run := opening(lines))
-    rulebook, pricing, selection = run.rulebook, Pricing(), Selection()
-    for position, entry in enumerate(numbered(SOURCE, cast(Iterator[Body | Spelled], lines)), 1):
+def selected(
+    rulebook: Rulebook, source: Source, overrides: Overrides, *, ticks: bool = False
+) -> Iterator[Part]:
+    # The register is read while the source may still be reading its files.
+    builtin_assets()
+    data = source.outline
+    rulebook = scoped(rulebook, data, overrides)
+    yield Run(rulebook, data.files, data.notes)
+    script = Script(source, [rulebook], ticks, OFF_THE_BUS, needs_of(rulebook, data))
+    pricing, selection = Pricing(), Selection()
+    for position, entry in enumerate(script.entries(ORIGIN), 1):
         if not isinstance(entry.body, TradeBatch | QuoteBatch | MarketBatch):
             yield position, entry
         selection.read(position, entry)

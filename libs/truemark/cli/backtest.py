@@ -1,5 +1,6 @@
 """`truemark backtest`."""
 
+import sys
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
@@ -7,15 +8,15 @@ from typing import Annotated
 
 import typer
 
+from truemark import formats
 from truemark.cli.file_options import with_file_options
-from truemark.cli.garbage import leave_to_exit
+from truemark.cli.garbage import collect_rarely, leave_to_exit
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.formats.options import ReadOptions
 
 
 @with_file_options
 def backtest(
-    context: typer.Context,
     index: Index,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
@@ -28,13 +29,15 @@ def backtest(
     read_options: ReadOptions,
 ) -> None:
     """Compute an index over files, and write its levels, its constituents and a report."""
+    collect_rarely()
     from truemark.backtesting.reading import reader
     from truemark.forking import forked
 
+    # A program that calls this may have started Polars' threads, which a fork would wait for.
+    may_fork = "polars" not in sys.modules
     with ExitStack() as stack:
         # Each step has a process, which imports only what it needs. They do so at once.
-        reading = context.obj or stack.enter_context(reader())
-        reading.tell((data, read_options))
+        ahead = stack.enter_context(reader(data, read_options)) if may_fork else None
         from truemark.backtesting.selecting import selected
         from truemark.cli.terminal import progress, tell
         from truemark.formats.outputs import check_writable
@@ -44,9 +47,9 @@ def backtest(
         rulebook = load_rulebook(index)
         overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
         check_writable(out / "levels.csv")
-        reading.tell((rulebook, overrides, ticks))
-        parts = selected(reading.lines)
-        if reading.is_forked:
+        source = ahead or formats.read_dataset(data, read_options)
+        parts = selected(rulebook, source, overrides, ticks=ticks)
+        if may_fork:
             parts = stack.enter_context(forked(parts.__iter__))
         advance = stack.enter_context(progress(rulebook.ticker))
         from truemark.backtesting.calculating import calculating

@@ -1,12 +1,10 @@
 """Sending a dataset to ingestion."""
 
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
-from truemark.engine.instants import LATEST
-from truemark.engine.log import BEFORE_TIME
 from truemark.formats import Dataset
-from truemark.replay.batches import batches
-from truemark.replay.entries import numbered
+from truemark.formats.batches import batches
 from truemark.replay.fingerprint import fingerprint_of
+from truemark.replay.script import numbered
 from truemark.v1 import inputs_pb2
 from truemark.v1.import_service_pb2 import ImportBatchRequest
 from truemark.v1.import_service_pb2_grpc import ImportServiceStub
@@ -17,7 +15,7 @@ def send_dataset(endpoint: Endpoint, dataset: Dataset) -> tuple[int, int]:
     """Returns how many batches were new, and how many the log had. Content names the source."""
     source, appended = f"import-{fingerprint_of(dataset)[:24]}", []
     with endpoint.channel() as channel, endpoint.calling():
-        for entry in numbered(source, batches(dataset, BEFORE_TIME, LATEST)):
+        for entry in numbered(source, batches(dataset)):
             reply = ImportServiceStub(channel).ImportBatch(
                 ImportBatchRequest(entry=to_message(entry, inputs_pb2.Entry)),
                 metadata=endpoint.metadata,

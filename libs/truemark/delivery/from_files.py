@@ -16,10 +16,9 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.errors import InputError
 from truemark.formats import Dataset
-from truemark.replay.entries import Spelled, numbered
 from truemark.replay.launch import launch_failures
 from truemark.replay.scope import observed_span, scoped
-from truemark.replay.script import ORIGIN, Script, paced
+from truemark.replay.script import ORIGIN, Script, numbered, paced
 from truemark.rulebooks import Overrides
 
 _OPENING = (Origin, AssetSet, TagSet, RulebookVersion, Directive)
@@ -34,8 +33,8 @@ def confirm_from_files(
     progress: Progress = lambda _: None,
 ) -> tuple[Confirmation, list[str]]:
     """With notes on what was assumed."""
-    due, fitted = valuation_for(rulebook, order), scoped(rulebook, dataset, overrides)
-    start, (_, last) = Plan(fitted).start, observed_span(dataset)
+    due, fitted = valuation_for(rulebook, order), scoped(rulebook, dataset.outline, overrides)
+    start, (_, last) = Plan(fitted).start, observed_span(dataset.outline)
     if due < start:
         raise InputError(f"{rulebook.ticker} starts at {rfc3339(start)}; give a later --at")
     if floor_to(due, DAY) > last:
@@ -51,9 +50,7 @@ def confirm_from_files(
     return confirm(fitted, order, level), [*dataset.notes, *notes]
 
 
-def _log(
-    dataset: Dataset, fitted: Rulebook, original: Rulebook, due: int
-) -> Iterator[Body | Spelled]:
+def _log(dataset: Dataset, fitted: Rulebook, original: Rulebook, due: int) -> Iterator[Body]:
     # An order can come after the data's last close.
     rulebook = replace(fitted, end=original.end)
     start, grace = Plan(rulebook).start, rulebook.price.grace

@@ -1,8 +1,11 @@
 """What a file was found to hold."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+
+from truemark.formats.paths import Skipped
 
 
 class Kind(StrEnum):
@@ -28,3 +31,19 @@ class FileReport:
     # Counts by reason, worded to follow the count: "rows with a blank bid or ask".
     left_out: Mapping[str, int]
     notes: tuple[str, ...]
+
+
+def notes_on(reports: Sequence[FileReport], skipped: Sequence[Skipped]) -> list[str]:
+    """A note that holds for many files is given once."""
+    names = defaultdict(list)
+    for report in reports:
+        for note in report.notes:
+            names[note].append(report.path)
+        for reason, count in report.left_out.items():
+            names[f"left out {count:,} {reason}"].append(report.path)
+    for item in skipped:
+        names[item.reason].append(item.name)
+    return [
+        f"{', '.join(paths[:3])}{f' and {len(paths) - 3} more' if paths[3:] else ''}: {note}"
+        for note, paths in names.items()
+    ]

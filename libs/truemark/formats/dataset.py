@@ -1,6 +1,8 @@
 """What reading gives: the data, and an account of every file."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
@@ -8,6 +10,8 @@ from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
 from truemark.formats.account import FileReport, Kind
 from truemark.formats.melting import melted
+from truemark.formats.source import Outline, Slicing
+from truemark.formats.spelled import Spelled
 
 
 def _schema(*texts: str) -> pl.Schema:
@@ -40,6 +44,25 @@ class Dataset:
     files: list[FileReport]
     # All that the user should be told, the files' own notes included.
     notes: list[str]
+
+    @cached_property
+    def outline(self) -> Outline:
+        times = [each["time"] for each in (self.trades, self.quotes, self.market) if len(each)]
+        span = (min(each[0] for each in times), max(each[-1] for each in times)) if times else None
+        priced = set[str]()
+        if Field.PRICE in self.market.columns:
+            priced.update(self.market["asset", Field.PRICE].drop_nulls()["asset"].unique())
+        markets = {
+            kind: frame["venue", "base", "quote"].unique().rows() if len(frame) else []
+            for kind, frame in ((Kind.TRADES, self.trades), (Kind.QUOTES, self.quotes))
+        }
+        return Outline(self.files, self.notes, self.tags, self.directives, span, priced, markets)
+
+    def sliced(self, slicing: Slicing) -> Iterator[Spelled | int]:
+        # That module builds on this one.
+        from truemark.formats.batches import sliced
+
+        return sliced(self, slicing)
 
     def observations(self) -> pl.DataFrame:
         """Market data with a row for each value: `time, asset, field, value`."""

@@ -11,13 +11,14 @@ import polars as pl
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError
-from truemark.formats.account import FileReport, Kind
+from truemark.formats.account import FileReport, Kind, notes_on
 from truemark.formats.dataset import SCHEMAS, Dataset
 from truemark.formats.files import Found, reading
 from truemark.formats.merge import merge
 from truemark.formats.options import ReadOptions
 from truemark.formats.parsing import File
 from truemark.formats.paths import Skipped
+from truemark.formats.source import tag_order
 from truemark.formats.table import LINE
 
 _REPEATED = "repeated"
@@ -58,7 +59,7 @@ def read_what_can_be(
         errors.append(conflict)
         reports = [item.report for item in found if isinstance(item, File)]
         skipped = [item for item in found if isinstance(item, Skipped)]
-        dataset = replace(_assemble([]), files=reports, notes=_notes(reports, skipped))
+        dataset = replace(_assemble([]), files=reports, notes=notes_on(reports, skipped))
     return dataset, errors if errors or dataset.files else [_no_data(paths)]
 
 
@@ -74,7 +75,7 @@ def _assemble(found: Sequence[File | Skipped]) -> Dataset:
         frames[kind], repeated, notes = merge(kind, files)
         repeats += repeated
         overlaps += notes
-    tags = sorted(_distinct(Tag, files, repeats), key=_tag_order)
+    tags = sorted(_distinct(Tag, files, repeats), key=tag_order)
     directives = sorted(_distinct(Directive, files, repeats), key=lambda item: item.time)
     reports = [_with_repeats(file.report, repeats[position]) for position, file in enumerate(files)]
     return Dataset(
@@ -85,7 +86,7 @@ def _assemble(found: Sequence[File | Skipped]) -> Dataset:
         tags=tags if any(report.kind == Kind.TAGS for report in reports) else None,
         directives=directives,
         files=reports,
-        notes=_notes(reports, skipped) + overlaps,
+        notes=notes_on(reports, skipped) + overlaps,
     )
 
 
@@ -122,26 +123,5 @@ def _distinct(wanted: type[_T], files: Sequence[File], repeats: Counter[int]) ->
     return list(items.values())
 
 
-def _tag_order(tag: Tag) -> tuple[str, str, int, int]:
-    since, until = (-1 if time is None else time for time in (tag.since, tag.until))
-    return tag.asset, tag.tag, since, until
-
-
 def _with_repeats(report: FileReport, repeats: int) -> FileReport:
     return replace(report, left_out={**report.left_out, _REPEATED: repeats}) if repeats else report
-
-
-def _notes(reports: Sequence[FileReport], skipped: Sequence[Skipped]) -> list[str]:
-    """A note that holds for many files is given once."""
-    names = defaultdict(list)
-    for report in reports:
-        for note in report.notes:
-            names[note].append(report.path)
-        for reason, count in report.left_out.items():
-            names[f"left out {count:,} {reason}"].append(report.path)
-    for item in skipped:
-        names[item.reason].append(item.name)
-    return [
-        f"{', '.join(paths[:3])}{f' and {len(paths) - 3} more' if paths[3:] else ''}: {note}"
-        for note, paths in names.items()
-    ]

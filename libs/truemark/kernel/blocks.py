@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from truemark.errors import InputError
-from truemark.kernel.proviso import DeclinedError, provided
+from truemark.formats.declining import DeclinedError, provided
 
 MARKET = ("venue", "base", "quote")
 BLOCK_BYTES = 2 * 2**20

@@ -8,13 +8,13 @@ import numpy as np
 
 from truemark.engine.instants import DAY
 from truemark.engine.rulebook.prices import VwapMedian
+from truemark.formats.declining import DeclinedError, provided
 from truemark.formats.names import label, symbol
 from truemark.formats.options import ReadOptions
 from truemark.formats.pairs import DOLLAR_COINS
 from truemark.kernel.arrays import Integers
 from truemark.kernel.blocks import MARKET, Columns
 from truemark.kernel.groups import ranked
-from truemark.kernel.proviso import DeclinedError, provided
 from truemark.register import asset_id
 
 NOT_COUNTED = -1

@@ -8,10 +8,11 @@ from operator import ior
 import numpy as np
 from numpy.typing import NDArray
 
+from truemark.formats.declining import DeclinedError, provided
 from truemark.kernel.arrays import WORD, Flags, Shorts, Words
 from truemark.kernel.cells import POINT, Cells
 from truemark.kernel.marks import before_first, bits_of
-from truemark.kernel.proviso import INTEGER_DIGITS, MOST_PLACES, DeclinedError, provided
+from truemark.kernel.proviso import INTEGER_DIGITS, MOST_PLACES
 from truemark.kernel.terms import Terms
 
 _WHOLE_DIGITS = INTEGER_DIGITS - MOST_PLACES

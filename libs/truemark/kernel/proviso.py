@@ -1,21 +1,14 @@
 """The conditions under which the kernel's answer is the engine's."""
 
+from truemark.formats.declining import DeclinedError, provided
+
 # No number or sum may be longer, which keeps them all well within the engine's precision.
 INTEGER_DIGITS = 38
 MOST_PLACES = 24
 
 
-class DeclinedError(Exception):
-    """The file is for the general path."""
-
-
 class OutOfOrderError(DeclinedError):
     """A trade belongs to a window that has been written."""
-
-
-def provided(condition: object, what: str) -> None:
-    if not condition:
-        raise DeclinedError(f"needs {what}")
 
 
 def fits(bound: int) -> None:

@@ -4,11 +4,12 @@ from typing import IO
 
 from truemark.engine.instants import SECOND
 from truemark.engine.rulebook.prices import VwapMedian
+from truemark.formats.declining import provided
 from truemark.formats.options import ReadOptions
 from truemark.kernel.blocks import Columns
 from truemark.kernel.markets import Markets
 from truemark.kernel.medians import median_prices
-from truemark.kernel.proviso import OutOfOrderError, provided
+from truemark.kernel.proviso import OutOfOrderError
 from truemark.kernel.sheet import Sheet
 from truemark.kernel.sums import joined
 from truemark.kernel.tallies import Tally

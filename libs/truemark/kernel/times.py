@@ -4,17 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from truemark.engine.instants import LATEST, SECOND
+from truemark.formats.declining import DeclinedError, provided
 from truemark.kernel.arrays import WORD, Bytes, Integers, Shorts, Words
 from truemark.kernel.cells import POINT, ZEROS, Cells
 from truemark.kernel.numbers import values_of
-from truemark.kernel.proviso import DeclinedError, provided
 
 _EPOCH_SECONDS = 10
 # Seconds, and then milli-, micro- and nanoseconds.
 _EPOCH_LENGTHS = (10, 13, 16, 19)
 _MOST_FRACTION = len(".123456789")
-_START_OF_1981 = 347_155_200
+_START_OF_1981, _START_OF_2190 = 347_155_200, 6_942_585_600
 # The least and the greatest character at each place.
 _CLOCK = (b"1000-00-00 00:00:00", b"2999-19-39T29:59:59")
 _OFFSET = (b"+00:00", b"-19:59")
@@ -114,8 +113,8 @@ def _are_digits(word: Words) -> bool:
 
 
 def _check_range(seconds: Integers) -> None:
-    in_range = seconds.min() >= _START_OF_1981 and seconds.max() < LATEST // SECOND
-    provided(in_range, "times from 1981 to 2199")
+    in_range = seconds.min() >= _START_OF_1981 and seconds.max() < _START_OF_2190
+    provided(in_range, "times from 1981 to 2189")
 
 
 def _shaped(characters: Bytes, least: bytes, greatest: bytes) -> Bytes:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from truemark.formats.declining import provided
 from truemark.kernel.arrays import WORD, Bytes, Flags, Words
 from truemark.kernel.cells import Cells
 from truemark.kernel.groups import hashed, numbered
-from truemark.kernel.proviso import provided
 from truemark.kernel.table import Table
 
 _LONGEST = 128

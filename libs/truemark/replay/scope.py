@@ -2,10 +2,7 @@
 
 from dataclasses import replace
 
-import polars as pl
-
 from truemark.engine.directives import Event
-from truemark.engine.inputs import Field
 from truemark.engine.instants import local_date, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
@@ -13,23 +10,20 @@ from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import MidAverage, PriceMethod, Vendor
 from truemark.engine.timetable import timetable
 from truemark.errors import InputError
-from truemark.formats import Dataset
+from truemark.formats.account import Kind
+from truemark.formats.source import Outline
 from truemark.rulebooks import Overrides, amended
 
 
-def observed_span(dataset: Dataset) -> tuple[int, int]:
-    """FX does not count: a file of rates often runs on long after the prices."""
-    times = [
-        frame["time"] for frame in (dataset.trades, dataset.quotes, dataset.market) if len(frame)
-    ]
-    if not times:
+def observed_span(data: Outline) -> tuple[int, int]:
+    if data.span is None:
         raise InputError("the data holds no trades, quotes or market data")
-    return min(column[0] for column in times), max(column[-1] for column in times)
+    return data.span
 
 
-def scoped(rulebook: Rulebook, dataset: Dataset, overrides: Overrides) -> Rulebook:
+def scoped(rulebook: Rulebook, data: Outline, overrides: Overrides) -> Rulebook:
     """The rulebook with the options applied, and with its first and last close set."""
-    first, last = observed_span(dataset)
+    first, last = observed_span(data)
     times = timetable(rulebook.schedule, rulebook.rebalance)
     covered = f"the data runs from {rfc3339(first)} to {rfc3339(last)}"
     # A date is covered if the data touches it, on the index's clock or in UTC.
@@ -41,7 +35,7 @@ def scoped(rulebook: Rulebook, dataset: Dataset, overrides: Overrides) -> Rulebo
     last_close = times.date_of(times.last_close(last))
     end = overrides.end or min(rulebook.end or last_close, last_close)
     fitted = amended(rulebook, replace(overrides, start=start, end=end))
-    check_priced(fitted.ticker, fitted.price, dataset, fitted)
+    check_priced(fitted.ticker, fitted.price, data, fitted)
     plan = Plan(fitted)
     begins = times.date_of(plan.start)
     if not first_day <= begins <= last_day:
@@ -64,28 +58,24 @@ def scoped(rulebook: Rulebook, dataset: Dataset, overrides: Overrides) -> Rulebo
 
 
 def check_priced(
-    name: str, method: PriceMethod, dataset: Dataset, rulebook: Rulebook | None = None
+    name: str, method: PriceMethod, data: Outline, rulebook: Rulebook | None = None
 ) -> None:
     """Refuse a run that could not give a single price."""
     asset = rulebook.level.asset if rulebook and isinstance(rulebook.level, Fixing) else None
-    has_vendor = _has_vendor_prices(dataset.market, asset)
+    has_vendor = asset in data.priced if asset else bool(data.priced)
     if isinstance(method, Vendor):
         if not has_vendor:
             of = f" for {asset}" if asset else ""
             raise InputError(f"{name}: vendor prices need market data with a price{of}; add some")
         return
-    kind, frame = (
-        ("quotes", dataset.quotes) if isinstance(method, MidAverage) else ("trades", dataset.trades)
-    )
-    rows = frame.lazy().filter(
-        pl.col("quote") == method.quote, pl.col("base") == asset if asset else True
-    )
-    venues = sorted(rows.select(pl.col("venue").unique()).collect()["venue"])
+    kind = Kind.QUOTES if isinstance(method, MidAverage) else Kind.TRADES
+    markets = (each for each in data.markets[kind] if each[2] == method.quote)
+    venues = sorted({venue for venue, base, _ in markets if asset in (None, base)})
     wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"
     if not venues:
         advice = "add some, or use --prices vendor" if has_vendor and rulebook else "add some"
         raise InputError(f"{name}: {method.name} needs {wanted}, and the data has none; {advice}")
-    if method.venues == "all" or any(each.event is Event.VENUES for each in dataset.directives):
+    if method.venues == "all" or any(each.event is Event.VENUES for each in data.directives):
         return
     listed = [entry if isinstance(entry, str) else entry.venue for entry in method.venues]
     if not set(listed) & set(venues):
@@ -93,8 +83,3 @@ def check_priced(
             f"{name}: its venues are {', '.join(listed)}, but the data's {wanted} are from "
             f"{', '.join(venues)}; choose with --venues a,b or --venues all"
         )
-
-
-def _has_vendor_prices(market: pl.DataFrame, asset: str | None) -> bool:
-    rows = market.filter(asset=asset) if asset else market
-    return Field.PRICE in rows.columns and rows[Field.PRICE].count() > 0

@@ -1,13 +1,13 @@
 """A dataset and its rulebooks, as the entries of an input log."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from truemark.engine.inputs import TagSet
 from truemark.engine.instants import DAY, HOUR, grid
 from truemark.engine.log import (
-    BEFORE_TIME,
+    KINDS,
     SOURCE,
     Body,
     Clock,
@@ -18,10 +18,8 @@ from truemark.engine.log import (
 )
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.formats import Dataset
+from truemark.formats.source import BATCH_ROWS, EVERYTHING, Needs, Slicing, Source
 from truemark.register import builtin_assets, builtin_tags
-from truemark.replay.batches import BATCH_ROWS, batches
-from truemark.replay.entries import Spelled, numbered
 
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
@@ -48,10 +46,11 @@ OFF_THE_BUS = Pace(batch_rows=100_000, step=365 * DAY)
 class Script:
     """The rulebooks have their first and last close set."""
 
-    dataset: Dataset
+    source: Source
     rulebooks: Sequence[Rulebook]
     ticks: bool = False
     pace: Pace = ON_THE_BUS
+    needs: Needs = EVERYTHING
 
     @property
     def span(self) -> tuple[int, int]:
@@ -60,30 +59,41 @@ class Script:
         return min(plan.start for plan in plans), max(plan.end for plan in plans)
 
     def entries(self, origin: Origin) -> Iterator[Entry]:
-        return numbered(SOURCE, self.bodies(origin))
+        return numbered(SOURCE, self._bodies(origin))
 
-    def bodies(self, origin: Origin) -> Iterator[Body | Spelled]:
-        dataset, (start, end) = self.dataset, self.span
+    def _bodies(self, origin: Origin) -> Iterator[Body]:
+        data, (start, end) = self.source.outline, self.span
         yield origin
         yield builtin_assets()
-        yield builtin_tags() if dataset.tags is None else TagSet(dataset.tags)
+        yield builtin_tags() if data.tags is None else TagSet(data.tags)
         yield from (RulebookVersion(to_json(rulebook)) for rulebook in self.rulebooks)
-        yield from dataset.directives
+        yield from data.directives
         ticking = self.ticks and any(rulebook.schedule.tick for rulebook in self.rulebooks)
         steps = grid(start, end, _STEP_OF_TICKS if ticking else self.pace.step)
         grace = max(rulebook.price.grace for rulebook in self.rulebooks)
         # The start has a step of its own, so that an index that cannot launch is known at once.
-        yield from paced(dataset, [*steps, min(start + grace, end)], end, self.ticks, self.pace)
+        cuts = [*steps, min(start + grace, end)]
+        yield from paced(self.source, cuts, end, self.ticks, self.pace, self.needs)
         yield Clock(end + grace, self.ticks, final=True)
 
 
 def paced(
-    dataset: Dataset, steps: Iterable[int], end: int, ticks: bool, pace: Pace = ON_THE_BUS
-) -> Iterator[Body | Spelled]:
+    source: Source,
+    steps: Iterable[int],
+    end: int,
+    ticks: bool,
+    pace: Pace = ON_THE_BUS,
+    needs: Needs = EVERYTHING,
+) -> Iterator[Body]:
     """All data up to `end`. Whatever is stamped at or before a clock entry comes ahead of it."""
-    cuts = {BEFORE_TIME, end, *steps}
-    for frame in (dataset.trades, dataset.quotes, dataset.market):
-        cuts.update(frame["time"].gather_every(pace.step_rows, offset=pace.step_rows))
-    for after, until in pairwise(sorted(cut for cut in cuts if cut <= end)):
-        yield from batches(dataset, after, until, pace.batch_rows)
-        yield Clock(until, ticks)
+    slicing = Slicing(list(steps), end, pace.batch_rows, pace.step_rows, needs)
+    for each in source.sliced(slicing):
+        yield Clock(each, ticks) if isinstance(each, int) else each()
+
+
+def numbered(source: str, bodies: Iterable[Body]) -> Iterator[Entry]:
+    offsets = Counter[str]()
+    for body in bodies:
+        kind = KINDS[type(body)]
+        yield Entry(source, offsets[kind], body)
+        offsets[kind] += 1

@@ -18,7 +18,7 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.replay.batches import BATCH_ROWS
+from truemark.formats.source import BATCH_ROWS
 
 Record = Trades | Quotes | Coverage | Observations | Rates
 

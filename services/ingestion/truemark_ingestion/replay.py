@@ -64,7 +64,7 @@ class Replay(Driver):
         )
         for rulebook in rulebooks:
             try:
-                fitted.append(scoped(rulebook, self._dataset, overrides))
+                fitted.append(scoped(rulebook, self._dataset.outline, overrides))
             except InputError as error:
                 refused[rulebook.ticker] = error
         if not (refused and settings.indices):

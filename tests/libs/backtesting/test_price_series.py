@@ -76,3 +76,10 @@ def test_options_choose_venues_windows_and_guards(dataset):
 def test_bad_options_are_refused_at_the_call(dataset, method, options, message):
     with pytest.raises(InputError, match=message):
         price_series(method, dataset, SeriesOptions(**options))
+
+
+@pytest.mark.parametrize("year", [1980, 2190])
+def test_data_that_starts_outside_a_rulebooks_years_is_refused(tmp_path, year):
+    trades = ["time,venue,base,quote,price,size", f"{year}-06-01T00:00:00Z,a,BTC,USD,1,1"]
+    with pytest.raises(InputError, match="starts before 1981 or after 2189"):
+        price_series("vwap-median", written(tmp_path, trades=trades), SeriesOptions())

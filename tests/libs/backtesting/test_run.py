@@ -7,7 +7,6 @@ from tests.support.datasets import options, written
 from truemark.backtesting.api import run_backtest
 from truemark.backtesting.calculating import calculating
 from truemark.backtesting.parts import opening
-from truemark.backtesting.scripting import scripted
 from truemark.backtesting.selecting import selected
 from truemark.errors import InputError
 from truemark.rulebooks import load_rulebook
@@ -24,7 +23,7 @@ MARKET = [
 def test_ticks_add_levels_and_leave_the_closes(tmp_path):
     dataset = written(tmp_path, market=MARKET)
     closes = run_backtest(small("LYCI"), dataset, options()).levels
-    parts = selected(scripted(small("LYCI"), dataset, options(), ticks=True))
+    parts = selected(small("LYCI"), dataset, options(), ticks=True)
     done = list(calculating(run := opening(parts), parts))
     assert [close.level for close in closes] == [100, 200]
     assert [tick.level for tick in run.levels] == [100] * 721 + [160] * 719 + [200]

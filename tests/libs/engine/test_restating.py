@@ -164,7 +164,7 @@ def test_after_a_restatement_the_record_is_as_if_the_directives_had_been_in_time
 
 def test_january_2018_without_okcoin():
     dataset = real("trades-2018-01")
-    rulebook = scoped(load_rulebook("BRP-USD"), dataset, options(venues="all"))
+    rulebook = scoped(load_rulebook("BRP-USD"), dataset.outline, options(venues="all"))
     log = list(Script(dataset, [rulebook]).entries(ORIGIN))
     without = Corrections([event("exclude_feed", "2018-01-15", venues=["okcoin"])])
     close = logs.at("2018-01-17 15:00")

@@ -258,6 +258,7 @@ def test_anything_else_is_left_to_the_general_path(file_of, line, place):
         "2023-11-14/22:13:20Z",
         "2023-00-14T22:13:20Z",
         "1980-11-14T22:13:20Z",
+        "2190-01-01T00:00:00Z",
     ],
 )
 def test_a_doubtful_time_is_left_to_the_general_path(file_of, time):

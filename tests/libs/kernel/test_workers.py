@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from truemark.kernel.proviso import DeclinedError
+from truemark.formats.declining import DeclinedError
 from truemark.kernel.workers import mapped
 
 

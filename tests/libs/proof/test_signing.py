@@ -19,7 +19,7 @@ from truemark.errors import InputError
 from truemark.proof.document import CheckFailedError
 from truemark.proof.keys import Keyring
 from truemark.proof.verification import verify
-from truemark.replay.entries import numbered
+from truemark.replay.script import numbered
 
 
 def around(*bodies):

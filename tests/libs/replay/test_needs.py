@@ -1,5 +1,6 @@
 """A backtest reads only the rows that it needs, and says the same as the whole log does."""
 
+from collections import Counter
 from datetime import date, timedelta
 from random import Random
 
@@ -9,7 +10,7 @@ from tests.support.datasets import options, written
 from tests.support.logs import Outcome
 from truemark.backtesting.api import run_backtest
 from truemark.engine import pipeline
-from truemark.replay.needs import needed
+from truemark.replay.needs import needs_of
 from truemark.replay.script import ORIGIN, Script
 from truemark.rulebooks import load_rulebook
 
@@ -28,6 +29,17 @@ def files():
             market.append(",".join(map(str, (day, f"A{asset}", price, *supplies, 10**9))))
         fx += (f"{day},EUR,{quote},{dice.randint(1, 12)}" for quote in ("USD", "SEK", "JPY"))
     return {"market": market, "fx": ["time,base,quote,rate", *fx]}
+
+
+def values_in(script):
+    """Their number, by field or quote currency."""
+    counts = Counter()
+    for entry in script.entries(ORIGIN):
+        for rows in getattr(entry.body, "series", ()):
+            counts[rows.field] += len(rows.times)
+        for pair in getattr(entry.body, "pairs", ()):
+            counts[pair.quote] += len(pair.times)
+    return counts
 
 
 @pytest.mark.parametrize(
@@ -50,6 +62,9 @@ def test_the_rows_left_out_change_nothing(tmp_path, parent, changes, events, has
     whole = Outcome(pipeline.run(Script(dataset, [run.rulebook]).entries(ORIGIN)))
     assert (run.levels, run.compositions) == (whole.levels, whole.compositions)
     assert (run.reviews, run.notices) == (whole.reviews, whole.notices)
-    kept = needed(dataset, run.rulebook)
-    assert kept.market.equals(dataset.market) == has_all_supplies
-    assert set(kept.fx["quote"]) == ({"USD", "SEK"} if parent == "BL5E-S" else set())
+    script = Script(dataset, [run.rulebook], needs=needs_of(run.rulebook, dataset.outline))
+    kept, everything = (values_in(each) for each in (script, Script(dataset, [run.rulebook])))
+    assert (kept["supply"] == everything["supply"]) == has_all_supplies
+    assert (kept["price"], kept["volume_24h"]) == (everything["price"], everything["volume_24h"])
+    rates = {"USD", "SEK", "JPY"} & kept.keys()
+    assert rates == ({"USD", "SEK"} if parent == "BL5E-S" else set())

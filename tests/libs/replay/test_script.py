@@ -20,7 +20,7 @@ def test_rows_come_once_in_bounded_batches_and_ahead_of_their_clock(tmp_path):
     times = [CLOSE + (n // 3 - 15) * SECOND for n in range(60)]
     lines = [f"{rfc3339(time)},kraken,BTC,USD,{n + 1},1" for n, time in enumerate(times)]
     dataset = written(tmp_path, trades=["time,venue,base,quote,price,size", *lines])
-    rulebook = scoped(load_rulebook("BRP-USD"), dataset, options())
+    rulebook = scoped(load_rulebook("BRP-USD"), dataset.outline, options())
     clocks, seen, offsets = [-1], [], defaultdict(list)
     for entry in script.Script(dataset, [rulebook], pace=pace).entries(script.ORIGIN):
         offsets[entry.kind].append(entry.offset)

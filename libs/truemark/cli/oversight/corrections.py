@@ -104,7 +104,7 @@ def _instant(flag: str, text: str | None, *, is_end: bool = False) -> int | None
 
 
 def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
-    from truemark.engine.log import BEFORE_TIME, Corrections
+    from truemark.engine.log import Corrections
 
     found = Corrections()
     if not paths:
@@ -112,17 +112,15 @@ def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
 
     from truemark.cli.terminal import tell
     from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
-    from truemark.engine.instants import LATEST
     from truemark.formats import read_dataset
-    from truemark.replay.batches import batches
+    from truemark.formats.batches import batches
 
     dataset = read_dataset(paths, options)
     if dataset.tags is not None:
         raise InputError("to correct tags, give an events file with the events tag and untag")
     tell(dataset.notes)
     found.directives.extend(dataset.directives)
-    for spelled in batches(dataset, BEFORE_TIME, LATEST):
-        batch = spelled()
+    for batch in batches(dataset):
         match batch:
             case MarketBatch():
                 found.market.extend(batch.series)

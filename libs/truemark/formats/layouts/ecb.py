@@ -4,6 +4,7 @@ import polars as pl
 
 from truemark.engine.inputs import FxSource, ecb_applies_from
 from truemark.formats.account import Kind
+from truemark.formats.currencies import ECB_CURRENCIES
 from truemark.formats.dataset import SCHEMAS
 from truemark.formats.layouts.layout import Layout
 from truemark.formats.melting import melted
@@ -11,17 +12,9 @@ from truemark.formats.numbers import not_positive, parse_numbers
 from truemark.formats.table import LINE, Table
 from truemark.formats.times import parse_dates
 
-# Every currency that the ECB has quoted.
-_CURRENCIES = (
-    *("aud", "bgn", "brl", "cad", "chf", "cny", "cyp", "czk", "dkk", "eek", "gbp", "hkd", "hrk"),
-    *("huf", "idr", "ils", "inr", "isk", "jpy", "krw", "ltl", "lvl", "mtl", "mxn", "myr", "nok"),
-    *("nzd", "php", "pln", "rol", "ron", "rub", "sek", "sgd", "sit", "skk", "thb", "trl", "try"),
-    *("usd", "zar"),
-)
-
 
 def _read(table: Table) -> pl.DataFrame:
-    currencies = sorted(column for column in table.cells.columns if column in _CURRENCIES)
+    currencies = sorted(column for column in table.cells.columns if column in ECB_CURRENCIES)
     parse_dates(table, "date", "give intraday rates as time,base,quote,rate")
     days = table.cells["date"].cast(pl.Datetime("ns")).dt.date()
     starts = list(map(ecb_applies_from, days.to_list()))
@@ -41,7 +34,7 @@ ECB = Layout(
     Kind.FX,
     _read,
     needs=("date",),
-    any_of=_CURRENCIES,
+    any_of=ECB_CURRENCIES,
     # A coin's prices by currency have this shape too.
     never=("eur", "btc", "eth", "asset", "symbol"),
 )

@@ -72,7 +72,9 @@ def _frames():
         write_inputs(folder)
         dataset = read_dataset([folder / "market.csv"])
         books = [load_rulebook(folder / f"{each}.toml") for each in RULEBOOKS]
-    script = Script(dataset, [scoped(each, dataset, Overrides()) for each in books], ticks=True)
+    script = Script(
+        dataset, [scoped(each, dataset.outline, Overrides()) for each in books], ticks=True
+    )
     stops = set(map(at, _STOPS))
     entries = (
         replace(entry, body=Clock(entry.body.time)) if isinstance(entry.body, Clock) else entry

@@ -1,8 +1,9 @@
-"""Making the log's entries. It needs no Polars, so a process without the dataset can do it."""
+"""Batches from text. This needs no Polars, so a process without the dataset can make them."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from decimal import MAX_PREC, Context, Decimal
+from itertools import compress
 
 from msgspec import json
 
@@ -19,22 +20,36 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.engine.log import KINDS, Body, Entry
 
 # A batch whose numbers are still text, a string to a column, which is quick to send. Call it.
 Spelled = Callable[[], Batch]
+# One field of one asset: its times, and its values.
+Series = tuple[str, Field, Sequence[int], str]
 
+_NOT_SUPPLIES = (Field.PRICE, Field.VOLUME_24H)
 # The same as the constructor, and quicker.
 _decimal = Context(prec=MAX_PREC).create_decimal
 
 
-def numbered(source: str, bodies: Iterable[Body | Spelled]) -> Iterator[Entry]:
-    offsets = Counter[str]()
-    for each in bodies:
-        body = each() if callable(each) else each
-        kind = KINDS[type(body)]
-        yield Entry(source, offsets[kind], body)
-        offsets[kind] += 1
+def stated(
+    asset: str,
+    field: Field,
+    times: Sequence[int],
+    cells: list[str],
+    supplies_at: Sequence[int] | None,
+) -> Iterator[Series]:
+    """The cells that are not blank, if any. Of a supply, only those that stand at the instants."""
+    if not any(cells):
+        return
+    if not all(cells):
+        times, cells = list(compress(times, cells)), list(filter(None, cells))
+    if supplies_at is not None and field not in _NOT_SUPPLIES:
+        first, stop = (bisect_left(supplies_at, time) for time in (times[0], times[-1]))
+        rows = {bisect_right(times, at) - 1 for at in supplies_at[first:stop]}
+        # The first value may date its asset, and the last may stand at a later instant.
+        kept = sorted({0, *rows, len(times) - 1})
+        times, cells = [times[row] for row in kept], [cells[row] for row in kept]
+    yield asset, field, times, ",".join(cells)
 
 
 def fx_batch(pairs: list[tuple[str, str, str, list[int], str]]) -> FxBatch:
@@ -46,7 +61,7 @@ def fx_batch(pairs: list[tuple[str, str, str, list[int], str]]) -> FxBatch:
     )
 
 
-def market_batch(series: list[tuple[str, Field, Sequence[int], str]]) -> MarketBatch:
+def market_batch(series: list[Series]) -> MarketBatch:
     batch = MarketBatch([])
     for asset, field, times, values in series:
         # Reading has checked the rows, so they go in after the struct's own check.

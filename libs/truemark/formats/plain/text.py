@@ -1,0 +1,53 @@
+"""A plain file's header, and its other lines in blocks."""
+
+import gzip
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+from truemark.forking import forked
+from truemark.formats.declining import DeclinedError, provided
+from truemark.formats.limits import KIB, MIB
+
+# Polars is the quicker with more.
+MOST_BYTES = 32 * MIB
+# Small enough for a block and its copies to stay in the processor's cache.
+_BLOCK_BYTES = 64 * KIB
+
+
+def opened(path: Path) -> tuple[list[str], Iterator[bytes]]:
+    """The columns' names. Each block is ASCII, and is one or more lines without the last's end."""
+    # A pipe can be read only once.
+    provided(path.is_file(), "regular files")
+    blocks = _blocks(path)
+    header = next(blocks, b"")
+    return header.decode().split(","), blocks
+
+
+def checked(blocks: Iterable[bytes], check: Callable[[bytes], None]) -> Iterator[list[str]]:
+    """Each block's lines. Another process unpacks and checks them, which is half the work."""
+
+    def passing() -> Iterator[bytes]:
+        for block in blocks:
+            check(block)
+            yield block
+
+    with forked(passing) as passed:
+        for block in passed:
+            yield block.decode().split("\n")
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as raw:
+            file = gzip.GzipFile(fileobj=raw) if raw.peek().startswith(b"\x1f\x8b") else raw
+            size = 0
+            while block := file.read(size) + file.readline(KIB):
+                provided(block.endswith(b"\n") or not file.peek(1), "short lines")
+                provided(block.isascii() and file.tell() <= MOST_BYTES, "a small file in ASCII")
+                size = _BLOCK_BYTES
+                if b"\r" in block:
+                    block = block.replace(b"\r\n", b"\n")
+                yield block.removesuffix(b"\n")
+    except (OSError, EOFError, zlib.error):
+        raise DeclinedError("needs a file that can be read") from None
