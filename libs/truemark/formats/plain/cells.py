@@ -1,10 +1,11 @@
 """What makes a line plain."""
 
 import re
+from collections.abc import Sequence
 from datetime import date
 
 from truemark.engine.decimals import MAX_INPUT_DIGITS
-from truemark.engine.instants import HOUR, MINUTE, SECOND, midnight
+from truemark.engine.instants import EARLIEST, HOUR, LATEST, MINUTE, SECOND, midnight
 from truemark.formats.declining import DeclinedError, provided
 
 # A line's shape has a 0 for each digit. A file has few shapes, so they are quick to check.
@@ -12,8 +13,7 @@ _SHAPES = bytes.maketrans(b"123456789", b"0" * 9)
 ASSET = rb"[A-Z0][A-Z0_]{0,39}"
 NUMBER = rb"0{1,%d}(?:\.0{1,%d})?" % (MAX_INPUT_DIGITS, MAX_INPUT_DIGITS)
 
-_DATE = re.compile(r"(?:19[7-9]\d|2[01]\d\d)-\d\d-\d\d")
-_CLOCK = re.compile(r"([01]\d|2[0-3]):([0-5]\d):([0-5]\d)Z")
+_TIME = re.compile(r"(\d{4}-\d\d-\d\d)(?:T([01]\d|2[0-3]):([0-5]\d):([0-5]\d)Z)?")
 _ZERO_LED = re.compile(rb",0(?=\d|(?:\.0+)?(?![\d.]))")
 
 
@@ -41,20 +41,19 @@ def columns_with_zero(block: bytes) -> set[int]:
     return found
 
 
-def day(text: str) -> date:
-    provided(_DATE.fullmatch(text), "dates such as 2024-01-31")
+def days(texts: Sequence[str]) -> list[date]:
+    """Each has the shape of a date."""
     try:
-        return date.fromisoformat(text)
+        found = list(map(date.fromisoformat, texts))
     except ValueError:
         raise DeclinedError("needs dates that exist") from None
+    provided(midnight(min(found)) >= EARLIEST and midnight(max(found)) < LATEST, "1970 to 2199")
+    return found
 
 
 def instant(text: str) -> int:
     """Of 2024-01-31 or 2024-01-31T12:00:00Z."""
-    dated, mark, clock = text.partition("T")
-    start = midnight(day(dated))
-    if not mark:
-        return start
-    if not (match := _CLOCK.fullmatch(clock)):
-        raise DeclinedError("needs whole seconds in UTC")
-    return start + int(match[1]) * HOUR + int(match[2]) * MINUTE + int(match[3]) * SECOND
+    if not (match := _TIME.fullmatch(text)):
+        raise DeclinedError("needs dates, or whole seconds in UTC")
+    hours, minutes, seconds = map(int, match.groups("0")[1:])
+    return midnight(days([match[1]])[0]) + hours * HOUR + minutes * MINUTE + seconds * SECOND

@@ -8,7 +8,7 @@ from itertools import chain, compress
 from truemark.engine.inputs import FxSource, ecb_applies_from
 from truemark.formats.currencies import ECB_CURRENCIES
 from truemark.formats.declining import provided
-from truemark.formats.plain.cells import NUMBER, Shapes, columns_with_zero, day
+from truemark.formats.plain.cells import NUMBER, Shapes, columns_with_zero, days
 from truemark.formats.plain.text import checked
 
 _NO_RATE = "N/A"
@@ -34,8 +34,9 @@ class EcbRates:
         # Few lines have the same shape, so it is the cells that are checked.
         check = partial(_check, len(names), Shapes(rb"\n0000-00-00|N/A|%s" % NUMBER, between=b","))
         self._lines = sorted(chain.from_iterable(checked(blocks, check)))
-        self._days = [day(line[: len("2024-01-31")]) for line in self._lines]
-        provided(0 < len(set(self._days)) == len(self._days), "each day once")
+        dates = [line[: len("2024-01-31")] for line in self._lines]
+        provided(0 < len(set(dates)) == len(dates), "each day once")
+        self._days = days(dates)
         self.rows = len(self._lines)
 
     def span(self) -> tuple[int, int]:

@@ -29,6 +29,10 @@ def _check(names: list[str], shapes: Shapes, block: bytes) -> None:
     provided(Field.PRICE not in zeros, "no price of zero")
 
 
+def _in_order(rows: dict[int, str], times: list[int]) -> list[str]:
+    return list(rows.values() if list(rows) == times else map(rows.__getitem__, times))
+
+
 class _Instants(dict[str, int]):
     def __missing__(self, text: str) -> int:
         return self.setdefault(text, instant(text))
@@ -49,7 +53,7 @@ class Market:
         provided(0 < self.rows == sum(map(len, assets.values())), "one row for an asset and time")
         provided(all(map(is_always_its_id, assets)), "assets under their ids")
         self._times = {asset: sorted(rows) for asset, rows in assets.items()}
-        self._values = assets
+        self._values = {asset: _in_order(assets[asset], self._times[asset]) for asset in assets}
 
     def span(self) -> tuple[int, int]:
         times = self._times.values()
@@ -62,7 +66,7 @@ class Market:
         return {
             asset
             for asset, rows in self._values.items()
-            if any(values.split(",")[place] for values in rows.values())
+            if any(values.split(",")[place] for values in rows)
         }
 
     def cuts(self, rows: int) -> list[int]:
@@ -79,6 +83,6 @@ class Market:
         for asset, all_times in self._times.items():
             rows = slice(bisect_right(all_times, after), bisect_right(all_times, until))
             times = known.setdefault(key := tuple(all_times[rows]), key)
-            cells = ",".join(map(self._values[asset].__getitem__, times)).split(",")
+            cells = ",".join(self._values[asset][rows]).split(",")
             for place, field in enumerate(self._fields):
                 yield from stated(asset, field, times, cells[place::width], supplies_at)
