@@ -7,7 +7,7 @@ import pytest
 from typer.main import get_command
 
 from tests.support.shared import ROOT
-from truemark.cli import app
+from truemark.cli.app import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

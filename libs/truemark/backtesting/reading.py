@@ -1,54 +1,66 @@
-"""A backtest's first step, reading the files, in a process of its own."""
+"""A backtest's first step, reading the files, in a process of its own.
+
+That process is forked before the command line loads, and gets ready meanwhile. So this module
+imports little until then.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cached_property, partial
-from pathlib import Path
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from truemark.forking import listening
-from truemark.formats.declining import DeclinedError
-from truemark.formats.options import ReadOptions
-from truemark.formats.source import Outline, Slicing, Source
-from truemark.formats.spelled import Spelled
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from truemark.formats.options import ReadOptions
+    from truemark.formats.source import Outline, Slicing, Source
+    from truemark.formats.spelled import Spelled
 
 
 class Reader:
-    """A source of a log. It can be sliced once."""
+    """A source of a log, once it has been told to `read`. It can be sliced once."""
 
-    def __init__(self, ask: Callable[[Slicing], None], answers: Iterator[Any]) -> None:
-        self._ask = ask
+    def __init__(self, tell: Callable[[object], None], answers: Iterator[Any]) -> None:
+        self._tell = tell
         self._answers = answers
 
+    def read(self, paths: Sequence["Path"], options: "ReadOptions") -> None:
+        self._tell((paths, options))
+
     @cached_property
-    def outline(self) -> Outline:
+    def outline(self) -> "Outline":
         outline: Outline = next(self._answers)
         return outline
 
-    def sliced(self, slicing: Slicing) -> Iterator[Spelled | int]:
-        self._ask(slicing)
+    def sliced(self, slicing: "Slicing") -> Iterator["Spelled | int"]:
+        self._tell(slicing)
         return self._answers
 
 
 @contextmanager
-def reader(paths: Sequence[Path], options: ReadOptions) -> Iterator[Source]:
-    with listening(partial(_answers, paths, options)) as (ask, answers):
-        yield Reader(ask, answers)
+def reader() -> Iterator[Reader]:
+    with listening(_answers) as (tell, answers):
+        yield Reader(tell, answers)
 
 
-def _answers(
-    paths: Sequence[Path], options: ReadOptions, asked: Callable[[], Slicing]
-) -> Iterator[object]:
-    source = _read(paths, options)
-    yield source.outline
-    yield from source.sliced(asked())
-
-
-def _read(paths: Sequence[Path], options: ReadOptions) -> Source:
+def _answers(told: Callable[[], Any]) -> Iterator[object]:
+    from truemark.formats.declining import DeclinedError
     from truemark.formats.plain.dataset import PlainDataset
+    from truemark.register import builtin_assets
 
+    builtin_assets()
+    paths, options = told()
+    source: Source | None = None
     with suppress(DeclinedError):
-        return PlainDataset(paths, options)
+        source = PlainDataset(paths, options)
+    source = source or _read(paths, options)
+    yield source.outline
+    yield from source.sliced(told())
+
+
+def _read(paths: Sequence["Path"], options: "ReadOptions") -> "Source":
     from truemark.formats.files import reading
 
     # The files are unpacked while Polars is imported.

@@ -3,36 +3,9 @@
 import io
 import os
 import sys
-from typing import Annotated
+from contextlib import ExitStack
 
-import typer
-
-from truemark.cli.commands import Commands
 from truemark.errors import InputError, UnavailableError
-
-app = typer.Typer(
-    cls=Commands,
-    help="Exact, explainable and reproducible crypto reference prices and indices.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        from importlib.metadata import version
-
-        print(f"truemark {version('truemark')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
-    ] = False,
-) -> None: ...
 
 
 def main() -> None:
@@ -44,10 +17,25 @@ def main() -> None:
     # Nothing here multiplies matrices, and the threads that NumPy starts for that spin a while.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app(prog_name="truemark")
+        _run()
     except (InputError, UnavailableError) as error:
         print(f"truemark: {error}", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:
         # The reader, such as `head`, has what it wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _run() -> None:
+    with ExitStack() as stack:
+        started = None
+        # A program that calls this may have started Polars' threads, which a fork would wait for.
+        if sys.argv[1:2] == ["backtest"] and "polars" not in sys.modules:
+            from truemark.backtesting.reading import reader
+            from truemark.cli.garbage import collect_rarely
+
+            collect_rarely()
+            started = stack.enter_context(reader())
+        from truemark.cli.app import app
+
+        app(prog_name="truemark", obj=started)

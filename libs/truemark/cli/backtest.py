@@ -1,22 +1,25 @@
 """`truemark backtest`."""
 
-import sys
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from truemark import formats
 from truemark.cli.file_options import with_file_options
-from truemark.cli.garbage import collect_rarely, leave_to_exit
+from truemark.cli.garbage import leave_to_exit
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.formats.options import ReadOptions
+
+if TYPE_CHECKING:
+    from truemark.backtesting.reading import Reader
 
 
 @with_file_options
 def backtest(
+    context: typer.Context,
     index: Index,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
@@ -29,17 +32,14 @@ def backtest(
     read_options: ReadOptions,
 ) -> None:
     """Compute an index over files, and write its levels, its constituents and a report."""
-    collect_rarely()
-    from truemark.backtesting.reading import reader
-    from truemark.forking import forked
-
-    # A program that calls this may have started Polars' threads, which a fork would wait for.
-    may_fork = "polars" not in sys.modules
+    # Where it is given, each step has a process, and they import what they need at once.
+    reader: Reader | None = context.obj
+    if reader:
+        reader.read(data, read_options)
     with ExitStack() as stack:
-        # Each step has a process, which imports only what it needs. They do so at once.
-        ahead = stack.enter_context(reader(data, read_options)) if may_fork else None
         from truemark.backtesting.selecting import selected
         from truemark.cli.terminal import progress, tell
+        from truemark.forking import forked
         from truemark.formats.outputs import check_writable
         from truemark.rulebooks import Overrides, load_rulebook
         from truemark.rulebooks.overrides import venue_list
@@ -47,9 +47,9 @@ def backtest(
         rulebook = load_rulebook(index)
         overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
         check_writable(out / "levels.csv")
-        source = ahead or formats.read_dataset(data, read_options)
+        source = reader or formats.read_dataset(data, read_options)
         parts = selected(rulebook, source, overrides, ticks=ticks)
-        if may_fork:
+        if reader:
             parts = stack.enter_context(forked(parts.__iter__))
         advance = stack.enter_context(progress(rulebook.ticker))
         from truemark.backtesting.calculating import calculating

@@ -7,7 +7,8 @@ in as text.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from functools import lru_cache
+from itertools import pairwise
 from math import ceil, floor
 
 from jinja2.utils import htmlsafe_json_dumps
@@ -60,14 +61,14 @@ def line_chart(
     shaded: Iterable[Span] = (),
 ) -> Markup:
     """A line that breaks where a value is missing."""
-    xs = [round(x.at(instant) * _WIDTH) for instant in times]
+    xs = _across(x, tuple(times))
     ys = [None if value is None else round(y.at(value) * _HEIGHT) for value in series.values]
     lines, fills, dots = [], [], []
-    for missing, group in groupby(zip(xs, ys, strict=True), lambda point: point[1] is None):
-        if missing:
+    breaks = [-1, *(place for place, down in enumerate(ys) if down is None), len(ys)]
+    for before, stop in pairwise(breaks):
+        if not (points := list(zip(xs[before + 1 : stop], ys[before + 1 : stop], strict=True))):
             continue
-        points = list(group)
-        path = " ".join(f"{across},{down}" for across, down in points)
+        path = " ".join([f"{across},{down}" for across, down in points])
         if len(points) == 1 or len(xs) <= 40:
             dots += [f"M{across},{down}h.01" for across, down in points]
         lines.append(f"M{path}")
@@ -85,7 +86,7 @@ def stacked_chart(
 ) -> Markup:
     """Shares in percent, the first layer at the bottom. Each holds halfway to its neighbours."""
     y = linear(0, 100, "%")
-    xs = [round(x.at(instant) * _WIDTH) for instant in times]
+    xs = _across(x, tuple(times))
     edges = [(left + right) // 2 for left, right in pairwise(xs)] + [_WIDTH]
     tops, shapes = [0.0] * len(xs), []
     for layer in layers:
@@ -109,6 +110,12 @@ def bar_chart(
         floor_, top = y.at(0) * _HEIGHT, y.at(height) * _HEIGHT
         bars.append(f"M{xs[-1] - half:.0f},{floor_:.0f}V{top:.0f}h{2 * half:.0f}V{floor_:.0f}Z")
     return _chart(series.name, x, y, [_path(f"area {series.colour}", bars)], xs, labels, [series])
+
+
+# A report's line charts mostly have the same times.
+@lru_cache(maxsize=1)
+def _across(x: TimeAxis, times: tuple[int, ...]) -> list[int]:
+    return [round(x.at(instant) * _WIDTH) for instant in times]
 
 
 def _bands(x: TimeAxis, spans: Iterable[Span]) -> list[str]:

@@ -16,6 +16,7 @@ from truemark.engine.decimals import exact
 from truemark.engine.results import Level, Status
 from truemark.report import baskets, fixings, quality, shares
 from truemark.report.axes import TimeAxis
+from truemark.report.bytecode import TemplateCache
 from truemark.report.costs import Costs
 from truemark.report.overview import Overview
 from truemark.report.spelling import Clock, counted
@@ -94,6 +95,7 @@ class Report:
 def template() -> Template:
     pages = Environment(
         loader=PackageLoader("truemark.report"),
+        bytecode_cache=TemplateCache(),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -6,7 +6,7 @@ import sys
 import pytest
 import typer
 
-from truemark.cli import app
+from truemark.cli.app import app
 from truemark.cli.plain_values import PlainFirst
 
 

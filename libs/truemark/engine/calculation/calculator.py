@@ -7,7 +7,7 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from truemark.engine import fx
-from truemark.engine.calculation.basket import Basket
+from truemark.engine.calculation.basket import Basket, Units
 from truemark.engine.decimals import reported, rounded
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import rfc3339
@@ -85,18 +85,24 @@ class Calculator(ABC):
             return None
         return self._rates.convert(self._rulebook.price.quote, self._rulebook.currency, at)
 
-    def _holding(self, asset: str, units: Decimal, is_close: bool) -> Holding:
-        point, price, as_of = self._prices.quote(asset)
-        return Holding(
-            asset,
-            _reported_units(units),
-            reported(price),
-            point.time,
-            as_of,
-            self._prices.now - as_of > self._rulebook.price.stale_after,
-            point.venues if is_close else [],
-            point.partitions if is_close else [],
-        )
+    def _holdings(self, units: Units, is_close: bool) -> list[Holding]:
+        quote, holdings = self._prices.quote, []
+        fresh_from = self._prices.now - self._rulebook.price.stale_after
+        for asset, held in units.items():
+            point, price, as_of = quote(asset)
+            holdings.append(
+                Holding(
+                    asset,
+                    _reported_units(held),
+                    reported(price),
+                    point.time,
+                    as_of,
+                    as_of < fresh_from,
+                    point.venues if is_close else [],
+                    point.partitions if is_close else [],
+                )
+            )
+        return holdings
 
     def _level(
         self,

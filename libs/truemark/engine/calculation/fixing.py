@@ -32,7 +32,7 @@ class FixingCalculator(Calculator):
             note = f"no FX rate from {method.quote} to {rulebook.currency}"
             return self._unavailable(at, is_close, note)
         value = self._prices.price(asset) * (rate.rate if rate else ONE)
-        level = self._level(at, is_close, value, [self._holding(asset, ONE, is_close)], rate)
+        level = self._level(at, is_close, value, self._holdings({asset: ONE}, is_close), rate)
         if missed:
             note = f"{_NO_PRICE}: the value of {rfc3339(point.time)}"
             return replace(level, status=Status.CARRIED, note=note)

@@ -132,7 +132,7 @@ class IndexCalculator(Calculator):
             formula.thaw(at)
         basket.is_frozen = False
         value = formula.level(at, conversion.rate if conversion else ONE)
-        holdings = [self._holding(asset, units, is_close) for asset, units in basket.units.items()]
+        holdings = self._holdings(basket.units, is_close)
         return replace(
             self._level(at, is_close, value, holdings, conversion),
             link=link,

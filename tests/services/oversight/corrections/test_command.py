@@ -3,7 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
-from truemark.cli import app
+from truemark.cli.app import app
 from truemark.errors import InputError
 
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from tests.libs.record.story import END
 from tests.services.publication.api.rig import LOCAL_KEY, access_with, read, serving, until
-from truemark.cli import app
+from truemark.cli.app import app
 from truemark.errors import InputError
 from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import Viewer
