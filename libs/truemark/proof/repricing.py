@@ -130,7 +130,7 @@ class _Valuation(Calculator):
         if self._converts and conversion is None:
             raise CheckFailedError("the inputs give no FX rate")
         value = self._by_formula(at, conversion.rate if conversion else ONE)
-        holdings = [self._holding(asset, held, is_close) for asset, held in units.items()]
+        holdings = self._holdings(units, is_close)
         level = self._level(at, is_close, value, holdings, conversion)
         prior = self._prior
         divisor = None if prior.divisor is None else reported(self._basket.divisor)
