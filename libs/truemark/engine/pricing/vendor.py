@@ -1,6 +1,6 @@
 """One asset's prices from a vendor."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from functools import lru_cache
 from itertools import compress
 
@@ -57,11 +57,12 @@ class VendorTape(Struct):
 
 
 # A vendor stamps most of its assets alike.
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=32)
 def _wanted_rows(
     times: tuple[int, ...], cuts: tuple[int, ...], whole: tuple[Span, ...]
 ) -> list[int]:
-    rows = {bisect_right(times, cut) - 1 for cut in cuts}
+    within = cuts[bisect_left(cuts, times[0]) : bisect_left(cuts, times[-1]) + 1]
+    rows = {bisect_right(times, cut) - 1 for cut in within}
     for span in whole:
         rows.update(range(bisect_right(times, span.after), bisect_right(times, span.until)))
-    return sorted(rows - {-1})
+    return sorted(rows)

@@ -1,6 +1,5 @@
 """Circulating supply, free float and 2050 supply, each from its best source."""
 
-from collections.abc import Iterator
 from decimal import Decimal
 
 from truemark.engine.decimals import ZERO
@@ -47,7 +46,7 @@ class Supplies:
         if kind == "circulating":
             return circulating
         amount = self._in_2050(asset, at) if kind == "2050" else self._float(asset, at, circulating)
-        return amount if amount is not None and amount > 0 else None
+        return amount if amount is not None and amount > ZERO else None
 
     def circulating(self, asset: str, at: int) -> Decimal | None:
         """From the first source that is fresh enough for a review."""
@@ -87,17 +86,19 @@ class Supplies:
                 return self._today(asset, row, at)
         return None
 
-    def _sources(self, asset: str, at: int) -> Iterator[Observation]:
-        fields = self._reference.history(asset).fields
-        for source in filter(fields.__contains__, SOURCES):
-            if (row := fields[source].at(at)) and (coins := self._coins(asset, source, row[1])):
-                yield row[0], coins
+    def _sources(self, asset: str, at: int) -> list[Observation]:
+        fields, found = self._reference.history(asset).fields, []
+        for source in SOURCES:
+            row = fields[source].at(at) if source in fields else None
+            if row and (coins := self._coins(asset, source, row[1])):
+                found.append((row[0], coins))
+        return found
 
     def _coins(self, asset: str, source: Field, value: Decimal) -> Decimal | None:
         if source is Field.BLOCK_HEIGHT:
             emission = self._emission(asset)
             value = issued_by(emission, int(value)) if emission else ZERO
-        return value if value > 0 else None
+        return value if value > ZERO else None
 
     def _float(self, asset: str, at: int, circulating: Decimal) -> Decimal:
         history = self._reference.history(asset)
