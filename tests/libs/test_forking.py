@@ -7,7 +7,7 @@ from itertools import repeat
 import pytest
 
 from truemark.errors import InputError
-from truemark.forking import ProcessLostError, forked
+from truemark.forking import ProcessLostError, forked, listening
 
 
 def test_all_items_come_in_order():
@@ -41,3 +41,13 @@ def test_a_process_with_items_unread_is_ended():
         child = next(items)
     with pytest.raises(ChildProcessError):
         os.waitpid(child, os.WNOHANG)
+
+
+def test_a_listening_process_answers_what_it_is_told():
+    with listening(lambda told: (told() * 2 for _ in range(2))) as (tell, answers):
+        tell(21)
+        assert next(answers) == 42
+        tell(bytes(2**20))
+        assert list(answers) == [bytes(2**21)]
+        # It has ended, and there is nobody to tell.
+        tell(bytes(2**20))

@@ -165,6 +165,9 @@ def test_options_pipes_and_large_files_are_declined(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MOST_BYTES", len(FILES["market.csv"]) - 1)
     with pytest.raises(DeclinedError, match="small"):
         PlainDataset([tmp_path], ReadOptions())
+    write(tmp_path, {"market.csv": gzip.compress(FILES["market.csv"].encode())})
+    with pytest.raises(DeclinedError, match="small file in"):
+        PlainDataset([tmp_path], ReadOptions())
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(DeclinedError, match="regular"):
         PlainDataset([tmp_path / "pipe"], ReadOptions())

@@ -51,6 +51,16 @@ def test_the_callers_decimal_context_changes_nothing(run, page):
         assert Report(run).page() == page
 
 
+def test_a_page_made_as_the_run_grows_is_the_same(run, page):
+    growing = replace(run, levels=[], compositions=[], reviews=[])
+    report = Report(growing)
+    for place in range(len(run.levels)):
+        for name in ("levels", "compositions", "reviews"):
+            getattr(growing, name).extend(getattr(run, name)[place : place + 1])
+        report.catch_up()
+    assert report.page() == page
+
+
 def test_weights_drift_between_rebalances(page):
     # On the 4th: 49.5 and 59.4 of 108.9.
     assert readout(page, "weights")["texts"] == [

@@ -19,6 +19,7 @@ def opened(path: Path) -> tuple[list[str], Iterator[bytes]]:
     """The columns' names. Each block is ASCII, and is one or more lines without the last's end."""
     # A pipe can be read only once.
     provided(path.is_file(), "regular files")
+    provided(path.stat().st_size <= MOST_BYTES, "a small file")
     blocks = _blocks(path)
     header = next(blocks, b"")
     return header.decode().split(","), blocks
