@@ -21,8 +21,8 @@ from truemark.formats.source import EVERYTHING, Needs, Slicing
 
 FILES = {
     "market.csv": "time,asset,supply,price,volume_24h\n"
-    "2024-01-02T00:00:00Z,BTC,19000000,40000.50,0\n"
     "2024-01-01T12:30:15Z,BTC,,0.5,7\n"
+    "2024-01-02T00:00:00Z,BTC,19000000,40000.50,0\n"
     "2024-01-02T00:00:00Z,1INCH,3,,\n",
     "ecb.csv": "Date,USD,SEK,CYP,\n2024-01-02,1.1,N/A,N/A,\n2023-07-03,1.09,11.8,N/A,\n",
     "tags.csv": "asset,tag,from,until\nUSDT,pegged,,\nBTC,no_transfers,2020-01-01,2020-02-01\n",
@@ -101,6 +101,16 @@ def test_packing_line_ends_and_the_size_of_blocks_and_slices_change_nothing(tmp_
     assert_as_general(tmp_path, step_rows=1)
 
 
+def test_assets_may_come_go_and_change_places(tmp_path):
+    dice, lines, assets = Random(2), ["time,asset,price"], []
+    for day in range(1, 29):
+        if not assets or dice.random() < 0.5:
+            assets = dice.sample(["Q", "QQ", "QR", "R"], dice.randint(2, 3))
+        lines += (f"2024-02-{day:02},{asset},{dice.randint(1, 999)}" for asset in assets)
+    write(tmp_path, {"market.csv": "\n".join(lines)})
+    assert_as_general(tmp_path, step_rows=10)
+
+
 def test_real_daily_data_is_plain():
     folder = real_data("daily")
     assert_as_general(folder, needs=Needs(currencies=["EUR", "USD", "SEK"]))
@@ -121,6 +131,8 @@ def test_real_daily_data_is_plain():
         ("market.csv", "1INCH", "XBT"),
         ("market.csv", "1INCH", "eth"),
         ("market.csv", "01-01T12", "02-30T12"),
+        ("market.csv", "01-01T12", "01-03T12"),
+        ("market.csv", "01-01T12:30:15Z", "01-01"),
         ("market.csv", "30:15Z", "30:15"),
         ("market.csv", "30:15Z", "30:60Z"),
         ("market.csv", "volume_24h", "price"),
@@ -175,7 +187,7 @@ def test_options_pipes_and_large_files_are_declined(tmp_path, monkeypatch):
 
 def test_a_file_with_a_random_slip_is_read_alike_or_declined(tmp_path):
     dice, taken = Random(1), 0
-    for _ in range(80):
+    for _ in range(150):
         name = dice.choice(list(FILES))
         content, place = FILES[name], dice.randrange(len(FILES[name]))
         slip = dice.choice(["", *'0019,.\n\r "-_/TZAa'])
@@ -187,4 +199,4 @@ def test_a_file_with_a_random_slip_is_read_alike_or_declined(tmp_path):
         except DeclinedError:
             continue
         taken += 1
-    assert 5 < taken < 75
+    assert 10 < taken < 140

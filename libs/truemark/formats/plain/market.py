@@ -3,14 +3,18 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from itertools import chain, groupby, repeat
+from operator import itemgetter
 
 from truemark.engine.inputs import Field
+from truemark.engine.instants import EARLIEST
 from truemark.formats.declining import provided
 from truemark.formats.plain.cells import ASSET, NUMBER, Shapes, columns_with_zero, instant
-from truemark.formats.plain.text import checked
 from truemark.formats.spelled import Series, stated
 from truemark.register import is_always_its_id
+
+# Polars is the quicker with more.
+MOST_TIMES = 20_000
 
 _KEYS = ["time", "asset"]
 
@@ -19,41 +23,49 @@ def is_market(names: list[str]) -> bool:
     return names[:2] == _KEYS and 0 < len(names) - 2 == len({*Field} & {*names[2:]})
 
 
-def _shapes(fields: int) -> Shapes:
-    return Shapes(rb"[^,]+,%s(?!,*$)(?:,(?:%s)?){%d}" % (ASSET, NUMBER, fields))
+def _lines(names: list[str], blocks: Iterable[bytes]) -> Iterator[list[str]]:
+    values = rb"(?!,*$)(?:,(?:%s)?){%d}" % (NUMBER, len(names) - len(_KEYS))
+    shapes = Shapes(rb"[^,]+,%s%s" % (ASSET, values))
+    for block in blocks:
+        shapes.check(block)
+        zeros = [names[place] for place in columns_with_zero(block)]
+        provided(Field.PRICE not in zeros, "no price of zero")
+        yield block.decode().split("\n")
 
 
-def _check(names: list[str], shapes: Shapes, block: bytes) -> None:
-    shapes.check(block)
-    zeros = [names[place] for place in columns_with_zero(block)]
-    provided(Field.PRICE not in zeros, "no price of zero")
-
-
-def _in_order(rows: dict[int, str], times: list[int]) -> list[str]:
-    return list(rows.values() if list(rows) == times else map(rows.__getitem__, times))
-
-
-class _Instants(dict[str, int]):
-    def __missing__(self, text: str) -> int:
-        return self.setdefault(text, instant(text))
+def _stretches(lines: Iterator[str]) -> Iterator[tuple[list[str], dict[int, list[str]]]]:
+    """Consecutive times that list the same assets in the same order, each with its lines."""
+    first = next(lines, "")
+    start, last = first.find(",") + 1, EARLIEST - 1
+    assets: list[str] = []
+    stretch: dict[int, list[str]] = {}
+    by_time = groupby(chain([first], lines), itemgetter(slice(start)))
+    for count, (written, group) in enumerate(by_time):
+        time, rows = instant(written.removesuffix(",")), list(group)
+        provided(written.endswith(",") and time > last, "times in order, and written alike")
+        provided(count < MOST_TIMES, "fewer times")
+        if len(rows) != len(assets) or not all(map(str.startswith, rows, assets, repeat(start))):
+            if stretch:
+                yield [each.removesuffix(",") for each in assets], stretch
+            assets, stretch = [row[start : row.index(",", start) + 1] for row in rows], {}
+        stretch[last := time] = rows
+    yield [each.removesuffix(",") for each in assets], stretch
 
 
 class Market:
-    """A row's values stay one text until a slice asks for them."""
+    """A line's cells are split apart only when a slice asks for them."""
 
     def __init__(self, names: list[str], blocks: Iterable[bytes]) -> None:
         self._fields = list(map(Field, names[len(_KEYS) :]))
-        self.rows, instants = 0, _Instants()
-        assets = defaultdict[str, dict[int, str]](dict)
-        for lines in checked(blocks, partial(_check, names, _shapes(len(self._fields)))):
-            self.rows += len(lines)
-            for line in lines:
-                time, asset, values = line.split(",", 2)
-                assets[asset][instants[time]] = values
-        provided(0 < self.rows == sum(map(len, assets.values())), "one row for an asset and time")
-        provided(all(map(is_always_its_id, assets)), "assets under their ids")
-        self._times = {asset: sorted(rows) for asset, rows in assets.items()}
-        self._values = {asset: _in_order(assets[asset], self._times[asset]) for asset in assets}
+        self._times = defaultdict[str, list[int]](list)
+        self._lines = defaultdict[str, list[str]](list)
+        for assets, stretch in _stretches(chain.from_iterable(_lines(names, blocks))):
+            provided(len(set(assets)) == len(assets), "one row for an asset and time")
+            for asset, lines in zip(assets, zip(*stretch.values(), strict=True), strict=True):
+                self._times[asset] += stretch
+                self._lines[asset] += lines
+        provided(all(map(is_always_its_id, self._lines)), "assets under their ids")
+        self.rows = sum(map(len, self._lines.values()))
 
     def span(self) -> tuple[int, int]:
         times = self._times.values()
@@ -62,12 +74,8 @@ class Market:
     def priced(self) -> set[str]:
         if Field.PRICE not in self._fields:
             return set()
-        place = self._fields.index(Field.PRICE)
-        return {
-            asset
-            for asset, rows in self._values.items()
-            if any(values.split(",")[place] for values in rows)
-        }
+        place, rows = len(_KEYS) + self._fields.index(Field.PRICE), self._lines.items()
+        return {asset for asset, lines in rows if any(line.split(",")[place] for line in lines)}
 
     def cuts(self, rows: int) -> list[int]:
         """Times that have about so many rows between them."""
@@ -77,12 +85,12 @@ class Market:
         return sample[rows // every :: rows // every]
 
     def series(self, after: int, until: int, supplies_at: Sequence[int] | None) -> Iterator[Series]:
-        width = len(self._fields)
+        width = len(_KEYS) + len(self._fields)
         # Most assets have the same times, which are then sent and kept once.
         known: dict[Sequence[int], Sequence[int]] = {}
         for asset, all_times in self._times.items():
             rows = slice(bisect_right(all_times, after), bisect_right(all_times, until))
             times = known.setdefault(key := tuple(all_times[rows]), key)
-            cells = ",".join(self._values[asset][rows]).split(",")
-            for place, field in enumerate(self._fields):
+            cells = ",".join(self._lines[asset][rows]).split(",")
+            for place, field in enumerate(self._fields, len(_KEYS)):
                 yield from stated(asset, field, times, cells[place::width], supplies_at)

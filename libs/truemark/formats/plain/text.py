@@ -2,10 +2,9 @@
 
 import gzip
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
-from truemark.forking import forked
 from truemark.formats.declining import DeclinedError, provided
 from truemark.formats.limits import KIB, MIB
 
@@ -23,19 +22,6 @@ def opened(path: Path) -> tuple[list[str], Iterator[bytes]]:
     blocks = _blocks(path)
     header = next(blocks, b"")
     return header.decode().split(","), blocks
-
-
-def checked(blocks: Iterable[bytes], check: Callable[[bytes], None]) -> Iterator[list[str]]:
-    """Each block's lines. Another process unpacks and checks them, which is half the work."""
-
-    def passing() -> Iterator[bytes]:
-        for block in blocks:
-            check(block)
-            yield block
-
-    with forked(passing) as passed:
-        for block in passed:
-            yield block.decode().split("\n")
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
