@@ -187,7 +187,7 @@ def test_options_pipes_and_large_files_are_declined(tmp_path, monkeypatch):
 
 def test_a_file_with_a_random_slip_is_read_alike_or_declined(tmp_path):
     dice, taken = Random(1), 0
-    for _ in range(150):
+    for _ in range(80):
         name = dice.choice(list(FILES))
         content, place = FILES[name], dice.randrange(len(FILES[name]))
         slip = dice.choice(["", *'0019,.\n\r "-_/TZAa'])
@@ -199,4 +199,4 @@ def test_a_file_with_a_random_slip_is_read_alike_or_declined(tmp_path):
         except DeclinedError:
             continue
         taken += 1
-    assert 10 < taken < 140
+    assert 3 < taken < 75

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from truemark.errors import InputError
+from truemark.forking import forked
 from truemark.formats.account import FileReport, Kind, notes_on
 from truemark.formats.declining import DeclinedError, provided
 from truemark.formats.options import ReadOptions
@@ -11,7 +13,7 @@ from truemark.formats.paths import Skipped, find_files
 from truemark.formats.plain.ecb import EcbRates, is_ecb
 from truemark.formats.plain.market import Market, is_market
 from truemark.formats.plain.tags import is_tags, read_tags
-from truemark.formats.plain.text import opened
+from truemark.formats.plain.text import Text, opened
 from truemark.formats.source import Outline, Slicing, tag_order
 from truemark.formats.spelled import Spelled, fx_batch, market_batch
 
@@ -24,35 +26,29 @@ class PlainDataset:
     def __init__(self, paths: Sequence[Path], options: ReadOptions) -> None:
         provided(options == ReadOptions(), "no options")
         found = list(find_files(paths))
-        # All headers come first, so that other data is declined at once.
-        files: dict[Kind, tuple[Path, list[str], Iterator[bytes]]] = {}
-        for path in (each for each in found if not isinstance(each, Skipped)):
-            if not isinstance(path, Path):
-                raise DeclinedError("needs paths that exist")
-            names, blocks = opened(path)
-            kinds = [kind for kind, fits in _KINDS.items() if fits(names) and kind not in files]
-            provided(kinds, "at most one file each of market data, tags and the ECB's rates")
-            files[kinds[0]] = path, names, blocks
-        provided(Kind.MARKET in files, "market data")
-        self._rates, tags, reports = None, None, []
-        for kind, (path, names, blocks) in files.items():
-            if kind is Kind.MARKET:
-                self._market = Market(names, blocks)
-                layout, rows, span = "Truemark", self._market.rows, self._market.span()
-            elif kind is Kind.FX:
-                self._rates = EcbRates(names, blocks)
-                layout, rows, span = "ECB", self._rates.rows, self._rates.span()
-            else:
-                tags = sorted(read_tags(blocks), key=tag_order)
-                layout, rows, span = "Truemark", len(tags), None
-            reports.append(FileReport(str(path), layout, kind, rows, span, {}, ()))
+        files = _by_kind([each for each in found if not isinstance(each, Skipped)])
+        # The rates are read beside the market data.
+        with forked(lambda: [EcbRates(files[Kind.FX]) if Kind.FX in files else None]) as rates:
+            self._market = market = Market(files[Kind.MARKET])
+            self._rates = next(rates)
+        tags = sorted(read_tags(files[Kind.TAGS]), key=tag_order) if Kind.TAGS in files else None
+        facts: dict[Kind, tuple[str, int, tuple[int, int] | None]] = {
+            Kind.MARKET: ("Truemark", market.rows, market.span()),
+            Kind.TAGS: ("Truemark", len(tags or ()), None),
+        }
+        if self._rates:
+            facts[Kind.FX] = "ECB", self._rates.rows, self._rates.span()
+        reports = []
+        for kind, text in files.items():
+            layout, rows, span = facts[kind]
+            reports.append(FileReport(str(text.path), layout, kind, rows, span, {}, ()))
         self.outline = Outline(
             reports,
             notes_on(reports, [each for each in found if isinstance(each, Skipped)]),
             tags,
             directives=[],
-            span=self._market.span(),
-            priced=self._market.priced(),
+            span=market.span(),
+            priced=market.priced(),
             markets={Kind.TRADES: [], Kind.QUOTES: []},
         )
 
@@ -65,3 +61,17 @@ class PlainDataset:
             if series := list(self._market.series(after, until, needs.supplies_at)):
                 yield partial(market_batch, series)
             yield until
+
+
+def _by_kind(paths: Sequence[Path | InputError]) -> dict[Kind, Text]:
+    """Only headers are read, so that other data is declined at once."""
+    files: dict[Kind, Text] = {}
+    for path in paths:
+        if isinstance(path, InputError):
+            raise DeclinedError("needs paths that exist")
+        text = opened(path)
+        kinds = [kind for kind, fits in _KINDS.items() if fits(text.names) and kind not in files]
+        provided(kinds, "at most one file each of market data, tags and the ECB's rates")
+        files[kinds[0]] = text
+    provided(Kind.MARKET in files, "market data")
+    return files

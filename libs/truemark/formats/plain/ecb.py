@@ -1,7 +1,7 @@
 """The ECB's own file of its rates."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import compress
 
@@ -9,6 +9,7 @@ from truemark.engine.inputs import FxSource, ecb_applies_from
 from truemark.formats.currencies import ECB_CURRENCIES
 from truemark.formats.declining import provided
 from truemark.formats.plain.cells import NUMBER, Shapes, columns_with_zero, days
+from truemark.formats.plain.text import Text
 
 _NO_RATE = "N/A"
 
@@ -19,22 +20,22 @@ def is_ecb(names: list[str]) -> bool:
     return (names[0], names[-1]) == ("Date", "") and 0 < len(names) - 2 == len(known)
 
 
-def _lines(names: list[str], blocks: Iterable[bytes]) -> Iterator[str]:
+def _lines(text: Text) -> Iterator[str]:
     # Few lines have the same shape, so it is the cells that are checked.
     cells = Shapes(rb"\n0000-00-00|N/A|%s" % NUMBER, between=b",")
-    for block in blocks:
+    for block in text.blocks:
         provided(block.endswith(b",") and not columns_with_zero(block), "rates above zero")
         cells.check(b"\n" + block[:-1])
         for line in block.decode().split("\n"):
-            is_whole = line.count(_NO_RATE) < line.count(",") - 1 == len(names) - 2
+            is_whole = line.count(_NO_RATE) < line.count(",") - 1 == len(text.names) - 2
             provided(is_whole, "a cell for each currency, and one rate or more")
             yield line
 
 
 class EcbRates:
-    def __init__(self, names: list[str], blocks: Iterable[bytes]) -> None:
-        self._names = names
-        self._lines = sorted(_lines(names, blocks))
+    def __init__(self, text: Text) -> None:
+        self._names = text.names
+        self._lines = sorted(_lines(text))
         dates = [line[: len("2024-01-31")] for line in self._lines]
         provided(0 < len(set(dates)) == len(dates), "each day once")
         self._days = days(dates)

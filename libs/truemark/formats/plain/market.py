@@ -2,14 +2,17 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain, groupby, repeat
 from operator import itemgetter
 
 from truemark.engine.inputs import Field
 from truemark.engine.instants import EARLIEST
+from truemark.forking import forked
 from truemark.formats.declining import provided
 from truemark.formats.plain.cells import ASSET, NUMBER, Shapes, columns_with_zero, instant
+from truemark.formats.plain.text import Text
 from truemark.formats.spelled import Series, stated
 from truemark.register import is_always_its_id
 
@@ -23,14 +26,14 @@ def is_market(names: list[str]) -> bool:
     return names[:2] == _KEYS and 0 < len(names) - 2 == len({*Field} & {*names[2:]})
 
 
-def _lines(names: list[str], blocks: Iterable[bytes]) -> Iterator[list[str]]:
-    values = rb"(?!,*$)(?:,(?:%s)?){%d}" % (NUMBER, len(names) - len(_KEYS))
+def _checked(text: Text) -> Iterator[bytes]:
+    values = rb"(?!,*$)(?:,(?:%s)?){%d}" % (NUMBER, len(text.names) - len(_KEYS))
     shapes = Shapes(rb"[^,]+,%s%s" % (ASSET, values))
-    for block in blocks:
+    for block in text.blocks:
         shapes.check(block)
-        zeros = [names[place] for place in columns_with_zero(block)]
+        zeros = [text.names[place] for place in columns_with_zero(block)]
         provided(Field.PRICE not in zeros, "no price of zero")
-        yield block.decode().split("\n")
+        yield block
 
 
 def _stretches(lines: Iterator[str]) -> Iterator[tuple[list[str], dict[int, list[str]]]]:
@@ -55,15 +58,18 @@ def _stretches(lines: Iterator[str]) -> Iterator[tuple[list[str], dict[int, list
 class Market:
     """A line's cells are split apart only when a slice asks for them."""
 
-    def __init__(self, names: list[str], blocks: Iterable[bytes]) -> None:
-        self._fields = list(map(Field, names[len(_KEYS) :]))
+    def __init__(self, text: Text) -> None:
+        self._fields = list(map(Field, text.names[len(_KEYS) :]))
         self._times = defaultdict[str, list[int]](list)
         self._lines = defaultdict[str, list[str]](list)
-        for assets, stretch in _stretches(chain.from_iterable(_lines(names, blocks))):
-            provided(len(set(assets)) == len(assets), "one row for an asset and time")
-            for asset, lines in zip(assets, zip(*stretch.values(), strict=True), strict=True):
-                self._times[asset] += stretch
-                self._lines[asset] += lines
+        # Unpacking and checking are half the work.
+        with forked(partial(_checked, text)) as blocks:
+            lines = chain.from_iterable(block.decode().split("\n") for block in blocks)
+            for assets, stretch in _stretches(lines):
+                provided(len(set(assets)) == len(assets), "one row for an asset and time")
+                for asset, own in zip(assets, zip(*stretch.values(), strict=True), strict=True):
+                    self._times[asset] += stretch
+                    self._lines[asset] += own
         provided(all(map(is_always_its_id, self._lines)), "assets under their ids")
         self.rows = sum(map(len, self._lines.values()))
 

@@ -1,10 +1,9 @@
 """A tags file in Truemark's own layout."""
 
-from collections.abc import Iterable
-
 from truemark.engine.inputs import Tag
 from truemark.formats.declining import provided
 from truemark.formats.plain.cells import ASSET, Shapes, instant
+from truemark.formats.plain.text import Text
 from truemark.register import is_always_its_id
 
 _LABEL = rb"[a-z0](?:[a-z0_-]{0,62}[a-z0])?"
@@ -14,9 +13,9 @@ def is_tags(names: list[str]) -> bool:
     return names == ["asset", "tag", "from", "until"]
 
 
-def read_tags(blocks: Iterable[bytes]) -> list[Tag]:
+def read_tags(file: Text) -> list[Tag]:
     tags, shapes = [], Shapes(rb"%s,%s,[^,]*,[^,]*" % (ASSET, _LABEL))
-    for block in blocks:
+    for block in file.blocks:
         shapes.check(block)
         for asset, tag, *period in (line.split(",") for line in block.decode().split("\n")):
             since, until = (instant(text) if text else None for text in period)

@@ -4,6 +4,7 @@ import gzip
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from truemark.formats.declining import DeclinedError, provided
 from truemark.formats.limits import KIB, MIB
@@ -14,14 +15,20 @@ MOST_BYTES = 32 * MIB
 _BLOCK_BYTES = 64 * KIB
 
 
-def opened(path: Path) -> tuple[list[str], Iterator[bytes]]:
-    """The columns' names. Each block is ASCII, and is one or more lines without the last's end."""
+class Text(NamedTuple):
+    path: Path
+    names: list[str]
+    # Each is ASCII, and is one or more lines without the last one's end.
+    blocks: Iterator[bytes]
+
+
+def opened(path: Path) -> Text:
     # A pipe can be read only once.
     provided(path.is_file(), "regular files")
     provided(path.stat().st_size <= MOST_BYTES, "a small file")
     blocks = _blocks(path)
     header = next(blocks, b"")
-    return header.decode().split(","), blocks
+    return Text(path, header.decode().split(","), blocks)
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
