@@ -37,6 +37,7 @@ def backtest(
     if reader:
         reader.read(data, read_options)
     with ExitStack() as stack:
+        from truemark.backtesting.parts import opening
         from truemark.backtesting.selecting import selected
         from truemark.cli.terminal import progress, tell
         from truemark.forking import forked
@@ -52,14 +53,13 @@ def backtest(
         if reader:
             parts = stack.enter_context(forked(parts.__iter__))
         advance = stack.enter_context(progress(rulebook.ticker))
+        run = opening(parts)
+        # Reading takes all the cores, and selection's first frames leave one idle.
         from truemark.backtesting.calculating import calculating
         from truemark.backtesting.files import Folder
-        from truemark.backtesting.parts import opening
         from truemark.engine.instants import rfc3339
-        from truemark.report.page import template
 
-        template()
-        folder = Folder(run := opening(parts))
+        folder = Folder(run)
         for done in calculating(run, parts):
             folder.catch_up()
             advance(done)

@@ -26,7 +26,7 @@ from truemark.rulebooks.summary import summary
 
 class Report:
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self._run, self._template = run, _template()
         self._clock = clock = Clock(run.rulebook.schedule.timezone)
         self._overview = Overview(run.rulebook, clock)
         self._costs = Costs(clock)
@@ -51,7 +51,7 @@ class Report:
         x = TimeAxis(run.levels[0].time, run.levels[-1].time, clock) if run.levels else None
         gaps = quality.find_gaps(run.levels)
         statuses = Counter(each.status for each in run.levels)
-        page = template().render(
+        page = self._template.render(
             run=run,
             clock=clock,
             closes=closes,
@@ -92,7 +92,7 @@ class Report:
 
 
 @cache
-def template() -> Template:
+def _template() -> Template:
     pages = Environment(
         loader=PackageLoader("truemark.report"),
         bytecode_cache=TemplateCache(),
@@ -110,7 +110,7 @@ def template() -> Template:
         "counted": counted,
         "most_closes": shares.MOST_CLOSES,
     }
-    # Compiled now, and not at its first use, which lets a caller have all the compiling done early.
+    # Loaded now, and not at its first use, which is when the run has ended.
     pages.get_template("parts.html")
     return pages.get_template("report.html")
 
