@@ -13,10 +13,19 @@ from truemark.engine.instants import DAY
 Observation = tuple[int, Decimal]
 
 
-# A vendor stamps most of its series alike.
-@lru_cache(maxsize=4)
-def rises(times: tuple[int, ...]) -> bool:
-    return all(map(lt, times, times[1:]))
+def _rises(times: Sequence[int]) -> bool:
+    """A vendor stamps most of its series alike, and equal lists are quick to compare."""
+    known = _last_to_rise(len(times))
+    if times != known:
+        if not all(map(lt, times, times[1:])):
+            return False
+        known[:] = times
+    return True
+
+
+@lru_cache(maxsize=32)
+def _last_to_rise(length: int) -> list[int]:
+    return []
 
 
 class Daily(Struct, frozen=True):
@@ -37,7 +46,7 @@ class Steps(Struct):
         """Of two values for one time, the first stands, unless the second corrects it."""
         if not times:
             return
-        if (not self.times or self.times[-1] < times[0]) and rises(tuple(times)):
+        if (not self.times or self.times[-1] < times[0]) and _rises(times):
             self.times += times
             self.values += values
             return

@@ -10,14 +10,14 @@ import polars as pl
 from truemark.engine.inputs import Batch, Field
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.formats.dataset import Dataset, fields_of
-from truemark.formats.source import BATCH_ROWS, EVERYTHING, Needs, Slicing
+from truemark.formats.needs import EVERYTHING, Needs, stated
+from truemark.formats.source import BATCH_ROWS, Slicing
 from truemark.formats.spelled import (
     Series,
     Spelled,
     fx_batch,
     market_batch,
     quote_batch,
-    stated,
     trade_batch,
 )
 
@@ -44,7 +44,7 @@ def _spelled(
         yield partial(fx_batch, _groups(rows, ("base", "quote", "source"), "rate"))
     width = len(fields_of(dataset.market)) or 1
     for rows in _slices(dataset.market, after, until, max(most // width, 1)):
-        yield partial(market_batch, list(_observations(rows, needs.supplies_at)))
+        yield partial(market_batch, list(_observations(rows, needs)))
     for rows in _slices(dataset.quotes, after, until, most):
         yield partial(quote_batch, _groups(rows, _MARKET, "bid", "ask"))
     for rows in _slices(dataset.trades, after, until, most):
@@ -68,11 +68,11 @@ def _groups(rows: pl.DataFrame, keys: tuple[str, ...], *joined: str) -> list[Any
     return list(zip(*(each.to_list() for each in columns), strict=True))
 
 
-def _observations(rows: pl.DataFrame, supplies_at: Sequence[int] | None) -> Iterator[Series]:
+def _observations(rows: pl.DataFrame, needs: Needs) -> Iterator[Series]:
     fields = list(map(Field, fields_of(rows)))
     # Most assets have the same times, which are then sent and kept once.
     known: dict[Sequence[int], Sequence[int]] = {}
     for asset, listed, *columns in _groups(rows, ("asset",)):
         times = known.setdefault(key := tuple(listed), key)
         for field, cells in zip(fields, columns, strict=True):
-            yield from stated(asset, field, times, cells, supplies_at)
+            yield from stated(asset, field, times, cells, needs)

@@ -9,6 +9,7 @@ from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
 from truemark.engine.instants import EARLIEST
 from truemark.formats.account import FileReport, Kind
+from truemark.formats.needs import Needs
 from truemark.formats.spelled import Spelled
 
 # Keeps a batch well under the bus's limit on a message.
@@ -29,18 +30,6 @@ class Outline:
     priced: set[str]
     # Of trades and of quotes: each venue, base and quote.
     markets: Mapping[Kind, list[tuple[str, str, str]]]
-
-
-@dataclass(frozen=True)
-class Needs:
-    """Which rows can bear on a run. None is all."""
-
-    # The instants at which supplies are read, in order.
-    supplies_at: Sequence[int] | None = None
-    currencies: Sequence[str] | None = None
-
-
-EVERYTHING = Needs()
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,7 @@
 """Batches from text. This needs no Polars, so a process without the dataset can make them."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from decimal import MAX_PREC, Context, Decimal
-from itertools import compress
 
 from msgspec import json
 
@@ -26,30 +24,8 @@ Spelled = Callable[[], Batch]
 # One field of one asset: its times, and its values.
 Series = tuple[str, Field, Sequence[int], str]
 
-_NOT_SUPPLIES = (Field.PRICE, Field.VOLUME_24H)
 # The same as the constructor, and quicker.
 _decimal = Context(prec=MAX_PREC).create_decimal
-
-
-def stated(
-    asset: str,
-    field: Field,
-    times: Sequence[int],
-    cells: list[str],
-    supplies_at: Sequence[int] | None,
-) -> Iterator[Series]:
-    """The cells that are not blank, if any. Of a supply, only those that stand at the instants."""
-    if not any(cells):
-        return
-    if not all(cells):
-        times, cells = list(compress(times, cells)), list(filter(None, cells))
-    if supplies_at is not None and field not in _NOT_SUPPLIES:
-        first, stop = (bisect_left(supplies_at, time) for time in (times[0], times[-1]))
-        rows = {bisect_right(times, at) - 1 for at in supplies_at[first:stop]}
-        # The first value may date its asset, and the last may stand at a later instant.
-        kept = sorted({0, *rows, len(times) - 1})
-        times, cells = [times[row] for row in kept], [cells[row] for row in kept]
-    yield asset, field, times, ",".join(cells)
 
 
 def fx_batch(pairs: list[tuple[str, str, str, list[int], str]]) -> FxBatch:

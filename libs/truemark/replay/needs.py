@@ -1,20 +1,36 @@
-"""The part of a dataset that can bear on one index, for a run whose log is not kept."""
+"""The data that can bear on one index."""
 
 from truemark.engine.fx import PIVOTS
+from truemark.engine.instants import DAY
 from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook import Rulebook
+from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.selection import supply
-from truemark.formats.source import Needs, Outline
+from truemark.formats.needs import Needs
+from truemark.formats.source import Outline
+
+
+def history_needed(rulebook: Rulebook) -> int:
+    """How far back its first review reads market data."""
+    rules, weighting = rulebook.eligibility, rulebook.weighting
+    shares = (rules.coins_traded, rules.selected_venue_share, rules.largest_venue_share)
+    limits = (rules.daily_volume, rules.market_cap, *shares)
+    days = [limit.days + 1 for limit in limits if limit]
+    if isinstance(weighting, Capitalisation) and weighting.mean_of_closes > 1:
+        days.append(2 * weighting.mean_of_closes + 10)
+    return max(days, default=0) * DAY
 
 
 def needs_of(rulebook: Rulebook, data: Outline) -> Needs:
-    """The rulebook has its first and last close set."""
-    reviews = None
+    """For a run whose log is not kept. The rulebook has its first and last close set."""
+    plan, since, reviews = Plan(rulebook), None, None
+    # A fixing, and a mean of closes, take a price of any age.
+    if not rulebook.is_fixing and rulebook.mean_of_closes == 1:
+        since = plan.start - max(history_needed(rulebook), rulebook.eligibility.max_data_age)
     # A fork has its branches assessed between reviews.
     if supply.is_read_only_at_reviews(rulebook) and not data.directives:
-        plan = Plan(rulebook)
         rebalances = plan.rebalances(Span(plan.start, plan.end))
         reviews = sorted([plan.start, *(each.review for each in rebalances)])
     # Rates lead from the prices' currency to the index's.
     ends = {rulebook.price.quote, rulebook.currency}
-    return Needs(reviews, [*ends, *PIVOTS] if len(ends) > 1 else [])
+    return Needs(since, reviews, [*ends, *PIVOTS] if len(ends) > 1 else [])

@@ -18,7 +18,8 @@ from truemark.engine.log import (
 )
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.formats.source import BATCH_ROWS, EVERYTHING, Needs, Slicing, Source
+from truemark.formats.needs import EVERYTHING, Needs
+from truemark.formats.source import BATCH_ROWS, Slicing, Source
 from truemark.register import builtin_assets, builtin_tags
 
 # For a run without services, whose log is never kept.

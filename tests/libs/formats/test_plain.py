@@ -15,9 +15,10 @@ from truemark.engine.inputs import Field, FxBatch, Tag
 from truemark.engine.instants import LATEST
 from truemark.formats import ReadOptions, read_dataset
 from truemark.formats.declining import DeclinedError
+from truemark.formats.needs import EVERYTHING, Needs
 from truemark.formats.plain import text
 from truemark.formats.plain.dataset import PlainDataset
-from truemark.formats.source import EVERYTHING, Needs, Slicing
+from truemark.formats.source import Slicing
 
 FILES = {
     "market.csv": "time,asset,supply,price,volume_24h\n"

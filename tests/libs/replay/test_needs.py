@@ -7,13 +7,15 @@ from random import Random
 import pytest
 
 from tests.support.datasets import options, written
-from tests.support.logs import Outcome
+from tests.support.logs import Outcome, at
 from truemark.backtesting.api import run_backtest
 from truemark.engine import pipeline
-from truemark.replay.needs import needs_of
+from truemark.engine.instants import DAY
+from truemark.replay.needs import history_needed, needs_of
 from truemark.replay.script import ORIGIN, Script
 from truemark.rulebooks import load_rulebook
 
+START = at("2024-01-20 00:00")
 FORK = ["time,event,asset,new_asset,ratio", "2024-02-10T00:00:00Z,fork,A0,A7,1"]
 
 
@@ -32,11 +34,11 @@ def files():
 
 
 def values_in(script):
-    """Their number, by field or quote currency."""
+    """Their number: by field from the start on, and by quote currency."""
     counts = Counter()
     for entry in script.entries(ORIGIN):
         for rows in getattr(entry.body, "series", ()):
-            counts[rows.field] += len(rows.times)
+            counts.update(rows.field if time > START else "before" for time in rows.times)
         for pair in getattr(entry.body, "pairs", ()):
             counts[pair.quote] += len(pair.times)
     return counts
@@ -65,6 +67,13 @@ def test_the_rows_left_out_change_nothing(tmp_path, parent, changes, events, has
     script = Script(dataset, [run.rulebook], needs=needs_of(run.rulebook, dataset.outline))
     kept, everything = (values_in(each) for each in (script, Script(dataset, [run.rulebook])))
     assert (kept["supply"] == everything["supply"]) == has_all_supplies
-    assert (kept["price"], kept["volume_24h"]) == (everything["price"], everything["volume_24h"])
+    assert kept["price"] == everything["price"]
+    assert (kept["before"] < everything["before"]) == (rulebook.mean_of_closes == 1)
     rates = {"USD", "SEK", "JPY"} & kept.keys()
     assert rates == ({"USD", "SEK"} if parent == "BL5E-S" else set())
+
+
+def test_a_venues_share_needs_the_vendors_volume_for_its_whole_period(tmp_path):
+    longer = "[eligibility]\nlargest_venue_share = { days = 90, at_most = 0.9 }"
+    (tmp_path / "index.toml").write_text(f'extends = "BL5M-U"\n{longer}')
+    assert history_needed(load_rulebook(tmp_path / "index.toml")) == 91 * DAY

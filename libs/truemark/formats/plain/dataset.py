@@ -58,7 +58,7 @@ class PlainDataset:
         for after, until in slicing.spans(self._market.cuts(slicing.step_rows)):
             if self._rates and (pairs := list(self._rates.pairs(after, until, needs.currencies))):
                 yield partial(fx_batch, pairs)
-            if series := list(self._market.series(after, until, needs.supplies_at)):
+            if series := list(self._market.series(after, until, needs)):
                 yield partial(market_batch, series)
             yield until
 

@@ -11,9 +11,10 @@ from truemark.engine.inputs import Field
 from truemark.engine.instants import EARLIEST
 from truemark.forking import forked
 from truemark.formats.declining import provided
+from truemark.formats.needs import Needs, stated
 from truemark.formats.plain.cells import ASSET, NUMBER, Shapes, columns_with_zero, instant
 from truemark.formats.plain.text import Text
-from truemark.formats.spelled import Series, stated
+from truemark.formats.spelled import Series
 from truemark.register import is_always_its_id
 
 # Polars is the quicker with more.
@@ -90,7 +91,7 @@ class Market:
         sample = sorted(time for times in self._times.values() for time in times[::every])
         return sample[rows // every :: rows // every]
 
-    def series(self, after: int, until: int, supplies_at: Sequence[int] | None) -> Iterator[Series]:
+    def series(self, after: int, until: int, needs: Needs) -> Iterator[Series]:
         width = len(_KEYS) + len(self._fields)
         # Most assets have the same times, which are then sent and kept once.
         known: dict[Sequence[int], Sequence[int]] = {}
@@ -99,4 +100,4 @@ class Market:
             times = known.setdefault(key := tuple(all_times[rows]), key)
             cells = ",".join(self._lines[asset][rows]).split(",")
             for place, field in enumerate(self._fields, len(_KEYS)):
-                yield from stated(asset, field, times, cells[place::width], supplies_at)
+                yield from stated(asset, field, times, cells[place::width], needs)

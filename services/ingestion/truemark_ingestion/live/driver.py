@@ -11,6 +11,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.register import builtin_assets, builtin_tags
+from truemark.replay.needs import history_needed
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.bus import OvertakenError
@@ -23,7 +24,7 @@ from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_seco
 from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.buffer import Buffer, SourceSink
 from truemark_ingestion.live.decisions import Decisions
-from truemark_ingestion.live.needs import Needs, history_needed
+from truemark_ingestion.live.needs import Needs
 from truemark_ingestion.live.reference import ReferenceSource, reference_sources
 from truemark_ingestion.live.source import Source, State
 from truemark_ingestion.live.venues import available_venues, venue_source

@@ -5,15 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import DAY
 from truemark.engine.pricing.pricers import last_instant
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, Vendor
 from truemark.engine.selection.reference import Reference
 from truemark.engine.series import series_for
 from truemark.register import builtin_assets, builtin_tags
+from truemark.replay.needs import history_needed
 from truemark_ingestion.live.source import Pair
 
 _BRINGING_IN = (
@@ -24,16 +23,6 @@ _BRINGING_IN = (
     Event.ADMIT,
     Event.TAG,
 )
-
-
-def history_needed(rulebook: Rulebook) -> int:
-    """How far back its first review reads market data."""
-    rules, weighting = rulebook.eligibility, rulebook.weighting
-    limits = (rules.daily_volume, rules.market_cap, rules.coins_traded, rules.selected_venue_share)
-    days = [limit.days + 1 for limit in limits if limit]
-    if isinstance(weighting, Capitalisation) and weighting.mean_of_closes > 1:
-        days.append(2 * weighting.mean_of_closes + 10)
-    return max(days, default=0) * DAY
 
 
 class Needs:
