@@ -15,8 +15,8 @@ class Folder:
         self._report = Report(run)
         self._new_levels, self._new_compositions = news(run.levels), news(run.compositions)
         self._levels, self._constituents = StringIO(), StringIO()
-        outputs.write_levels(self._levels, [])
-        outputs.write_constituents(self._constituents, [])
+        outputs.write_rows(self._levels, outputs.LEVEL_COLUMNS, [])
+        outputs.write_rows(self._constituents, outputs.CONSTITUENT_COLUMNS, [])
 
     def catch_up(self) -> None:
         outputs.append_rows(self._levels, map(outputs.level_row, self._new_levels()))

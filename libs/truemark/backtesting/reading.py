@@ -50,6 +50,7 @@ def _answers(told: Callable[[], Any]) -> Iterator[object]:
     from truemark.formats.plain.dataset import PlainDataset
     from truemark.register import builtin_assets
 
+    # Either reader needs the register, and there is time for it now.
     builtin_assets()
     paths, options = told()
     source: Source | None = None

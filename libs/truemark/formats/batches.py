@@ -3,13 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from truemark.engine.inputs import Batch, Field
 from truemark.engine.instants import EARLIEST, LATEST
-from truemark.formats.dataset import Dataset, fields_of
 from truemark.formats.needs import EVERYTHING, Needs, stated
 from truemark.formats.source import BATCH_ROWS, Slicing
 from truemark.formats.spelled import (
@@ -21,10 +20,13 @@ from truemark.formats.spelled import (
     trade_batch,
 )
 
+if TYPE_CHECKING:
+    from truemark.formats.dataset import Dataset
+
 _MARKET = ("venue", "base", "quote")
 
 
-def sliced(dataset: Dataset, slicing: Slicing) -> Iterator[Spelled | int]:
+def sliced(dataset: "Dataset", slicing: Slicing) -> Iterator[Spelled | int]:
     frames, rows = (dataset.trades, dataset.quotes, dataset.market), slicing.step_rows
     cuts = (time for frame in frames for time in frame["time"].gather_every(rows, offset=rows))
     for after, until in slicing.spans(cuts):
@@ -32,17 +34,17 @@ def sliced(dataset: Dataset, slicing: Slicing) -> Iterator[Spelled | int]:
         yield until
 
 
-def batches(dataset: Dataset) -> Iterator[Batch]:
+def batches(dataset: "Dataset") -> Iterator[Batch]:
     return (each() for each in _spelled(dataset, EARLIEST - 1, LATEST, BATCH_ROWS, EVERYTHING))
 
 
 def _spelled(
-    dataset: Dataset, after: int, until: int, most: int, needs: Needs
+    dataset: "Dataset", after: int, until: int, most: int, needs: Needs
 ) -> Iterator[Spelled]:
     """All rows in (after, until] that are needed, at most `most` values to a batch."""
     for rows in _slices(dataset.fx, after, until, most, needs.currencies):
         yield partial(fx_batch, _groups(rows, ("base", "quote", "source"), "rate"))
-    width = len(fields_of(dataset.market)) or 1
+    width = len(_fields(dataset.market)) or 1
     for rows in _slices(dataset.market, after, until, max(most // width, 1)):
         yield partial(market_batch, list(_observations(rows, needs)))
     for rows in _slices(dataset.quotes, after, until, most):
@@ -68,8 +70,12 @@ def _groups(rows: pl.DataFrame, keys: tuple[str, ...], *joined: str) -> list[Any
     return list(zip(*(each.to_list() for each in columns), strict=True))
 
 
+def _fields(market: pl.DataFrame) -> list[Field]:
+    return [Field(name) for name in market.columns if name not in ("time", "asset")]
+
+
 def _observations(rows: pl.DataFrame, needs: Needs) -> Iterator[Series]:
-    fields = list(map(Field, fields_of(rows)))
+    fields = _fields(rows)
     # Most assets have the same times, which are then sent and kept once.
     known: dict[Sequence[int], Sequence[int]] = {}
     for asset, listed, *columns in _groups(rows, ("asset",)):

@@ -9,6 +9,7 @@ import polars as pl
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
 from truemark.formats.account import FileReport, Kind
+from truemark.formats.batches import sliced
 from truemark.formats.melting import melted
 from truemark.formats.source import Outline, Slicing
 from truemark.formats.spelled import Spelled
@@ -59,9 +60,6 @@ class Dataset:
         return Outline(self.files, self.notes, self.tags, self.directives, span, priced, markets)
 
     def sliced(self, slicing: Slicing) -> Iterator[Spelled | int]:
-        # That module builds on this one.
-        from truemark.formats.batches import sliced
-
         return sliced(self, slicing)
 
     def observations(self) -> pl.DataFrame:

@@ -18,13 +18,14 @@ if TYPE_CHECKING:
 Row = Iterable[str | Decimal | None]
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_LEVELS = ["time", "ticker", "level", "status"]
-_CONSTITUENTS = ["time", "ticker", "asset", "weight", "units", "price", "target_weight"]
+LEVEL_COLUMNS = ["time", "ticker", "level", "status"]
+CONSTITUENT_COLUMNS = ["time", "ticker", "asset", "weight", "units", "price", "target_weight"]
 
 
 def is_result(data: bytes) -> bool:
     """Whether a file begins as `levels.csv` or `constituents.csv` does."""
-    return data.startswith(tuple(",".join(names).encode() for names in (_LEVELS, _CONSTITUENTS)))
+    headers = (",".join(names).encode() for names in (LEVEL_COLUMNS, CONSTITUENT_COLUMNS))
+    return data.startswith(tuple(headers))
 
 
 @contextmanager
@@ -69,13 +70,9 @@ def write_levels(file: TextIO, levels: Iterable["Level"], *, simulated: bool = F
     mark = ["simulated"] if simulated else []
     write_rows(
         file,
-        [*_LEVELS, *(["data"] if simulated else [])],
+        [*LEVEL_COLUMNS, *(["data"] if simulated else [])],
         ([*level_row(each), *mark] for each in levels),
     )
-
-
-def write_constituents(file: TextIO, compositions: Iterable["Composition"]) -> None:
-    write_rows(file, _CONSTITUENTS, constituent_rows(compositions))
 
 
 def level_row(level: "Level") -> Row:

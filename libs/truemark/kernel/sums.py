@@ -11,7 +11,7 @@ from truemark.kernel.groups import ranked
 from truemark.kernel.markets import NOT_COUNTED, Markets
 from truemark.kernel.proviso import fits
 from truemark.kernel.tallies import Tally
-from truemark.kernel.terms import Terms, are_positive, as_longs, summed
+from truemark.kernel.terms import Terms, as_longs, summed, where_positive
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def joined(tallies: Sequence[Tally], markets: Markets, due: range) -> Sums:
         values.add(tally.values, finer + price_places - tally.price_places, rows)
 
     size_terms, is_due = sizes.totals(), (due.start <= windows) & (windows < due.stop)
-    kept = np.flatnonzero(is_due & (assets != NOT_COUNTED) & are_positive(size_terms))
+    kept = np.flatnonzero(is_due & (assets != NOT_COUNTED) & where_positive(size_terms))
     value, size = as_longs(values.totals(), kept), as_longs(size_terms, kept)
     fits(max(value.max(initial=0), size.max(initial=0)))
     return Sums(windows.take(kept), assets.take(kept), value, size, price_places)

@@ -10,7 +10,7 @@ from truemark.kernel.blocks import Columns
 from truemark.kernel.groups import numbered, ranked
 from truemark.kernel.numbers import read_numbers
 from truemark.kernel.table import read_table
-from truemark.kernel.terms import Terms, are_positive, multiplied, summed
+from truemark.kernel.terms import Terms, multiplied, summed, where_positive
 from truemark.kernel.times import epoch_seconds
 from truemark.kernel.trade_ids import without_repeats
 
@@ -44,7 +44,7 @@ def tally(path: Path, block: range, columns: Columns, window_seconds: int) -> Ta
     markets, leading = numbered(names)
     groups, windows, markets = ranked(epoch_seconds(table["time"]) // window_seconds, markets)
     prices, sizes = read_numbers(table["price"]), read_numbers(table["size"])
-    sizes.keep(are_positive(prices.terms))
+    sizes.keep(where_positive(prices.terms))
     return Tally(
         windows,
         markets,

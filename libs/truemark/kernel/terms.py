@@ -17,7 +17,7 @@ _HALF = 32
 _SHIFT, _LOW_HALF = np.uint64(_HALF), np.uint64(2**_HALF - 1)
 
 
-def are_positive(terms: Terms) -> Flags:
+def where_positive(terms: Terms) -> Flags:
     return reduce(or_, (words > 0 for _, words in terms))
 
 

@@ -19,6 +19,11 @@ class TemplateCache(FileSystemBytecodeCache):
         makers = Path(compiler.__file__).read_bytes() + (_HERE / "page.py").read_bytes()
         super().__init__(str(_HERE / "__pycache__"), f"%s.{zlib.crc32(makers):08x}.jinja")
 
+    def load_bytecode(self, bucket: Bucket) -> None:
+        # A damaged file can raise anything.
+        with suppress(Exception):
+            super().load_bytecode(bucket)
+
     def dump_bytecode(self, bucket: Bucket) -> None:
         if not sys.dont_write_bytecode:
             with suppress(OSError):

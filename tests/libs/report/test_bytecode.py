@@ -32,6 +32,15 @@ def test_a_changed_template_or_setting_is_compiled_again(home):
     assert filled("a{{ name }}", autoescape=True) == "a&lt;"
 
 
+@pytest.mark.parametrize("size", [0, 17, 30, 200])
+def test_a_damaged_file_is_passed_over(home, size):
+    (home / "__pycache__").mkdir()
+    filled()
+    (kept,) = (home / "__pycache__").iterdir()
+    kept.write_bytes(kept.read_bytes()[:size])
+    assert filled() == "<"
+
+
 def test_nothing_is_kept_where_python_keeps_nothing(home, monkeypatch):
     assert filled() == "<"
     (home / "__pycache__").mkdir()
