@@ -10,7 +10,7 @@ from msgspec import structs
 from tests.libs.report import samples
 from tests.libs.report.samples import closes, headlines, section, tables, text
 from truemark.engine.instants import DAY, MINUTE
-from truemark.engine.results import Notice, Status
+from truemark.engine.results import Notice, Status, Verdict
 from truemark.report.page import Report
 
 DASH = "\N{EN DASH}"
@@ -100,6 +100,19 @@ def test_running_fees_are_summed_by_year(run):
         ["2024", "2", "50.00%", "1.0000", "0.0001", "1.0001"],
         ["Whole run", "2", "50.00%", "1.0000", "0.7501", "1.7501"],
     ]
+
+
+@pytest.mark.parametrize(
+    ("first", "head", "last"),
+    [(10**9, "Ranked cap, USD m", "2,000"), (10**9 - 1, "Ranked cap, USD", "2,000,000,000")],
+)
+def test_the_first_review_that_ranks_sets_the_unit_of_market_caps(run, first, head, last):
+    verdicts = [Verdict("A", False, "no price")]
+    verdicts += (Verdict("A", True, "top", 1, Decimal(cap)) for cap in (first, 2 * 10**9))
+    reviews = [structs.replace(run.reviews[0], verdicts=[each]) for each in verdicts]
+    page = Report(replace(run, reviews=reviews)).page()
+    assert f">{head}</th>" in page
+    assert tables(page, "reviews")[-1][0][4] == last
 
 
 def test_a_review_says_why_each_asset_is_in_or_out(page):

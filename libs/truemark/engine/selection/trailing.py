@@ -36,8 +36,7 @@ class Trailing:
         # One asset's criteria read the same samples.
         @lru_cache(maxsize=4)
         def daily(asset: str, name: Field, days: int) -> Daily:
-            steps = reference.history(asset).fields.get(name)
-            return steps.daily(midnights(days)) if steps else Daily()
+            return reference.history(asset).daily(name, midnights(days))
 
         self._daily = daily
 
