@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from truemark.archive.segments import Archive, kind_of
-from truemark.engine.log import BEFORE_TIME, Clock, Entry
+from truemark.engine.instants import BEFORE_TIME
+from truemark.engine.log import Clock, Entry
 from truemark.wire.entries import Logged, usable_entry
 
 

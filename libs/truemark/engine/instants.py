@@ -14,6 +14,7 @@ DAY = 24 * HOUR
 # Every input lies between these: 1970 and 2200.
 EARLIEST = 0
 LATEST = 84_006 * DAY
+BEFORE_TIME = EARLIEST - 1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)

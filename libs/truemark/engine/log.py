@@ -18,10 +18,9 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.engine.instants import EARLIEST, LATEST
+from truemark.engine.instants import BEFORE_TIME, EARLIEST, LATEST
 from truemark.engine.rulebook import from_json
 
-BEFORE_TIME = EARLIEST - 1
 # The source that begins a log and keeps its clock.
 SOURCE = "ingestion"
 

@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from truemark.engine.decimals import ONE
 from truemark.engine.directives import ENDED_BY, Directive, Event
-from truemark.engine.log import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME
 
 
 class Order(Struct, frozen=True):

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import DAY, LATEST, from_datetime
-from truemark.engine.log import BEFORE_TIME, Stamp
+from truemark.engine.instants import BEFORE_TIME, DAY, LATEST, from_datetime
+from truemark.engine.log import Stamp
 from truemark.engine.orders import Order, Orders
 from truemark.engine.random_instant import commitment_to, drawn_instant
 from truemark.engine.rulebook import Rulebook

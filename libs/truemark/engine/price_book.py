@@ -82,10 +82,9 @@ class PriceBook:
 
     def quote(self, asset: str) -> tuple[Point, Decimal, int]:
         """The point, its price in today's coins, and the instant from which its age counts."""
-        if asset not in self._repriced and asset not in self._unread:
-            point = self._latest[asset]
-            return point, point.price, point.time if self._windowed else point.observed
         point = self.point(asset)
+        if asset not in self._repriced:
+            return point, point.price, point.time if self._windowed else point.observed
         is_timed = self._windowed or self.is_overridden(asset)
         return point, self.price(asset), point.time if is_timed else point.observed
 

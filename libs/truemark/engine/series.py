@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from truemark.engine.directives import Directive, Event
-from truemark.engine.log import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import (

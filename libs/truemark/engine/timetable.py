@@ -108,7 +108,7 @@ class Timetable:
         return self._schedule.days == "every" or self.has_close(self.date_of(tick))
 
     def _close_on(self, day: date) -> int:
-        return local_instant(day, self._schedule.close, self._schedule.timezone)
+        return self._at(day, self._schedule.close)
 
     def _at(self, day: date, at: time) -> int:
         return local_instant(day, at, self._schedule.timezone)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from truemark.engine.inputs import Batch, Field
-from truemark.engine.instants import EARLIEST, LATEST
+from truemark.engine.instants import BEFORE_TIME, LATEST
+from truemark.formats.fields import fields_of
 from truemark.formats.needs import EVERYTHING, Needs, stated
 from truemark.formats.source import BATCH_ROWS, Slicing
 from truemark.formats.spelled import (
@@ -35,7 +36,7 @@ def sliced(dataset: "Dataset", slicing: Slicing) -> Iterator[Spelled | int]:
 
 
 def batches(dataset: "Dataset") -> Iterator[Batch]:
-    return (each() for each in _spelled(dataset, EARLIEST - 1, LATEST, BATCH_ROWS, EVERYTHING))
+    return (each() for each in _spelled(dataset, BEFORE_TIME, LATEST, BATCH_ROWS, EVERYTHING))
 
 
 def _spelled(
@@ -44,7 +45,7 @@ def _spelled(
     """All rows in (after, until] that are needed, at most `most` values to a batch."""
     for rows in _slices(dataset.fx, after, until, most, needs.currencies):
         yield partial(fx_batch, _groups(rows, ("base", "quote", "source"), "rate"))
-    width = len(_fields(dataset.market)) or 1
+    width = len(fields_of(dataset.market)) or 1
     for rows in _slices(dataset.market, after, until, max(most // width, 1)):
         yield partial(market_batch, list(_observations(rows, needs)))
     for rows in _slices(dataset.quotes, after, until, most):
@@ -70,12 +71,8 @@ def _groups(rows: pl.DataFrame, keys: tuple[str, ...], *joined: str) -> list[Any
     return list(zip(*(each.to_list() for each in columns), strict=True))
 
 
-def _fields(market: pl.DataFrame) -> list[Field]:
-    return [Field(name) for name in market.columns if name not in ("time", "asset")]
-
-
 def _observations(rows: pl.DataFrame, needs: Needs) -> Iterator[Series]:
-    fields = _fields(rows)
+    fields = list(map(Field, fields_of(rows)))
     # Most assets have the same times, which are then sent and kept once.
     known: dict[Sequence[int], Sequence[int]] = {}
     for asset, listed, *columns in _groups(rows, ("asset",)):

@@ -10,6 +10,7 @@ from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
 from truemark.formats.account import FileReport, Kind
 from truemark.formats.batches import sliced
+from truemark.formats.fields import fields_of
 from truemark.formats.melting import melted
 from truemark.formats.source import Outline, Slicing
 from truemark.formats.spelled import Spelled
@@ -65,10 +66,6 @@ class Dataset:
     def observations(self) -> pl.DataFrame:
         """Market data with a row for each value: `time, asset, field, value`."""
         return by_value(self.market)
-
-
-def fields_of(market: pl.DataFrame) -> list[str]:
-    return sorted(field.value for field in Field if field.value in market.columns)
 
 
 def by_value(market: pl.DataFrame) -> pl.DataFrame:

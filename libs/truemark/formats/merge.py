@@ -9,7 +9,8 @@ import polars as pl
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.formats.account import Kind
-from truemark.formats.dataset import SCHEMAS, by_value, fields_of
+from truemark.formats.dataset import SCHEMAS, by_value
+from truemark.formats.fields import fields_of
 from truemark.formats.parsing import File
 from truemark.formats.table import LINE
 

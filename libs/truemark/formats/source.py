@@ -7,7 +7,7 @@ from typing import Protocol
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
-from truemark.engine.instants import EARLIEST
+from truemark.engine.instants import BEFORE_TIME
 from truemark.formats.account import FileReport, Kind
 from truemark.formats.needs import Needs
 from truemark.formats.spelled import Spelled
@@ -44,7 +44,7 @@ class Slicing:
 
     def spans(self, more_cuts: Iterable[int]) -> Iterator[tuple[int, int]]:
         """Each is (after, until]."""
-        cuts = {EARLIEST - 1, self.end, *self.steps, *more_cuts}
+        cuts = {BEFORE_TIME, self.end, *self.steps, *more_cuts}
         return pairwise(sorted(cut for cut in cuts if cut <= self.end))
 
 

@@ -26,6 +26,8 @@ Series = tuple[str, Field, Sequence[int], str]
 
 # The same as the constructor, and quicker.
 _decimal = Context(prec=MAX_PREC).create_decimal
+# Typed, so that no text can come back as a float.
+_integers = json.Decoder(list[int]).decode
 
 
 def fx_batch(pairs: list[tuple[str, str, str, list[int], str]]) -> FxBatch:
@@ -68,5 +70,5 @@ def trade_batch(markets: list[tuple[str, str, str, list[int], str, str, list[str
 
 def _exact(numbers: str) -> list[Decimal]:
     # Volumes and supplies are often whole, and a decimal is made sooner from an integer.
-    parts = numbers.split(",") if "." in numbers else json.decode(f"[{numbers}]")
+    parts = numbers.split(",") if "." in numbers else _integers(f"[{numbers}]")
     return list(map(_decimal, parts))

@@ -10,8 +10,8 @@ from sqlalchemy.exc import DatabaseError
 
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, DamagedError, End
-from truemark.engine.instants import rfc3339
-from truemark.engine.log import BEFORE_TIME, Mode, Restatement
+from truemark.engine.instants import BEFORE_TIME, rfc3339
+from truemark.engine.log import Mode, Restatement
 from truemark.engine.outcome import unpacked
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import Recomputation

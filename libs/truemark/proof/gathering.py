@@ -11,8 +11,8 @@ from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.decimals import exact, reported, rounded
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Batch, FxBatch
-from truemark.engine.instants import DAY, MINUTE, rfc3339
-from truemark.engine.log import BEFORE_TIME, KINDS, Body, Clock, Entry, Mode
+from truemark.engine.instants import BEFORE_TIME, DAY, MINUTE, rfc3339
+from truemark.engine.log import KINDS, Body, Clock, Entry, Mode
 from truemark.engine.pricing.stage import ID_MEMORY
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook import Rulebook, from_json

@@ -71,12 +71,12 @@ class ReviewPages:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._largest = ZERO
+        self._first_cap = ZERO
 
     def __call__(self, each: Review) -> Page:
-        if each.verdicts and not self._largest:
-            self._largest = each.verdicts[0].market_cap or ZERO
-        unit, power = ("USD m", -6) if self._largest >= 10**9 else ("USD", 0)
+        if each.verdicts and not self._first_cap:
+            self._first_cap = each.verdicts[0].market_cap or ZERO
+        unit, power = ("USD m", -6) if self._first_cap >= 10**9 else ("USD", 0)
         verdicts = each.verdicts
         ranks = [NONE if v.rank is None else str(v.rank) for v in verdicts]
         marks = ["in" if v.selected else "out" for v in verdicts]

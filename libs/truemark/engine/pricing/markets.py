@@ -9,8 +9,7 @@ from msgspec import Struct, field
 
 from truemark.engine.decimals import ZERO, total
 from truemark.engine.inputs import Coverage, Quotes, Trades
-from truemark.engine.instants import DAY, MINUTE, SECOND
-from truemark.engine.log import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME, DAY, MINUTE, SECOND
 from truemark.engine.pricing.tapes import QuoteTape, TradeTape, merge_columns
 from truemark.engine.pricing.trade_store import Columns, TradeStore, kept_rows
 from truemark.engine.pricing.vendor import VendorTape

@@ -7,8 +7,7 @@ from itertools import islice, pairwise
 from msgspec.structs import replace
 
 from truemark.engine.decimals import PRICE_PLACES, rounded, trimmed
-from truemark.engine.instants import DAY, floor_to
-from truemark.engine.log import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME, DAY, floor_to
 from truemark.engine.orders import Order
 from truemark.engine.plan import Span
 from truemark.engine.pricing.guards import Composite

@@ -10,8 +10,8 @@ from msgspec import Struct, field
 from truemark.engine.decimals import exact, trimmed
 from truemark.engine.directives import Event
 from truemark.engine.inputs import Field, MarketBatch, QuoteBatch, Quotes, TradeBatch, Trades
-from truemark.engine.instants import LATEST, MINUTE, SECOND
-from truemark.engine.log import BEFORE_TIME, Body, Clock, Mode, Stamp
+from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, SECOND
+from truemark.engine.log import Body, Clock, Mode, Stamp
 from truemark.engine.plan import Span
 from truemark.engine.pricing.draft import Demand, Draft
 from truemark.engine.pricing.markets import AssetMarkets, Market

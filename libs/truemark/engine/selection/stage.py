@@ -5,8 +5,8 @@ from msgspec import Struct, field
 from truemark.engine.decimals import exact
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Asset, AssetSet, FxBatch, MarketBatch, Tag, TagSet
-from truemark.engine.instants import DAY, HOUR
-from truemark.engine.log import BEFORE_TIME, Body, Restatement
+from truemark.engine.instants import BEFORE_TIME, DAY, HOUR
+from truemark.engine.log import Body, Restatement
 from truemark.engine.outcome import unpacked
 from truemark.engine.results import PriceFrame, SelectionFrame
 from truemark.engine.rulebook.prices import MAX_GRACE

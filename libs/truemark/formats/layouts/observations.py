@@ -4,7 +4,8 @@ import polars as pl
 
 from truemark.engine.inputs import Field
 from truemark.formats.account import Kind
-from truemark.formats.dataset import SCHEMAS, fields_of
+from truemark.formats.dataset import SCHEMAS
+from truemark.formats.fields import fields_of
 from truemark.formats.numbers import parse_numbers
 from truemark.formats.table import LINE, Table
 from truemark.register import resolve_symbols

@@ -8,7 +8,7 @@ from itertools import chain, groupby, repeat
 from operator import itemgetter
 
 from truemark.engine.inputs import Field
-from truemark.engine.instants import EARLIEST
+from truemark.engine.instants import BEFORE_TIME
 from truemark.forking import forked
 from truemark.formats.declining import provided
 from truemark.formats.needs import Needs, stated
@@ -17,7 +17,7 @@ from truemark.formats.plain.text import Text
 from truemark.formats.spelled import Series
 from truemark.register import is_always_its_id
 
-# Polars is the quicker with more.
+# Each time is parsed by itself, and Polars does a column at once.
 MOST_TIMES = 20_000
 
 _KEYS = ["time", "asset"]
@@ -40,7 +40,7 @@ def _checked(text: Text) -> Iterator[bytes]:
 def _stretches(lines: Iterator[str]) -> Iterator[tuple[list[str], dict[int, list[str]]]]:
     """Consecutive times that list the same assets in the same order, each with its lines."""
     first = next(lines, "")
-    start, last = first.find(",") + 1, EARLIEST - 1
+    start, last = first.find(",") + 1, BEFORE_TIME
     assets: list[str] = []
     stretch: dict[int, list[str]] = {}
     by_time = groupby(chain([first], lines), itemgetter(slice(start)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from truemark.formats.declining import DeclinedError, provided
 from truemark.formats.limits import KIB, MIB
 
-# Polars is the quicker with more.
+# Beyond this, the time that Polars takes to start matters little.
 MOST_BYTES = 32 * MIB
 # Small enough for a block and its copies to stay in the processor's cache.
 _BLOCK_BYTES = 64 * KIB

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from truemark.engine.inputs import Coverage, Quotes, Trades
-from truemark.engine.instants import DAY, rfc3339
-from truemark.engine.log import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME, DAY, rfc3339
 from truemark.engine.rulebook.prices import MIN_GRACE
 from truemark.runtime import metrics
 from truemark.v1.frames_pb2 import Rejected
