@@ -27,34 +27,34 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "No replica of {{ $labels.service }} is ready."
-            runbook: docs/runbook.md#servicedown
+            runbook: docs/administrators/runbook.md#servicedown
         - alert: ReplicaUnready
           expr: truemark_ready == 0 or up{job="truemark"} == 0
           for: 5m
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.service }} at {{ $labels.instance }} is not ready."
-            runbook: docs/runbook.md#replicaunready
+            runbook: docs/administrators/runbook.md#replicaunready
         - alert: ReplicaRestarting
           expr: changes(process_start_time_seconds{job="truemark"}[15m]) > 2
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.service }} at {{ $labels.instance }} keeps restarting."
-            runbook: docs/runbook.md#replicarestarting
+            runbook: docs/administrators/runbook.md#replicarestarting
         - alert: BusUnreachable
           expr: max(truemark_bus_connected) == 0
           for: 1m
           labels: {severity: critical}
           annotations:
             summary: No service is connected to NATS.
-            runbook: docs/runbook.md#busunreachable
+            runbook: docs/administrators/runbook.md#busunreachable
         - alert: ClockStopped
           expr: service:truemark_log_age_seconds:max{service="ingestion"} > 30
           for: 1m
           labels: {severity: critical}
           annotations:
             summary: "The log's clock is {{ $value | humanizeDuration }} old, so no window closes."
-            runbook: docs/runbook.md#clockstopped
+            runbook: docs/administrators/runbook.md#clockstopped
         - alert: ServiceBehind
           expr: |
             service:truemark_log_age_seconds:max
@@ -63,7 +63,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.service }} is {{ $value | humanizeDuration }} behind the log."
-            runbook: docs/runbook.md#servicebehind
+            runbook: docs/administrators/runbook.md#servicebehind
 
     - name: truemark-indices
       rules:
@@ -73,7 +73,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "A level of {{ $labels.ticker }} is {{ $value | humanizeDuration }} late."
-            runbook: docs/runbook.md#indexlate
+            runbook: docs/administrators/runbook.md#indexlate
         - alert: LevelsDegraded
           expr: |
             sum by (status) (
@@ -83,7 +83,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: "Levels keep being published as {{ $labels.status }}."
-            runbook: docs/runbook.md#levelsdegraded
+            runbook: docs/administrators/runbook.md#levelsdegraded
         - alert: PublicationSlow
           expr: |
             histogram_quantile(
@@ -93,21 +93,21 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: Over 1% of frames take more than 2.5 s to reach the record.
-            runbook: docs/runbook.md#publicationslow
+            runbook: docs/administrators/runbook.md#publicationslow
         - alert: NoticesUndelivered
           expr: max by (channel) (truemark_outbox_pending) > 0
           for: 30m
           labels: {severity: warning}
           annotations:
             summary: "Notices by {{ $labels.channel }} have been waiting for 30 minutes."
-            runbook: docs/runbook.md#noticesundelivered
+            runbook: docs/administrators/runbook.md#noticesundelivered
         - alert: FilesFailing
           expr: sum(rate(truemark_file_failures_total[2m])) > 0
           for: 5m
           labels: {severity: warning}
           annotations:
             summary: The daily files cannot be written.
-            runbook: docs/runbook.md#filesfailing
+            runbook: docs/administrators/runbook.md#filesfailing
 
     - name: truemark-feeds
       rules:
@@ -117,7 +117,7 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: "{{ $labels.venue }} has been silent for {{ $value | humanizeDuration }}."
-            runbook: docs/runbook.md#venuestale
+            runbook: docs/administrators/runbook.md#venuestale
         # A counter that is born above zero shows no increase, so its birth counts too.
         - alert: RowsDropped
           expr: |
@@ -128,21 +128,21 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: "Ingestion's buffer was full, and rows from {{ $labels.origin }} were dropped."
-            runbook: docs/runbook.md#rowsdropped
+            runbook: docs/administrators/runbook.md#rowsdropped
         - alert: InputRejected
           expr: sum by (origin, reason) (rate(truemark_rejected_total{reason!="gap"}[5m])) > 0.1
           for: 10m
           labels: {severity: warning}
           annotations:
             summary: "Input from {{ $labels.origin }} keeps being set aside as {{ $labels.reason }}."
-            runbook: docs/runbook.md#inputrejected
+            runbook: docs/administrators/runbook.md#inputrejected
         - alert: DataLate
           expr: sum by (venue) (rate(truemark_omitted_rows_total{cause="late"}[5m])) > 1
           for: 10m
           labels: {severity: warning}
           annotations:
             summary: "Rows from {{ $labels.venue }} keep coming after their window has closed."
-            runbook: docs/runbook.md#datalate
+            runbook: docs/administrators/runbook.md#datalate
 
     - name: truemark-oversight
       rules:
@@ -152,17 +152,17 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: The archive lacks log entries that are over ten minutes old.
-            runbook: docs/runbook.md#archivebehind
+            runbook: docs/administrators/runbook.md#archivebehind
         - alert: CaseOpen
           expr: max by (kind) (truemark_cases_open) > 0
           labels: {severity: warning}
           annotations:
             summary: "Open cases of the kind {{ $labels.kind }}: {{ $value }}."
-            runbook: docs/runbook.md#caseopen
+            runbook: docs/administrators/runbook.md#caseopen
         - alert: ProposalWaiting
           expr: max(truemark_pending_proposals) > 0
           for: 1h
           labels: {severity: info}
           annotations:
             summary: Proposals have been waiting for an approval for an hour.
-            runbook: docs/runbook.md#proposalwaiting
+            runbook: docs/administrators/runbook.md#proposalwaiting

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from truemark.client.asynchronous import AsyncClient
     from truemark.client.blocking import Client
     from truemark.errors import InputError, UnavailableError
-    from truemark.formats.options import ReadOptions
+    from truemark.readers.options import ReadOptions
 
 __all__ = [
     "AsyncClient",
@@ -31,7 +31,7 @@ _HOMES = {
     "Backtest": "backtesting.api",
     "Client": "client.blocking",
     "InputError": "errors",
-    "ReadOptions": "formats.options",
+    "ReadOptions": "readers.options",
     "UnavailableError": "errors",
     "backtest": "backtesting.api",
     "prices": "backtesting.api",

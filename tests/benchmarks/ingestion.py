@@ -9,15 +9,15 @@ from decimal import Decimal
 
 from tests.benchmarks.load import INDICES, MARKETS, Prints, reference
 from tests.support import logs
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.inputs import Coverage, Trades
 from truemark.engine.instants import MINUTE, SECOND
 from truemark.engine.log import Mode
-from truemark.register import builtin_assets, builtin_tags
 from truemark.runtime import process
 from truemark_ingestion import service
 from truemark_ingestion.driver import this_second
 from truemark_ingestion.live.driver import Live
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 # Each market is heard from this often.
 STEP = SECOND // 4
@@ -27,7 +27,7 @@ class MadeUp(Live):
     mode = Mode.SIMULATED
 
     async def run(self, origin, log, clock):
-        start, market, prints = this_second(), Market(seed=1), Prints()
+        start, market, prints = this_second(), SimulatedMarket(seed=1), Prints()
         rulebooks = map(logs.adopt, INDICES[sys.argv[2]](start))
         await self.begin(log, [origin, builtin_assets(), builtin_tags(), *rulebooks])
         for record in reference(market, start - MINUTE):

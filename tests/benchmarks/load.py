@@ -5,10 +5,10 @@ from random import Random
 from msgspec.structs import replace
 
 from tests.support import logs
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.instants import SECOND, rfc3339
 from truemark.engine.log import SOURCE, Clock, Mode, Origin
-from truemark.formats.source import BATCH_ROWS
-from truemark.register import builtin_assets, builtin_tags
+from truemark.readers.source import BATCH_ROWS
 from truemark.rulebooks import builtin_tickers, load_rulebook
 from truemark.runtime.bus import INPUT
 from truemark.runtime.log_writer import LogWriter
@@ -16,7 +16,7 @@ from truemark.v1 import inputs_pb2
 from truemark.wire.entries import subject_of
 from truemark_ingestion.batching import batched
 from truemark_ingestion.simulator.listings import LISTINGS, VENUES
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 MARKETS = [(listing, venue) for listing in LISTINGS for venue in VENUES]
 
@@ -87,7 +87,7 @@ class Flood:
     """Writes to the log in ingestion's place, as fast as the bus takes it and at little cost."""
 
     def __init__(self, bus):
-        self.bus, self.log, self.market = bus, LogWriter(bus, SOURCE), Market(seed=1)
+        self.bus, self.log, self.market = bus, LogWriter(bus, SOURCE), SimulatedMarket(seed=1)
         self.prints, self._batches = Prints(), 0
 
     async def begin(self, rulebooks, at):

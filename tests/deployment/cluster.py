@@ -16,7 +16,7 @@ from tests.deployment.pods import Pod
 from tests.support.databases import database_url
 from tests.support.stack import PATIENCE, clean_environ, eventually, free_port
 from truemark.runtime.settings import SERVICES
-from truemark.stack import tether
+from truemark.stack import die_with_parent
 
 # All that differs from production, besides hosts, ports and paths. No venue may be reached, no
 # collector runs, and snapshots, archiving and trimming must happen before the test ends.
@@ -58,7 +58,7 @@ class Cluster:
                 [
                     sys.executable,
                     "-IS",
-                    tether.__file__,
+                    die_with_parent.__file__,
                     str(os.getpid()),
                     tool(program),
                     *arguments,

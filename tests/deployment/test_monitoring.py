@@ -39,9 +39,11 @@ def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
 
 
 def test_each_alert_links_to_its_runbook_entry():
-    entries = re.findall(r"^### (\w+)$", (ROOT / "docs" / "runbook.md").read_text(), re.M)
+    entries = re.findall(
+        r"^### (\w+)$", (ROOT / "docs" / "administrators" / "runbook.md").read_text(), re.M
+    )
     links = {name: rule["annotations"]["runbook"] for name, rule in alerts().items()}
-    assert links == {name: f"docs/runbook.md#{name.lower()}" for name in entries}
+    assert links == {name: f"docs/administrators/runbook.md#{name.lower()}" for name in entries}
 
 
 def test_the_alerts_use_only_metrics_that_a_dashboard_query_has_shown_to_exist():

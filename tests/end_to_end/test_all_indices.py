@@ -10,8 +10,8 @@ from tests.support.market_files import END, OPTIONS, START, write_market_files
 from tests.support.stack import eventually, running
 from truemark.backtesting.api import run_backtest
 from truemark.engine.results import Composition, Level
-from truemark.formats import read_dataset
-from truemark.formats.outputs import write_levels
+from truemark.outputs import write_levels
+from truemark.readers import read_dataset
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.rulebooks import builtin_tickers, load_rulebook

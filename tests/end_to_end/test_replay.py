@@ -7,7 +7,7 @@ import pytest
 from tests.support.small_index import write_samples
 from tests.support.stack import eventually, free_port, running, truemark
 from truemark.archive.segments import Archive
-from truemark.archive.store import Folder
+from truemark.archive.store import FolderStore
 from truemark.engine.inputs import TradeBatch
 from truemark.runtime.bus import INPUT
 from truemark.wire.entries import decode_entry
@@ -52,7 +52,7 @@ def stack(folder, replay):
 
 
 def archived(stack):
-    return list(Archive(Folder(stack.home / "archive")).messages())
+    return list(Archive(FolderStore(stack.home / "archive")).messages())
 
 
 def test_failed_fixings_are_published_as_such(stack):

@@ -7,7 +7,7 @@ from nats.js.errors import NotFoundError
 
 from tests.support.stack import eventually
 from truemark.archive.segments import Archive
-from truemark.archive.store import Folder
+from truemark.archive.store import FolderStore
 from truemark.runtime.bus import INPUT
 from truemark.runtime.settings import SERVICES
 from truemark.wire.frames import CHANNELS
@@ -78,7 +78,7 @@ def stop_postgres(cluster, dice):
 @contextmanager
 def redeliver(cluster, dice):
     """Without a message id, as the bus would see them after its duplicate window."""
-    archived = eventually(lambda: list(Archive(Folder(cluster.folder / "archive")).messages()))
+    archived = eventually(lambda: list(Archive(FolderStore(cluster.folder / "archive")).messages()))
     old = [(each.subject, each.data) for each in dice.sample(archived, min(len(archived), 20))]
 
     async def again(bus):

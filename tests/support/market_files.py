@@ -8,8 +8,8 @@ from truemark.engine.inputs import Observations, Quotes, Rates, Trades
 from truemark.engine.instants import DAY, grid, rfc3339
 from truemark.engine.plan import Plan, Span
 from truemark.rulebooks import Overrides, amended, builtin_tickers, load_rulebook
-from truemark_ingestion.simulator.activity import Activity
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.activity import ActiveTimes
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 # A rebalance of each basket falls between these.
 START, END = "2025-10-24", "2025-11-21"
@@ -35,7 +35,7 @@ def write_market_files(folder):
     folder.mkdir()
     start = Overrides(date.fromisoformat(START))
     plans = [Plan(amended(load_rulebook(ticker), start)) for ticker in builtin_tickers()]
-    activity, rows = Activity(Market(seed=7), plans), {kind: {} for kind in _HEADERS}
+    activity, rows = ActiveTimes(SimulatedMarket(seed=7), plans), {kind: {} for kind in _HEADERS}
     for midnight in grid(at(START) - 32 * DAY, at(END) + DAY, DAY):
         for record in activity.past(Span(midnight - DAY, midnight)):
             rows[type(record)][repr(record)] = _row(record)

@@ -22,8 +22,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 import msgspec
 
+from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND
-from truemark.register import vendor_id
 
 _JSON = msgspec.json.Encoder(decimal_format="number")
 

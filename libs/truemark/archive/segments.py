@@ -9,7 +9,7 @@ from hashlib import sha256
 
 import msgspec
 
-from truemark.archive.store import Store
+from truemark.archive.store import ArchiveStore
 from truemark.engine.log import KINDS
 from truemark.errors import InputError
 from truemark.wire.entries import PREFIX, Logged
@@ -58,7 +58,7 @@ def source_of(message: Logged) -> str:
 
 
 class Archive:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: ArchiveStore) -> None:
         self._store = store
         # A search comes back to the same few segments, which never change.
         self._recent = lru_cache(maxsize=4)(self._segment)

@@ -9,7 +9,7 @@ from uuid import uuid4
 from truemark.errors import InputError
 
 
-class Store(Protocol):
+class ArchiveStore(Protocol):
     def names(self, folder: str) -> list[str]:
         """The files and folders directly in a folder, sorted."""
 
@@ -19,7 +19,7 @@ class Store(Protocol):
         """False if the file is there already."""
 
 
-class Folder:
+class FolderStore:
     def __init__(self, root: Path) -> None:
         self._root = root
 
@@ -52,16 +52,16 @@ class Folder:
         return True
 
 
-def open_store(location: str) -> Store:
+def open_store(location: str) -> ArchiveStore:
     if "://" not in location:
-        return Folder(Path(location))
+        return FolderStore(Path(location))
     if not (found := re.fullmatch(r"s3://([\w.-]+)(?:/(.*))?", location)):
         raise InputError("the archive must be a folder, or s3://BUCKET/PREFIX")
     try:
-        from truemark.archive.bucket import Bucket
+        from truemark.archive.bucket import BucketStore
     except ImportError:
         raise InputError("an archive in S3 needs Truemark's extra `s3`; install it") from None
-    return Bucket(found[1], (found[2] or "").strip("/"))
+    return BucketStore(found[1], (found[2] or "").strip("/"))
 
 
 def sync(path: Path) -> None:

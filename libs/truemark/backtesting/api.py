@@ -11,7 +11,7 @@ from typing import Literal
 import polars as pl
 
 from truemark.backtesting.calculating import calculating
-from truemark.backtesting.files import Folder
+from truemark.backtesting.files import OutputFolder
 from truemark.backtesting.parts import opening
 from truemark.backtesting.price_series import price_series
 from truemark.backtesting.run import Run
@@ -20,7 +20,7 @@ from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.formats import Dataset, ReadOptions, read_dataset
+from truemark.readers import Dataset, ReadOptions, read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
 from truemark.rulebooks.overrides import venue_list
 
@@ -92,7 +92,7 @@ class Backtest:
 
     def write(self, folder: StrPath) -> None:
         """Write `levels.csv`, `constituents.csv` and `report.html`."""
-        Folder(self._run).write(Path(folder))
+        OutputFolder(self._run).write(Path(folder))
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.ticker}: {len(self._run.levels):,} levels>"

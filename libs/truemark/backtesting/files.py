@@ -3,12 +3,12 @@
 from io import StringIO
 from pathlib import Path
 
+from truemark import outputs
+from truemark.backtesting.report.page import Report
 from truemark.backtesting.run import Run, news
-from truemark.formats import outputs
-from truemark.report.page import Report
 
 
-class Folder:
+class OutputFolder:
     """Its files' text can be made while the run grows, so that little is left for the end."""
 
     def __init__(self, run: Run) -> None:

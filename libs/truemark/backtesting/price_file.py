@@ -6,9 +6,9 @@ from pathlib import Path
 from shutil import copyfileobj
 
 from truemark.backtesting.series_rules import SeriesOptions, reader_of
-from truemark.formats.options import ReadOptions
-from truemark.formats.outputs import replacing, write_prices
 from truemark.kernel.vwap_median import written_series
+from truemark.outputs import replacing, write_prices
+from truemark.readers.options import ReadOptions
 
 
 def write_price_file(
@@ -38,7 +38,7 @@ def write_by_engine(
 ) -> list[str]:
     # The engine's steps and the layouts are slow to import, and the kernel needs none of them.
     from truemark.backtesting.price_series import price_series
-    from truemark.formats import read_dataset
+    from truemark.readers import read_dataset
 
     dataset = read_dataset(paths, read_options)
     rows = price_series(name, dataset, options, progress)

@@ -14,9 +14,9 @@ from truemark.forking import listening
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from truemark.formats.options import ReadOptions
-    from truemark.formats.source import Outline, Slicing, Source
-    from truemark.formats.spelled import Spelled
+    from truemark.readers.options import ReadOptions
+    from truemark.readers.source import Outline, Slicing, Source
+    from truemark.readers.spelled import Spelled
 
 
 class Reader:
@@ -46,9 +46,9 @@ def reader() -> Iterator[Reader]:
 
 
 def _answers(told: Callable[[], Any]) -> Iterator[object]:
-    from truemark.formats.declining import DeclinedError
-    from truemark.formats.plain.dataset import PlainDataset
-    from truemark.register import builtin_assets
+    from truemark.assets import builtin_assets
+    from truemark.readers.declining import DeclinedError
+    from truemark.readers.plain.dataset import PlainDataset
 
     # Either reader needs the register, and there is time for it now.
     builtin_assets()
@@ -62,10 +62,10 @@ def _answers(told: Callable[[], Any]) -> Iterator[object]:
 
 
 def _read(paths: Sequence["Path"], options: "ReadOptions") -> "Source":
-    from truemark.formats.files import reading
+    from truemark.readers.files import reading
 
     # The files are unpacked while Polars is imported.
     with reading(paths, options) as files:
-        from truemark.formats.reader import dataset_of
+        from truemark.readers.reader import dataset_of
 
         return dataset_of(paths, files)

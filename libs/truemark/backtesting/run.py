@@ -8,7 +8,7 @@ from typing import TypeVar
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
-from truemark.formats import FileReport
+from truemark.readers import FileReport
 
 _CAUSES = {
     Omission.NOT_POSITIVE: "with a price or size that is not positive",

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from truemark.assets import builtin_assets
 from truemark.backtesting.parts import Answers, Part, abridged
 from truemark.backtesting.run import Run
 from truemark.engine.inputs import MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.selection.stage import Selection
-from truemark.formats.source import Source
-from truemark.register import builtin_assets
+from truemark.readers.source import Source
 from truemark.replay.launch import launch_failures
 from truemark.replay.needs import needs_of
 from truemark.replay.scope import scoped

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.holdings import ArchivePlace, holdings_of
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home
+from truemark.cli.stores import ArchivePlace, holdings_of
 from truemark.errors import InputError
 
 
@@ -25,11 +25,11 @@ def audit(
     """Recompute the whole record from the archive, and check its chains and signatures."""
 
     from truemark.archive.store import open_store
+    from truemark.audit import whole_record as auditing
     from truemark.cli.terminal import progress, tell
     from truemark.cli.verify import checking
     from truemark.engine.instants import rfc3339
-    from truemark.proof import audit as auditing
-    from truemark.proof.keys import pinned_key
+    from truemark.signing.keys import pinned_key
     from truemark.stack.home import Home as Folder
     from truemark.stack.unarchived import unarchived
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from truemark import formats
+from truemark import readers
 from truemark.cli.file_options import with_file_options
 from truemark.cli.garbage import leave_to_exit
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from truemark.backtesting.reading import Reader
@@ -41,14 +41,14 @@ def backtest(
         from truemark.backtesting.selecting import selected
         from truemark.cli.terminal import progress, tell
         from truemark.forking import forked
-        from truemark.formats.outputs import check_writable
+        from truemark.outputs import check_writable
         from truemark.rulebooks import Overrides, load_rulebook
         from truemark.rulebooks.overrides import venue_list
 
         rulebook = load_rulebook(index)
         overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
         check_writable(out / "levels.csv")
-        source = reader or formats.read_dataset(data, read_options)
+        source = reader or readers.read_dataset(data, read_options)
         parts = selected(rulebook, source, overrides, ticks=ticks)
         if reader:
             parts = stack.enter_context(forked(parts.__iter__))
@@ -56,10 +56,10 @@ def backtest(
         run = opening(parts)
         # Reading takes all the cores, and selection's first frames leave one idle.
         from truemark.backtesting.calculating import calculating
-        from truemark.backtesting.files import Folder
+        from truemark.backtesting.files import OutputFolder
         from truemark.engine.instants import rfc3339
 
-        folder = Folder(run)
+        folder = OutputFolder(run)
         for done in calculating(run, parts):
             folder.catch_up()
             advance(done)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.holdings import ArchivePlace, Keys, holdings_of
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home
+from truemark.cli.stores import ArchivePlace, Keys, holdings_of
 from truemark.errors import InputError
 
 
@@ -22,7 +22,7 @@ def backup(
     keys: Keys = None,
 ) -> None:
     """Copy the record, the archive and the signing keys, whether or not the stack is running."""
-    from truemark.custody.backups import back_up
+    from truemark.backup.backups import back_up
     from truemark.stack.home import Home as Folder
 
     may_grow = archive is not None or Folder(home).is_running()
@@ -42,7 +42,7 @@ def restore(
     import os
     from contextlib import ExitStack
 
-    from truemark.custody import backups
+    from truemark.backup import backups
     from truemark.stack.home import Home as Folder
 
     with ExitStack() as stack:

@@ -27,9 +27,9 @@ def calendar(
     import time
 
     from truemark.cli.terminal import console, table
-    from truemark.engine.agenda import agenda
     from truemark.engine.instants import local_instant, rfc3339, to_datetime, zone
-    from truemark.formats.outputs import write_rows
+    from truemark.engine.upcoming import upcoming
+    from truemark.outputs import write_rows
     from truemark.rulebooks import load_rulebook
 
     rulebook = load_rulebook(index)
@@ -38,7 +38,7 @@ def calendar(
     until = local_instant(end, datetime.time.max, timezone) if end else None
     if until is not None and until < since:
         raise InputError(f"--end is {end}, before {start or 'today'}; give an earlier --start")
-    items = agenda(rulebook, since, until, count)
+    items = upcoming(rulebook, since, until, count)
     if csv:
         rows = ([rfc3339(item.time), rulebook.ticker, item.step.value] for item in items)
         write_rows(sys.stdout, ["time", "ticker", "event"], rows)

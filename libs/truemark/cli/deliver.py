@@ -9,7 +9,7 @@ from truemark.cli.file_options import with_file_options
 from truemark.cli.options import DEFAULT_HOME, Home, Key, Prices, Server, Start, Venues
 from truemark.cli.times import instant
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from truemark.engine.delivery import Confirmation, Order
@@ -47,7 +47,7 @@ def deliver(
     from truemark.delivery.from_stack import confirm_from_stack
     from truemark.delivery.page import render_page
     from truemark.engine.delivery import Order, OrderError, Settlement, token_count
-    from truemark.formats.outputs import check_writable, replacing
+    from truemark.outputs import check_writable, replacing
     from truemark.rulebooks.overrides import Overrides, venue_list
 
     overrides = Overrides(start, prices=prices, venues=venue_list(venues))
@@ -80,7 +80,7 @@ def _from_files(
 ) -> "Confirmation":
     from truemark.cli.terminal import progress, tell
     from truemark.delivery.from_files import confirm_from_files
-    from truemark.formats import read_dataset
+    from truemark.readers import read_dataset
     from truemark.rulebooks import load_rulebook
 
     rulebook = load_rulebook(index)

@@ -45,7 +45,7 @@ def evidence(
     import json
 
     from truemark.cli.endpoints import endpoint_of
-    from truemark.formats.outputs import check_writable, replacing
+    from truemark.outputs import check_writable, replacing
 
     when = level_time(at)
     check_writable(out)

@@ -7,8 +7,8 @@ from truemark.cli.evidence import At, Revision, Ticker, fetch_evidence, level_ti
 from truemark.cli.options import DEFAULT_HOME, Home, Key, Server
 
 if TYPE_CHECKING:
+    from truemark.audit.explanation import Explanation
     from truemark.client.connection import Endpoint
-    from truemark.proof.explanation import Explanation
 
 
 def explain(
@@ -22,10 +22,10 @@ def explain(
     """Show how a level arose: members, fee, FX, each venue's price, and what was left out."""
     import grpc
 
+    from truemark.audit.verification import verify
     from truemark.cli.endpoints import endpoint_of
     from truemark.cli.terminal import tell
     from truemark.cli.verify import checking
-    from truemark.proof.verification import verify
 
     when, endpoint = level_time(at), endpoint_of("publication", home, server, key)
     with endpoint.calling(), checking("explain"):
@@ -41,10 +41,10 @@ def explain(
 def _from_workings(
     endpoint: "Endpoint", ticker: str, at: int | date, revision: int | None
 ) -> "Explanation":
+    from truemark.audit import explanation
     from truemark.client.connection import TIMEOUT_SECONDS
     from truemark.engine.rulebook import Rulebook, from_json
-    from truemark.engine.timetable import timetable
-    from truemark.proof import explanation
+    from truemark.engine.schedule import schedule_for
     from truemark.v1.index_service_pb2 import GetLevelRequest, GetRulebookRequest
     from truemark.v1.index_service_pb2_grpc import IndexServiceStub
     from truemark.wire.mapping import timestamp
@@ -57,7 +57,7 @@ def _from_workings(
             return from_json(stub.GetRulebook(request, TIMEOUT_SECONDS, endpoint.metadata).document)
 
         if isinstance(at, date):
-            at = timetable(rulebook(0).schedule, None).close_on(at)
+            at = schedule_for(rulebook(0).schedule, None).close_on(at)
         request = GetLevelRequest(ticker=ticker, at=timestamp(at), with_workings=True)
         request.with_revisions = revision is not None
         reply = stub.GetLevel(request, TIMEOUT_SECONDS, endpoint.metadata)

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.holdings import ArchivePlace, holdings_of
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home, date_flag
+from truemark.cli.stores import ArchivePlace, holdings_of
 
 
 def export(
@@ -23,8 +23,8 @@ def export(
     archive: ArchivePlace = None,
 ) -> None:
     """Write a period's inputs, rulebooks, levels and decisions, for a regulator."""
+    from truemark.backup import exporting
     from truemark.cli.terminal import tell
-    from truemark.custody import exporting
 
     source = holdings_of(home, database_url, archive, None)
     tell(

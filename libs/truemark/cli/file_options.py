@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from truemark.formats.options import DateOrder, DecimalMark, ReadOptions
+from truemark.readers.options import DateOrder, DecimalMark, ReadOptions
 
 _Result = TypeVar("_Result")
 

@@ -8,7 +8,7 @@ from truemark.cli.board import status_of
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level
-from truemark.formats.outputs import write_levels
+from truemark.outputs import write_levels
 from truemark.v1 import levels_pb2
 from truemark.v1.index_service_pb2 import ListLevelsRequest
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub

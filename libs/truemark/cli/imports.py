@@ -8,7 +8,7 @@ import typer
 from truemark.cli.file_options import with_file_options
 from truemark.cli.options import DEFAULT_HOME, Home, Key, Server
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 
 @with_file_options
@@ -24,10 +24,10 @@ def import_files(
     import time
 
     from truemark.cli.endpoints import endpoint_of
+    from truemark.cli.send_dataset import send_dataset
     from truemark.cli.terminal import tell
-    from truemark.client.imports import send_dataset
     from truemark.engine.instants import MINUTE, rfc3339
-    from truemark.formats import read_dataset
+    from truemark.readers import read_dataset
 
     endpoint, dataset = (
         endpoint_of("ingestion", home, server, key),

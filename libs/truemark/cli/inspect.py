@@ -12,13 +12,13 @@ import typer
 from truemark.cli.file_options import with_file_options
 from truemark.engine.instants import DAY, MINUTE, to_datetime
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from truemark.formats import Dataset
-    from truemark.formats.survey import Series
+    from truemark.readers import Dataset
+    from truemark.readers.survey import SeriesSurvey
 
 _SHOWN = 20
 # Narrower terminals get dates without times.
@@ -38,8 +38,8 @@ def inspect(
     """Show what input files hold: kinds, layouts, spans, gaps, duplicates and rejected rows."""
     from rich.console import Console
 
-    from truemark.formats.reader import read_what_can_be
-    from truemark.formats.survey import survey
+    from truemark.readers.reader import read_what_can_be
+    from truemark.readers.survey import survey
 
     dataset, errors = read_what_can_be(paths, read_options)
     console = Console(markup=False, highlight=False, emoji=False)
@@ -83,7 +83,9 @@ def _show_files(console: "Console", dataset: "Dataset", folder: str, limit: int 
     _table(console, header, rows, len(dataset.files))
 
 
-def _show_series(console: "Console", kind: str, series: "list[Series]", limit: int | None) -> None:
+def _show_series(
+    console: "Console", kind: str, series: "list[SeriesSurvey]", limit: int | None
+) -> None:
     # Dollar pairs are the ones most used. After them come the series with most to worry about.
     first = sorted(series, key=lambda item: ("/USD" not in item.name, -len(item.gaps), -item.rows))
     rows = [
@@ -110,7 +112,7 @@ def _show_decisions(console: "Console", dataset: "Dataset") -> None:
 
 
 def _longest(console: "Console", gaps: Sequence[tuple[int, int]]) -> str:
-    from truemark.formats.times import duration
+    from truemark.readers.times import duration
 
     if not gaps:
         return ""

@@ -31,7 +31,7 @@ def create(
     from truemark.cli.endpoints import database_of
     from truemark.cli.terminal import tell
     from truemark.record.api_keys import ApiKeys
-    from truemark.record.reader import Reader
+    from truemark.record.reader import RecordReader
 
     if every == bool(index):
         raise InputError("say what the key may read: either --index TICKER, or --all")
@@ -40,7 +40,7 @@ def create(
     key_id, key = ApiKeys(database).create(
         name, None if every else tickers, calls_per_minute=rate, streams=streams
     )
-    unknown = sorted(tickers - Reader(database).rulebooks().keys())
+    unknown = sorted(tickers - RecordReader(database).rulebooks().keys())
     tell(f"{ticker} is not published here yet" for ticker in unknown)
     print(f"Created key {key_id} for {name}. It is shown only this once.", file=sys.stderr)
     print(key)

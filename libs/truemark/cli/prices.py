@@ -10,7 +10,7 @@ from truemark.cli.file_options import with_file_options
 from truemark.cli.garbage import collect_rarely
 from truemark.cli.options import Data
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 
 def _window(text: str) -> str:
@@ -71,7 +71,7 @@ def prices(
     from truemark.backtesting.price_file import write_price_file
     from truemark.backtesting.series_rules import SeriesOptions, reader_of
     from truemark.cli.terminal import progress, tell
-    from truemark.formats.outputs import check_writable
+    from truemark.outputs import check_writable
     from truemark.rulebooks.overrides import venue_list
 
     options = SeriesOptions(venue_list(venues), every, min_venues, outlier_guard)

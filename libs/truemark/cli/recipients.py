@@ -59,7 +59,7 @@ def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None)
     """Show the recipients, and how their deliveries stand."""
     from truemark.cli.endpoints import database_of
     from truemark.cli.terminal import console, table
-    from truemark.record.recipients import State, standings
+    from truemark.record.recipients import DeliveryState, standings
 
     rows = [
         [
@@ -69,13 +69,15 @@ def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None)
             each.recipient.audience,
             ",".join(each.recipient.tickers) or "all",
             ",".join(each.recipient.kinds) or "all",
-            *(str(each.counts[state]) for state in State),
+            *(str(each.counts[state]) for state in DeliveryState),
             each.error,
         ]
         for each in standings(database_of(home, database_url))
     ]
-    header = ["id", "address", "audience", "indices", "kinds", *State, "last error"]
-    console().print(table(header, rows, right=list(State)) if rows else "There are no recipients.")
+    header = ["id", "address", "audience", "indices", "kinds", *DeliveryState, "last error"]
+    console().print(
+        table(header, rows, right=list(DeliveryState)) if rows else "There are no recipients."
+    )
 
 
 @app.command()

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import typer
 
-from truemark.cli.holdings import Keys
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home
+from truemark.cli.stores import Keys
 from truemark.errors import InputError
 
 app = typer.Typer(help="The keys that sign levels.", no_args_is_help=True)
@@ -14,7 +14,7 @@ app = typer.Typer(help="The keys that sign levels.", no_args_is_help=True)
 @app.command()
 def new(home: Home = DEFAULT_HOME, keys: Keys = None) -> None:
     """Make a key and print its public half. It signs once a directive brings it in."""
-    from truemark.proof.keys import Keyring
+    from truemark.signing.keys import Keyring
 
     print(Keyring(keys or home / "signing").new().public_key)
 
@@ -27,7 +27,7 @@ def list_keys(
 ) -> None:
     """List the record's keys, oldest first, and then the folder's unused ones."""
     from truemark.cli.terminal import console, table
-    from truemark.proof.keys import Keyring
+    from truemark.signing.keys import Keyring
     from truemark.stack.home import Home as Folder
 
     folder = keys or home / "signing"

@@ -8,7 +8,7 @@ from truemark.errors import InputError
 def moment(flag: str, text: str) -> int | date:
     """An instant, in UTC unless it has an offset, or else a day."""
     from truemark.engine.instants import local_date
-    from truemark.formats.spellings import parse_time
+    from truemark.readers.time_formats import parse_time
 
     try:
         found = parse_time(text, None, "UTC")[0] if ":" in text else date.fromisoformat(text)

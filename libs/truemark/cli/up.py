@@ -10,7 +10,7 @@ import typer
 from truemark.cli.file_options import with_file_options
 from truemark.cli.options import DEFAULT_HOME, End, Home, Prices, Start, Ticks, Venues
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 MAX_REPLICAS = 16
 

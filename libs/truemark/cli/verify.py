@@ -19,10 +19,10 @@ def verify(
     ] = None,
 ) -> None:
     """Check a level's signature, and recompute it from its evidence. It needs no network."""
+    from truemark.audit import verification
     from truemark.engine.decimals import plain
     from truemark.engine.instants import rfc3339
-    from truemark.proof import verification
-    from truemark.proof.keys import pinned_key
+    from truemark.signing.keys import pinned_key
 
     pinned = None if public_key is None else pinned_key(public_key)
     try:
@@ -47,7 +47,7 @@ def verify(
 @contextmanager
 def checking(command: str) -> Iterator[None]:
     """A failed check is exit status 1."""
-    from truemark.proof.document import CheckFailedError
+    from truemark.signing.signed_level import CheckFailedError
 
     try:
         yield

@@ -8,10 +8,10 @@ from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 
-from truemark.client import questions
+from truemark.client import requests
 from truemark.client.base import BaseClient
-from truemark.client.questions import LevelOptions, Question
-from truemark.client.resuming import Place, Retries
+from truemark.client.requests import LevelOptions, Question
+from truemark.client.resuming import ClientRetries, StreamPosition
 from truemark.client.values import (
     CalendarItem,
     Composition,
@@ -43,12 +43,12 @@ class AsyncClient(BaseClient):
             await self._channel.close()
 
     async def indices(self) -> list[Index]:
-        return await self._ask(questions.indices())
+        return await self._ask(requests.indices())
 
     async def level(
         self, ticker: str, at: datetime | None = None, **options: Unpack[LevelOptions]
     ) -> Level:
-        return await self._ask(questions.level(ticker, at, **options))
+        return await self._ask(requests.level(ticker, at, **options))
 
     def history(
         self,
@@ -59,37 +59,40 @@ class AsyncClient(BaseClient):
         with_revisions: bool = False,
         **options: Unpack[LevelOptions],
     ) -> AsyncIterator[Level]:
-        return self._pages(questions.history(ticker, start, end, with_revisions, **options))
+        return self._pages(requests.history(ticker, start, end, with_revisions, **options))
 
     async def composition(self, ticker: str, at: datetime | None = None) -> Composition:
-        return await self._ask(questions.composition(ticker, at))
+        return await self._ask(requests.composition(ticker, at))
 
     def compositions(self, ticker: str, end: datetime | None = None) -> AsyncIterator[Composition]:
-        return self._pages(questions.compositions(ticker, end))
+        return self._pages(requests.compositions(ticker, end))
 
     async def pro_forma(self, ticker: str, at: datetime | None = None) -> ProForma | None:
-        return await self._ask(questions.pro_forma(ticker, at))
+        return await self._ask(requests.pro_forma(ticker, at))
 
     def reviews(self, ticker: str, end: datetime | None = None) -> AsyncIterator[Review]:
-        return self._pages(questions.reviews(ticker, end))
+        return self._pages(requests.reviews(ticker, end))
 
     async def calendar(
         self, ticker: str, start: datetime | None = None, end: datetime | None = None
     ) -> list[CalendarItem]:
-        return await self._ask(questions.calendar(ticker, start, end))
+        return await self._ask(requests.calendar(ticker, start, end))
 
     async def rulebook(self, ticker: str, version: int | None = None) -> Rulebook:
-        return await self._ask(questions.rulebook(ticker, version))
+        return await self._ask(requests.rulebook(ticker, version))
 
     def notices(
         self, ticker: str | None = None, since: datetime | None = None
     ) -> AsyncIterator[Notice]:
-        return self._pages(questions.notices(ticker, since))
+        return self._pages(requests.notices(ticker, since))
 
     async def stream(
         self, *tickers: str, after: Mapping[str, int] | None = None, with_workings: bool = False
     ) -> AsyncGenerator[Level, None]:
-        place, retries = Place(tickers, after, await self.indices(), with_workings), Retries()
+        place, retries = (
+            StreamPosition(tickers, after, await self.indices(), with_workings),
+            ClientRetries(),
+        )
         while not self._is_closed:
             call = self._method("StreamLevels")(place.request(), metadata=self._endpoint.metadata)
             try:
@@ -128,7 +131,7 @@ class AsyncClient(BaseClient):
                 return
 
     async def _send(self, question: Question[_Answer]) -> Any:
-        retries, metadata = Retries(self._timeout), self._endpoint.metadata
+        retries, metadata = ClientRetries(self._timeout), self._endpoint.metadata
         while True:
             try:
                 with self._endpoint.calling():

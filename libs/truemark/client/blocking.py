@@ -8,10 +8,10 @@ from typing import Any, Self, TypeVar, Unpack
 
 import grpc
 
-from truemark.client import questions
+from truemark.client import requests
 from truemark.client.base import BaseClient
-from truemark.client.questions import LevelOptions, Question
-from truemark.client.resuming import Place, Retries
+from truemark.client.requests import LevelOptions, Question
+from truemark.client.resuming import ClientRetries, StreamPosition
 from truemark.client.values import (
     CalendarItem,
     Composition,
@@ -45,13 +45,13 @@ class Client(BaseClient):
 
     def indices(self) -> list[Index]:
         """Those that the key is entitled to."""
-        return self._ask(questions.indices())
+        return self._ask(requests.indices())
 
     def level(
         self, ticker: str, at: datetime | None = None, **options: Unpack[LevelOptions]
     ) -> Level:
         """The latest at or before `at`."""
-        return self._ask(questions.level(ticker, at, **options))
+        return self._ask(requests.level(ticker, at, **options))
 
     def history(
         self,
@@ -63,37 +63,37 @@ class Client(BaseClient):
         **options: Unpack[LevelOptions],
     ) -> Iterator[Level]:
         """In order of time, both ends included."""
-        return self._pages(questions.history(ticker, start, end, with_revisions, **options))
+        return self._pages(requests.history(ticker, start, end, with_revisions, **options))
 
     def composition(self, ticker: str, at: datetime | None = None) -> Composition:
         """The basket in effect now, or at an instant."""
-        return self._ask(questions.composition(ticker, at))
+        return self._ask(requests.composition(ticker, at))
 
     def compositions(self, ticker: str, end: datetime | None = None) -> Iterator[Composition]:
         """Latest first."""
-        return self._pages(questions.compositions(ticker, end))
+        return self._pages(requests.compositions(ticker, end))
 
     def pro_forma(self, ticker: str, at: datetime | None = None) -> ProForma | None:
         """None unless a rebalance is announced and not yet in effect."""
-        return self._ask(questions.pro_forma(ticker, at))
+        return self._ask(requests.pro_forma(ticker, at))
 
     def reviews(self, ticker: str, end: datetime | None = None) -> Iterator[Review]:
         """Latest first."""
-        return self._pages(questions.reviews(ticker, end))
+        return self._pages(requests.reviews(ticker, end))
 
     def calendar(
         self, ticker: str, start: datetime | None = None, end: datetime | None = None
     ) -> list[CalendarItem]:
         """By default, the next twelve rebalances or fixings."""
-        return self._ask(questions.calendar(ticker, start, end))
+        return self._ask(requests.calendar(ticker, start, end))
 
     def rulebook(self, ticker: str, version: int | None = None) -> Rulebook:
         """By default, the latest version."""
-        return self._ask(questions.rulebook(ticker, version))
+        return self._ask(requests.rulebook(ticker, version))
 
     def notices(self, ticker: str | None = None, since: datetime | None = None) -> Iterator[Notice]:
         """The last to be released first."""
-        return self._pages(questions.notices(ticker, since))
+        return self._pages(requests.notices(ticker, since))
 
     def stream(
         self, *tickers: str, after: Mapping[str, int] | None = None, with_workings: bool = False
@@ -103,7 +103,10 @@ class Client(BaseClient):
         With no ticker, of every index. Each starts past its sequence number in `after`, or else
         with its latest level.
         """
-        place, retries = Place(tickers, after, self.indices(), with_workings), Retries()
+        place, retries = (
+            StreamPosition(tickers, after, self.indices(), with_workings),
+            ClientRetries(),
+        )
         while not self._is_closed:
             call = self._method("StreamLevels")(place.request(), metadata=self._endpoint.metadata)
             try:
@@ -135,7 +138,7 @@ class Client(BaseClient):
                 return
 
     def _send(self, question: Question[_Answer]) -> Any:
-        retries, metadata = Retries(self._timeout), self._endpoint.metadata
+        retries, metadata = ClientRetries(self._timeout), self._endpoint.metadata
         while True:
             try:
                 with self._endpoint.calling():

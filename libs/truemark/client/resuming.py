@@ -15,7 +15,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0
 _log = logging.getLogger("truemark.client")
 
 
-class Retries:
+class ClientRetries:
     """Pauses double, with jitter, so that a restarted server's clients do not all come at once."""
 
     def __init__(self, seconds: float = float("inf")) -> None:
@@ -39,7 +39,7 @@ class Retries:
         self._pause = _FIRST_PAUSE
 
 
-class Place:
+class StreamPosition:
     """How far a stream has come in each index."""
 
     def __init__(

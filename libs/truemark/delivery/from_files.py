@@ -15,7 +15,7 @@ from truemark.engine.log import SOURCE, Body, Clock, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.errors import InputError
-from truemark.formats import Dataset
+from truemark.readers import Dataset
 from truemark.replay.launch import launch_failures
 from truemark.replay.scope import observed_span, scoped
 from truemark.replay.script import ORIGIN, Script, numbered, paced

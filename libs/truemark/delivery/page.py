@@ -16,7 +16,7 @@ def render_page(confirmation: Confirmation, *, is_published: bool) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
-    style = resources.files("truemark.report") / "static" / "base.css"
+    style = resources.files("truemark.pages") / "static" / "base.css"
     return pages.get_template("confirmation.html").render(
         confirmation=confirmation,
         words=wording_of(confirmation, is_published=is_published),

@@ -6,7 +6,7 @@ from truemark.engine.decimals import exact
 from truemark.engine.delivery import MONEY_PLACES, POSITION_PLACES, Confirmation, Settlement
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Status
-from truemark.report.spelling import fixed, percent, significant
+from truemark.pages.formatting import fixed, percent, significant
 
 DISCLAIMER = (
     "This is a calculation only: Truemark does not buy, hold or deliver any asset, and pays no "

@@ -9,7 +9,7 @@ from truemark.engine.decimals import ONE, PRICE_PLACES, ZERO, exact, rounded, to
 from truemark.engine.instants import MINUTE, floor_to, rfc3339
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.timetable import timetable
+from truemark.engine.schedule import schedule_for
 
 MONEY_PLACES, POSITION_PLACES = 2, 5
 _TOKEN_PLACES, _MOST_TOKENS = 18, Decimal(10**15)
@@ -81,7 +81,7 @@ def valuation_for(rulebook: Rulebook, order: Order) -> int:
     """The earliest instant whose level can price an order: the latest value of its minute."""
     if rulebook.is_fixing:
         raise OrderError(f"{rulebook.ticker} is a fixing, and has no basket to deliver")
-    scheduled = timetable(rulebook.schedule, rulebook.rebalance).last_valuation(order.time)
+    scheduled = schedule_for(rulebook.schedule, rulebook.rebalance).last_valuation(order.time)
     return max(scheduled, floor_to(order.time, MINUTE))
 
 

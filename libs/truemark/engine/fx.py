@@ -8,7 +8,7 @@ from truemark.engine.decimals import ONE
 from truemark.engine.inputs import FxBatch, FxSource
 from truemark.engine.instants import DAY, HOUR
 from truemark.engine.results import Conversion
-from truemark.engine.steps import Steps
+from truemark.engine.step_series import StepSeries
 
 # An intraday feed that has been silent this long gives way to a newer ECB rate.
 INTRADAY_SILENCE = 26 * HOUR
@@ -18,12 +18,14 @@ PIVOTS = ("EUR", "USD")
 
 
 class FxBook(Struct):
-    rates: dict[str, Steps] = field(default_factory=dict)
+    rates: dict[str, StepSeries] = field(default_factory=dict)
 
     def add(self, batch: FxBatch, *, corrects: bool = False) -> None:
         for pair in batch.pairs:
             key = _key(pair.source, pair.base, pair.quote)
-            self.rates.setdefault(key, Steps()).merge(pair.times, pair.rates, corrects=corrects)
+            self.rates.setdefault(key, StepSeries()).merge(
+                pair.times, pair.rates, corrects=corrects
+            )
 
     def convert(self, base: str, quote: str, at: int) -> Conversion | None:
         """Units of `quote` for one `base`."""

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 from msgspec import Struct
 
+from truemark.engine.directive_timeline import DirectiveTimeline, TimedDirective
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import BEFORE_TIME, DAY, LATEST, from_datetime
 from truemark.engine.log import Stamp
-from truemark.engine.orders import Order, Orders
 from truemark.engine.random_instant import commitment_to, drawn_instant
 from truemark.engine.rulebook import Rulebook
+from truemark.engine.schedule import Rebalance, schedule_for
 from truemark.engine.series import CHANGES, Series, series_for, series_over_time
-from truemark.engine.timetable import Rebalance, timetable
 
 
 class Span(Struct, frozen=True):
@@ -24,7 +24,7 @@ class Span(Struct, frozen=True):
         return self.after < instant <= self.until
 
 
-class Plan(Orders):
+class Plan(DirectiveTimeline):
     """Of one version of a rulebook. `adopted` is the clock at the index's first version."""
 
     def __init__(self, rulebook: Rulebook, adopted: int = BEFORE_TIME) -> None:
@@ -38,13 +38,13 @@ class Plan(Orders):
         self._earlier: list[Plan] = []
         # A version that names other venues overrides earlier directives about them.
         self._venues_named = BEFORE_TIME
-        self.timetable = timetable(rulebook.schedule, rulebook.rebalance)
+        self.schedule = schedule_for(rulebook.schedule, rulebook.rebalance)
         self._adopted = adopted
         self.start = self._first_valuation(adopted)
         self._first_needed = self.start - self._run_up()
         # A start counts as a close, unless it is a launch in the course of a day.
         self._starts_at_close = self.start == self._base_close()
-        self.end = self.timetable.close_on(rulebook.end) if rulebook.end else LATEST
+        self.end = self.schedule.close_on(rulebook.end) if rulebook.end else LATEST
         # Each series with the instant from which it is used.
         self.series: list[tuple[int, Series]] = [(BEFORE_TIME, series_for(rulebook))]
         # By the close that each one withholds.
@@ -70,11 +70,11 @@ class Plan(Orders):
         later._venues_named = self._venues_named if old == new else last
         return later
 
-    def add(self, order: Order) -> None:
+    def add(self, order: TimedDirective) -> None:
         directive = order.directive
         if directive.ticker not in ("", self.rulebook.ticker):
             return
-        acts = self.timetable.next_valuation(order.since)
+        acts = self.schedule.next_valuation(order.since)
         if order.since <= self.start < acts:
             acts = self.start
         # One that comes too late for its close must not take the next one instead.
@@ -110,13 +110,13 @@ class Plan(Orders):
         )
 
     def closes(self, span: Span) -> list[int]:
-        closes = self.timetable.closes(span.after, span.until)
+        closes = self.schedule.closes(span.after, span.until)
         if self.start in span and self._starts_at_close:
             return sorted({*closes, self.start})
         return list(closes)
 
     def next_close(self, instant: int) -> int:
-        close = self.timetable.next_close(instant)
+        close = self.schedule.next_close(instant)
         return self.start if self._starts_at_close and instant <= self.start < close else close
 
     def is_new(self, stamp: Stamp) -> bool:
@@ -128,8 +128,8 @@ class Plan(Orders):
         after, until = span.after, span.until
         if until <= after:
             return set()
-        instants = {*self.timetable.closes(after, until), self.start}
-        instants.add(self.timetable.last_valuation(until))
+        instants = {*self.schedule.closes(after, until), self.start}
+        instants.add(self.schedule.last_valuation(until))
         for rebalance in self.rebalances(span):
             instants |= {rebalance.review, self.effect_of(rebalance)}
         # What an earlier version reviewed takes effect when that version said.
@@ -140,15 +140,15 @@ class Plan(Orders):
             instants.add(acts)
             # The value that a freeze repeats.
             if order.directive.event in (Event.FREEZE, Event.WITHHOLD) and acts > span.after:
-                instants.add(self.timetable.last_valuation(acts - 1))
+                instants.add(self.schedule.last_valuation(acts - 1))
         return {instant for instant in instants if after < instant <= until}
 
     def is_valuation(self, instant: int) -> bool:
-        return instant == self.start or self.timetable.next_valuation(instant) == instant
+        return instant == self.start or self.schedule.next_valuation(instant) == instant
 
     def rebalances(self, span: Span) -> Sequence[Rebalance]:
         """Those that are reviewed, or are between review and effect, in the span."""
-        return self.timetable.rebalances(span.after, span.until)
+        return self.schedule.rebalances(span.after, span.until)
 
     def effect_of(self, rebalance: Rebalance) -> int:
         """With a commitment: the drawn tick, or the reveal if later, or else the window's end."""
@@ -162,7 +162,7 @@ class Plan(Orders):
             secret = order.directive.token
             if order.directive.event is Event.REVEAL and commitment_to(secret) == commitment:
                 drawn = drawn_instant(secret, rebalance.review, end, tick)
-                return min(max(self.timetable.next_valuation(drawn), acts), end)
+                return min(max(self.schedule.next_valuation(drawn), acts), end)
         return end
 
     def commitment_for(self, rebalance: Rebalance) -> str | None:
@@ -171,7 +171,7 @@ class Plan(Orders):
             return None
         for _, order in self._orders:
             if order.directive.event is Event.COMMITMENT and order.since <= rebalance.review:
-                next_window = next(self.timetable.rebalances_after(order.since), None)
+                next_window = next(self.schedule.rebalances_after(order.since), None)
                 if next_window == rebalance:
                     return order.directive.token.lower()
         return None
@@ -210,14 +210,14 @@ class Plan(Orders):
             earliest.append(from_datetime(rulebook.launch))
         if rulebook.takeover is not None:
             earliest.append(from_datetime(rulebook.takeover.as_of) + 1)
-        return self.timetable.next_valuation(max(earliest))
+        return self.schedule.next_valuation(max(earliest))
 
     def _base_close(self) -> int | None:
         """None where a launch or a takeover sets the start."""
         rulebook = self.rulebook
         if rulebook.launch or rulebook.takeover or rulebook.level.base_date is None:
             return None
-        return self.timetable.close_on(rulebook.level.base_date)
+        return self.schedule.close_on(rulebook.level.base_date)
 
     def _run_up(self) -> int:
         """Time before the start whose closes count towards the first weights."""

@@ -6,10 +6,10 @@ from typing import ClassVar, Literal, TypeVar
 from msgspec import Struct, field, msgpack
 
 from truemark.engine.decimals import exact
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive
 from truemark.engine.instants import LATEST
 from truemark.engine.log import Body, Clock, Entry, Progress, Restatement, RulebookVersion, Stamp
-from truemark.engine.orders import Order
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.succession import succession_faults
@@ -24,7 +24,7 @@ class _Common(Struct):
     progress: Progress = field(default_factory=Progress)
     # Each rulebook with the clock at which it was adopted.
     rulebooks: list[tuple[RulebookVersion, int]] = field(default_factory=list)
-    orders: list[Order] = field(default_factory=list)
+    orders: list[TimedDirective] = field(default_factory=list)
 
 
 class Stage:
@@ -61,14 +61,14 @@ class Stage:
             if self._adopt(body, clock):
                 self._common.rulebooks.append((body, clock))
         elif isinstance(body, Directive):
-            order = Order(body, max(body.time, clock))
+            order = TimedDirective(body, max(body.time, clock))
             self.orders.append(order)
             for plan in (plan for first in self.plans.values() for plan in first.versions()):
                 plan.add(order)
         elif isinstance(body, Restatement):
             fixes = body.corrections
             kept = [order for order in self.orders if order.directive not in fixes.retracted]
-            self.orders[:] = [Order(each, each.time) for each in fixes.directives] + kept
+            self.orders[:] = [TimedDirective(each, each.time) for each in fixes.directives] + kept
             self._lay_out()
         self._take(body)
         return self.progress.advance(body) if isinstance(body, Restatement) else None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO
 
 from truemark.errors import InputError
-from truemark.formats.declining import DeclinedError, provided
+from truemark.readers.declining import DeclinedError, provided
 
 MARKET = ("venue", "base", "quote")
 BLOCK_BYTES = 2 * 2**20
@@ -37,8 +37,8 @@ def read_header(file: BinaryIO) -> Columns:
 
 def _as_the_general_reader_sees(names: list[str]) -> Columns:
     # The layouts are slow to import, and the contract's own header needs none of them.
-    from truemark.formats.header import find_header
-    from truemark.formats.layouts.contract import TRADES
+    from truemark.readers.header import find_header
+    from truemark.readers.layouts.contract import TRADES
 
     try:
         header = find_header("", [(1, [name.strip() for name in names])])

@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 
-from truemark.formats.declining import provided
 from truemark.kernel.arrays import Words
+from truemark.readers.declining import provided
 
 _SORTERS = 2
 _BUCKETS = 32

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from truemark.assets import asset_id
 from truemark.engine.instants import DAY
 from truemark.engine.rulebook.prices import VwapMedian
-from truemark.formats.declining import DeclinedError, provided
-from truemark.formats.names import label, symbol
-from truemark.formats.options import ReadOptions
-from truemark.formats.pairs import DOLLAR_COINS
 from truemark.kernel.arrays import Integers
 from truemark.kernel.blocks import MARKET, Columns
 from truemark.kernel.groups import ranked
-from truemark.register import asset_id
+from truemark.readers.declining import DeclinedError, provided
+from truemark.readers.names import label, symbol
+from truemark.readers.options import ReadOptions
+from truemark.readers.pairs import DOLLAR_COINS
 
 NOT_COUNTED = -1
 # Days of markets.

@@ -6,9 +6,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from truemark.formats.declining import provided
 from truemark.kernel.arrays import WORD, Bytes, Integers, Shorts, Words
 from truemark.kernel.blocks import LINE_BYTES
+from truemark.readers.declining import provided
 
 _SIGHT = 64
 

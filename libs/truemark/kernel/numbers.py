@@ -8,12 +8,12 @@ from operator import ior
 import numpy as np
 from numpy.typing import NDArray
 
-from truemark.formats.declining import DeclinedError, provided
 from truemark.kernel.arrays import WORD, Flags, Shorts, Words
 from truemark.kernel.cells import POINT, Cells
 from truemark.kernel.marks import before_first, bits_of
 from truemark.kernel.proviso import INTEGER_DIGITS, MOST_PLACES
 from truemark.kernel.terms import Terms
+from truemark.readers.declining import DeclinedError, provided
 
 _WHOLE_DIGITS = INTEGER_DIGITS - MOST_PLACES
 _BITS = 64

@@ -1,6 +1,6 @@
 """The conditions under which the kernel's answer is the engine's."""
 
-from truemark.formats.declining import DeclinedError, provided
+from truemark.readers.declining import DeclinedError, provided
 
 # No number or sum may be longer, which keeps them all well within the engine's precision.
 INTEGER_DIGITS = 38

@@ -4,8 +4,6 @@ from typing import IO
 
 from truemark.engine.instants import SECOND
 from truemark.engine.rulebook.prices import VwapMedian
-from truemark.formats.declining import provided
-from truemark.formats.options import ReadOptions
 from truemark.kernel.blocks import Columns
 from truemark.kernel.markets import Markets
 from truemark.kernel.medians import median_prices
@@ -13,6 +11,8 @@ from truemark.kernel.proviso import OutOfOrderError
 from truemark.kernel.sheet import Sheet
 from truemark.kernel.sums import joined
 from truemark.kernel.tallies import Tally
+from truemark.readers.declining import provided
+from truemark.readers.options import ReadOptions
 
 # Sums wait until there are this many, since pricing a few costs as much as pricing thousands.
 PENDING_ROWS = 30_000

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from truemark.formats.declining import provided
 from truemark.kernel.arrays import Bytes, Flags, Integers, Shorts
 from truemark.kernel.blocks import LINE_BYTES, MARKET, Columns
 from truemark.kernel.cells import Cells
 from truemark.kernel.marks import Marks
+from truemark.readers.declining import provided
 
 # Bytes after a block, so that a read of fixed width has something to read.
 _MARGIN = 2 * LINE_BYTES

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from truemark.formats.declining import DeclinedError, provided
 from truemark.kernel.arrays import WORD, Bytes, Integers, Shorts, Words
 from truemark.kernel.cells import POINT, ZEROS, Cells
 from truemark.kernel.numbers import values_of
+from truemark.readers.declining import DeclinedError, provided
 
 _EPOCH_SECONDS = 10
 # Seconds, and then milli-, micro- and nanoseconds.

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from truemark.formats.declining import provided
 from truemark.kernel.arrays import WORD, Bytes, Flags, Words
 from truemark.kernel.cells import Cells
 from truemark.kernel.groups import hashed, numbered
 from truemark.kernel.table import Table
+from truemark.readers.declining import provided
 
 _LONGEST = 128
 _LOWER_CASE = np.uint8(0x20)

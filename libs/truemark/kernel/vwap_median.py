@@ -11,13 +11,13 @@ from typing import IO
 
 from truemark.engine.instants import SECOND
 from truemark.engine.rulebook.prices import PriceMethod, VwapMedian
-from truemark.formats.declining import DeclinedError, provided
-from truemark.formats.options import ReadOptions
-from truemark.formats.paths import find_files
 from truemark.kernel.blocks import find_blocks, read_header
 from truemark.kernel.proviso import OutOfOrderError
 from truemark.kernel.tallies import tally
 from truemark.kernel.workers import mapped
+from truemark.readers.declining import DeclinedError, provided
+from truemark.readers.options import ReadOptions
+from truemark.readers.paths import find_files
 
 
 @dataclass(frozen=True)

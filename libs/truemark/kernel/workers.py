@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from truemark.forking import ProcessLostError, forked
-from truemark.formats.declining import DeclinedError
+from truemark.readers.declining import DeclinedError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")

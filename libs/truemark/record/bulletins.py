@@ -25,7 +25,7 @@ _LAST_STATUSES = for_each_index(
 )
 
 
-class Kind(StrEnum):
+class BulletinKind(StrEnum):
     REBALANCE = "rebalance"
     DISRUPTION = "disruption"
     CORRECTION = "correction"
@@ -33,7 +33,12 @@ class Kind(StrEnum):
 
 
 def bulletin_row(
-    ticker: str, kind: Kind, time: int, title: str, text: str, release: Release | None = None
+    ticker: str,
+    kind: BulletinKind,
+    time: int,
+    title: str,
+    text: str,
+    release: Release | None = None,
 ) -> dict[str, Any]:
     facts = {"ticker": ticker, "kind": kind.value, "time": time, "title": title, "text": text}
     return facts | asdict(release or Release(time, time))
@@ -64,7 +69,9 @@ def _corrections(
         last = max([each.time for each in levels] + [each.time for each in baskets])
         release = Release(clock, max(clock, release_of_basket(rulebooks[ticker], last).for_public))
         text = correction_text(connection, levels, baskets)
-        yield bulletin_row(ticker, Kind.CORRECTION, clock, f"{ticker} is corrected", text, release)
+        yield bulletin_row(
+            ticker, BulletinKind.CORRECTION, clock, f"{ticker} is corrected", text, release
+        )
 
 
 def _announcements(
@@ -79,7 +86,7 @@ def _announcements(
         before = said.get(title) or connection.scalar(query.order_by(table.c.id.desc()).limit(1))
         said[title] = text
         if text != before:
-            yield bulletin_row(coming.ticker, Kind.REBALANCE, coming.announced, title, text)
+            yield bulletin_row(coming.ticker, BulletinKind.REBALANCE, coming.announced, title, text)
 
 
 def _rebalances(
@@ -97,7 +104,9 @@ def _rebalances(
             text = _weights("Weights", ((each.asset, each.weight) for each in basket.constituents))
             release = release_of_basket(rulebooks[basket.ticker], basket.time)
             title = f"{basket.ticker}: {basket.reason}"
-            yield bulletin_row(basket.ticker, Kind.REBALANCE, basket.time, title, text, release)
+            yield bulletin_row(
+                basket.ticker, BulletinKind.REBALANCE, basket.time, title, text, release
+            )
 
 
 def _last_members(connection: Connection, ticker: str) -> set[str]:
@@ -120,16 +129,16 @@ def _disruptions(connection: Connection, levels: Sequence[Level]) -> Iterator[di
         states[ticker] = now
         if now is not None and now is not before:
             yield bulletin_row(
-                ticker, Kind.DISRUPTION, level.time, f"{ticker} is {now}", level.note
+                ticker, BulletinKind.DISRUPTION, level.time, f"{ticker} is {now}", level.note
             )
         elif now is None and before is not None:
             title = f"{ticker} is no longer {before}"
             yield bulletin_row(
-                ticker, Kind.DISRUPTION, level.time, title, f"The level is {level.level:f}."
+                ticker, BulletinKind.DISRUPTION, level.time, title, f"The level is {level.level:f}."
             )
         if level.is_close and level.status is Status.STALE:
             title, text = f"{ticker}'s close is stale", "A last known price or rate was carried."
-            yield bulletin_row(ticker, Kind.DISRUPTION, level.time, title, text)
+            yield bulletin_row(ticker, BulletinKind.DISRUPTION, level.time, title, text)
 
 
 def _standing_disruptions(connection: Connection) -> Iterator[tuple[str, Status]]:

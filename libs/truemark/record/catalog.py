@@ -7,15 +7,15 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, FromClause, Table, exists, literal, select, tuple_
 
-from truemark.engine.agenda import Item, agenda
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.document import TICKER_PATTERN
+from truemark.engine.upcoming import Item, upcoming
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
-from truemark.record.reader import Reader, Spans
+from truemark.record.reader import RecordReader, Spans
 from truemark.record.tables import published as tables
 from truemark.record.writer import read_head
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
@@ -40,7 +40,7 @@ EVERY_SUBSCRIBER = Viewer(is_subscriber=True)
 
 
 @dataclass(frozen=True)
-class Listing:
+class IndexListing:
     """An index at a glance. Before its first value, `start` is when that is next due."""
 
     rulebook: Rulebook
@@ -55,7 +55,7 @@ class Catalog:
 
     def __init__(self, database: Database, viewer: Viewer) -> None:
         self._database = database
-        self._reader = Reader(database)
+        self._reader = RecordReader(database)
         self.viewer = viewer
         self.clock = read_head(database).clock
 
@@ -83,7 +83,7 @@ class Catalog:
         """Each version of an index's rulebook as JSON, oldest first."""
         return self._reader.documents(self.rulebook(ticker).ticker)
 
-    def listings(self) -> list[Listing]:
+    def listings(self) -> list[IndexListing]:
         """In order of ticker."""
         reader, found = self._reader, []
         starts, sequences = reader.starts(), reader.last_sequences()
@@ -93,7 +93,7 @@ class Catalog:
             level, close = (
                 self.shown(rulebook, each[ticker]) if ticker in each else None for each in latest
             )
-            found.append(Listing(rulebook, start, level, close, sequences.get(ticker, 0)))
+            found.append(IndexListing(rulebook, start, level, close, sequences.get(ticker, 0)))
         return found
 
     def calendar(
@@ -101,7 +101,7 @@ class Catalog:
     ) -> list[Item]:
         """From the rules alone, so it cannot give away a random instant. From now by default."""
         since = max(self.clock, EARLIEST) if since is None else since
-        return agenda(self.rulebook(ticker), since, until, count)
+        return upcoming(self.rulebook(ticker), since, until, count)
 
     def basket_released(self, rulebook: Rulebook, time: int) -> int | None:
         """None if the viewer may see the basket of an instant. Otherwise, from when."""

@@ -7,7 +7,7 @@ from msgspec import Struct
 from truemark.engine.instants import DAY
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.timing import MonthEnd, RandomWindow
-from truemark.engine.timetable import Rebalance, timetable
+from truemark.engine.schedule import Rebalance, schedule_for
 
 
 class Release(Struct, frozen=True):
@@ -40,6 +40,6 @@ def _last_reviewed(rulebook: Rulebook, time: int) -> Rebalance | None:
     """Only the monthly rules have embargoes, and none of those lasts over a month."""
     if not isinstance(rulebook.rebalance, MonthEnd | RandomWindow):
         return None
-    recent = timetable(rulebook.schedule, rulebook.rebalance).rebalances_after(time - 31 * DAY)
+    recent = schedule_for(rulebook.schedule, rulebook.rebalance).rebalances_after(time - 31 * DAY)
     reviewed = takewhile(lambda rebalance: rebalance.review <= time, recent)
     return max(reviewed, key=lambda rebalance: rebalance.review, default=None)

@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import Column, ColumnElement, Row, Select, UnaryExpression, select
 
 from truemark.engine.results import Level
-from truemark.proof.document import Proof
 from truemark.record.tables.published import levels, rulebooks
+from truemark.signing.signed_level import LevelProof
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import timestamp_fields, to_message
 
@@ -26,7 +26,7 @@ _COLUMNS = (
 )
 
 
-def level_row(level: Level, proof: Proof | None = None) -> dict[str, Any]:
+def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
     message = to_message(level, levels_pb2.Level)
     row = {name: getattr(level, name) for name in _COLUMNS}
     row |= {"level": message.level or None, "status": level.status.value}

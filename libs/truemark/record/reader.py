@@ -38,7 +38,7 @@ _LAST_SEQUENCES = for_each_index(_levels.c.sequence.desc())
 _LAST_TIMES = for_each_index(_levels.c.time.desc())
 
 
-class Reader:
+class RecordReader:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -14,7 +14,7 @@ from sqlalchemy import Connection, delete, func, select, update
 
 from truemark.engine.rulebook.document import TICKER_PATTERN
 from truemark.errors import InputError
-from truemark.record.bulletins import Kind
+from truemark.record.bulletins import BulletinKind
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.tables.outbox import outbox, recipients
@@ -25,7 +25,7 @@ _ATOM = r"[A-Za-z0-9!#$%&'*+/^_`{|}~=-]+"
 _MAILBOX = re.compile(rf"{_ATOM}(\.{_ATOM})*@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*")
 
 
-class Channel(StrEnum):
+class DeliveryChannel(StrEnum):
     MAIL = "mail"
     WEBHOOK = "webhook"
 
@@ -35,7 +35,7 @@ class Audience(StrEnum):
     PUBLIC = "public"
 
 
-class State(StrEnum):
+class DeliveryState(StrEnum):
     PENDING = "pending"
     SENT = "sent"
     FAILED = "failed"
@@ -45,7 +45,7 @@ class Recipient(Struct, frozen=True):
     """No tickers, or no kinds, stands for all."""
 
     id: int
-    channel: Channel
+    channel: DeliveryChannel
     address: str
     secret: str
     audience: Audience
@@ -64,7 +64,7 @@ class Standing(Struct, frozen=True):
     """`error` is that of the last attempt at anything that is still undelivered."""
 
     recipient: Recipient
-    counts: dict[State, int]
+    counts: dict[DeliveryState, int]
     error: str
 
 
@@ -83,7 +83,7 @@ def add_recipient(
     elif not is_mailbox(address):
         raise InputError("give one plain address, such as ops@example.com, or an https:// URL")
     row = {
-        "channel": Channel.WEBHOOK.value if is_webhook else Channel.MAIL.value,
+        "channel": DeliveryChannel.WEBHOOK.value if is_webhook else DeliveryChannel.MAIL.value,
         "address": address,
         "secret": SECRET_PREFIX + b64encode(secrets.token_bytes(32)).decode() if is_webhook else "",
         "audience": audience.value,
@@ -112,8 +112,8 @@ def retry_recipient(database: Database, number: int) -> int:
         _check_exists(connection, number)
         return connection.execute(
             update(outbox)
-            .where(outbox.c.recipient == number, outbox.c.state != State.SENT.value)
-            .values(state=State.PENDING.value, attempts=0, due=0)
+            .where(outbox.c.recipient == number, outbox.c.state != DeliveryState.SENT.value)
+            .values(state=DeliveryState.PENDING.value, attempts=0, due=0)
         ).rowcount
 
 
@@ -142,10 +142,10 @@ def is_loopback(host: str) -> bool:
 def _standing(connection: Connection, recipient: Recipient) -> Standing:
     own = outbox.c.recipient == recipient.id
     counts = connection.execute(select(outbox.c.state, func.count()).where(own).group_by("state"))
-    found = {State(state): count for state, count in counts}
+    found = {DeliveryState(state): count for state, count in counts}
     errors = select(outbox.c.error).where(own, outbox.c.error != "")
     error = connection.scalar(errors.order_by(outbox.c.tried.desc()).limit(1))
-    return Standing(recipient, dict.fromkeys(State, 0) | found, error or "")
+    return Standing(recipient, dict.fromkeys(DeliveryState, 0) | found, error or "")
 
 
 def _check_exists(connection: Connection, number: int) -> None:
@@ -185,6 +185,8 @@ def _known_tickers(database: Database, tickers: Iterable[str]) -> list[str]:
 def _known_kinds(kinds: Iterable[str]) -> list[str]:
     chosen = sorted({each.lower() for each in kinds})
     for kind in chosen:
-        if kind not in list(Kind):
-            raise InputError(f"there is no kind {kind[:40]!r}; the kinds are {', '.join(Kind)}")
+        if kind not in list(BulletinKind):
+            raise InputError(
+                f"there is no kind {kind[:40]!r}; the kinds are {', '.join(BulletinKind)}"
+            )
     return chosen

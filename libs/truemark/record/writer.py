@@ -10,12 +10,12 @@ from truemark.engine.log import Mode
 from truemark.engine.results import LevelFrame
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
-from truemark.proof.keys import Keyring
-from truemark.proof.signing import sign_frame
 from truemark.record.database import Database
 from truemark.record.levels import level_row
 from truemark.record.releases import record_releases
+from truemark.record.signatures import sign_frame
 from truemark.record.tables import published as tables
+from truemark.signing.keys import Keyring
 
 # Building a statement takes longer than running it.
 _HEAD = select(tables.origin)

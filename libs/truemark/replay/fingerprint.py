@@ -3,7 +3,7 @@
 from hashlib import sha256
 
 from truemark.engine.rulebook import to_json
-from truemark.formats import Dataset
+from truemark.readers import Dataset
 
 
 def fingerprint_of(dataset: Dataset) -> str:

@@ -6,8 +6,8 @@ from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.selection import supply
-from truemark.formats.needs import Needs
-from truemark.formats.source import Outline
+from truemark.readers.row_filter import RowFilter
+from truemark.readers.source import Outline
 
 
 def history_needed(rulebook: Rulebook) -> int:
@@ -21,7 +21,7 @@ def history_needed(rulebook: Rulebook) -> int:
     return max(days, default=0) * DAY
 
 
-def needs_of(rulebook: Rulebook, data: Outline) -> Needs:
+def needs_of(rulebook: Rulebook, data: Outline) -> RowFilter:
     """For a run whose log is not kept. The rulebook has its first and last close set."""
     plan, since, reviews = Plan(rulebook), None, None
     # A fixing, and a mean of closes, take a price of any age.
@@ -33,4 +33,4 @@ def needs_of(rulebook: Rulebook, data: Outline) -> Needs:
         reviews = sorted([plan.start, *(each.review for each in rebalances)])
     # Rates lead from the prices' currency to the index's.
     ends = {rulebook.price.quote, rulebook.currency}
-    return Needs(since, reviews, [*ends, *PIVOTS] if len(ends) > 1 else [])
+    return RowFilter(since, reviews, [*ends, *PIVOTS] if len(ends) > 1 else [])

@@ -8,10 +8,10 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import MidAverage, PriceMethod, Vendor
-from truemark.engine.timetable import timetable
+from truemark.engine.schedule import schedule_for
 from truemark.errors import InputError
-from truemark.formats.account import Kind
-from truemark.formats.source import Outline
+from truemark.readers.file_report import FileKind
+from truemark.readers.source import Outline
 from truemark.rulebooks import Overrides, amended
 
 
@@ -24,7 +24,7 @@ def observed_span(data: Outline) -> tuple[int, int]:
 def scoped(rulebook: Rulebook, data: Outline, overrides: Overrides) -> Rulebook:
     """The rulebook with the options applied, and with its first and last close set."""
     first, last = observed_span(data)
-    times = timetable(rulebook.schedule, rulebook.rebalance)
+    times = schedule_for(rulebook.schedule, rulebook.rebalance)
     covered = f"the data runs from {rfc3339(first)} to {rfc3339(last)}"
     # A date is covered if the data touches it, on the index's clock or in UTC.
     first_day = min(times.date_of(first), local_date(first))
@@ -68,7 +68,7 @@ def check_priced(
             of = f" for {asset}" if asset else ""
             raise InputError(f"{name}: vendor prices need market data with a price{of}; add some")
         return
-    kind = Kind.QUOTES if isinstance(method, MidAverage) else Kind.TRADES
+    kind = FileKind.QUOTES if isinstance(method, MidAverage) else FileKind.TRADES
     markets = (each for each in data.markets[kind] if each[2] == method.quote)
     venues = sorted({venue for venue, base, _ in markets if asset in (None, base)})
     wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.inputs import TagSet
 from truemark.engine.instants import DAY, HOUR, grid
 from truemark.engine.log import (
@@ -18,9 +19,8 @@ from truemark.engine.log import (
 )
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.formats.needs import EVERYTHING, Needs
-from truemark.formats.source import BATCH_ROWS, Slicing, Source
-from truemark.register import builtin_assets, builtin_tags
+from truemark.readers.row_filter import EVERYTHING, RowFilter
+from truemark.readers.source import BATCH_ROWS, Slicing, Source
 
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
@@ -51,7 +51,7 @@ class Script:
     rulebooks: Sequence[Rulebook]
     ticks: bool = False
     pace: Pace = ON_THE_BUS
-    needs: Needs = EVERYTHING
+    needs: RowFilter = EVERYTHING
 
     @property
     def span(self) -> tuple[int, int]:
@@ -84,7 +84,7 @@ def paced(
     end: int,
     ticks: bool,
     pace: Pace = ON_THE_BUS,
-    needs: Needs = EVERYTHING,
+    needs: RowFilter = EVERYTHING,
 ) -> Iterator[Body]:
     """All data up to `end`. Whatever is stamped at or before a clock entry comes ahead of it."""
     slicing = Slicing(list(steps), end, pace.batch_rows, pace.step_rows, needs)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from truemark.rulebooks.schema import choices, keys_of, tables_with
-from truemark.rulebooks.sheets import Sheet, Tables
+from truemark.rulebooks.sheets import RulebookFile, Tables
 from truemark.rulebooks.wording import reworded
 
 # Checks between parts, by a phrase of their message: the keys to look at, and what to do.
@@ -31,7 +31,7 @@ _BETWEEN_PARTS = {
 }
 
 
-def diagnose(error: str, sheets: Sequence[Sheet], tables: Tables) -> str:
+def diagnose(error: str, sheets: Sequence[RulebookFile], tables: Tables) -> str:
     problem, _, path = error.partition(" - at ")
     steps = re.findall(r"\.(\w+)|\[(\d+)\]", path.split(" in ")[-1])
     keys = [key for key, _ in steps if key]
@@ -58,7 +58,7 @@ def diagnose(error: str, sheets: Sequence[Sheet], tables: Tables) -> str:
     return located(sheets, [*suspects, keys], problem)
 
 
-def located(sheets: Sequence[Sheet], suspects: Sequence[list[str]], problem: str) -> str:
+def located(sheets: Sequence[RulebookFile], suspects: Sequence[list[str]], problem: str) -> str:
     """Blame the first suspect in the user's own file, or else in the nearest that it extends."""
     own = sheets[0]
     for sheet in sheets:
@@ -81,7 +81,7 @@ def _for_unknown(name: str, keys: list[str], table: Tables) -> str:
     return f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
 
 
-def _for_missing(name: str, keys: list[str], sheets: Sequence[Sheet]) -> str:
+def _for_missing(name: str, keys: list[str], sheets: Sequence[RulebookFile]) -> str:
     if not keys and name not in ("ticker", "name"):
         return f"add the table [{name}]"
     options = choices([*keys, name])
@@ -89,7 +89,7 @@ def _for_missing(name: str, keys: list[str], sheets: Sequence[Sheet]) -> str:
     return advice + _why_not_inherited([*keys, name], sheets)
 
 
-def _why_not_inherited(keys: list[str], sheets: Sequence[Sheet]) -> str:
+def _why_not_inherited(keys: list[str], sheets: Sequence[RulebookFile]) -> str:
     if all(_value_at(sheet.tables, keys) is None for sheet in sheets[1:]):
         return ""
     return "; it is not inherited once unset, or in a table of another kind"

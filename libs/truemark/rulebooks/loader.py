@@ -11,7 +11,7 @@ from truemark.engine.rulebook import Rulebook, from_tables
 from truemark.errors import InputError
 from truemark.rulebooks.diagnosis import diagnose, located
 from truemark.rulebooks.plausibility import slips
-from truemark.rulebooks.sheets import Sheet, Tables, read_sheet
+from truemark.rulebooks.sheets import RulebookFile, Tables, read_sheet
 
 _BUILTIN = Path(__file__).parent / "builtin"
 # A table that names another kind of part replaces the inherited one.
@@ -42,7 +42,7 @@ def load_rulebook(index: str | PathLike[str]) -> Rulebook:
     return rulebook
 
 
-def _find(index: str, folder: Path) -> Sheet:
+def _find(index: str, folder: Path) -> RulebookFile:
     if index.upper() in builtin_tickers():
         return read_sheet(_BUILTIN / f"{index.upper()}.toml", f"built-in {index.upper()}")
     path = folder / index
@@ -56,7 +56,7 @@ def _find(index: str, folder: Path) -> Sheet:
     )
 
 
-def _parent(sheets: list[Sheet], parent: object) -> Sheet:
+def _parent(sheets: list[RulebookFile], parent: object) -> RulebookFile:
     child = sheets[-1]
     place = f"{child.name}, line {child.line_of(['extends'])}: extends"
     if not isinstance(parent, str):
@@ -82,7 +82,7 @@ def _merged(inherited: Tables, own: Tables) -> Tables:
     return merged
 
 
-def _without_unset(tables: Tables, sheet: Sheet) -> Tables:
+def _without_unset(tables: Tables, sheet: RulebookFile) -> Tables:
     keys = sheet.tables.get("unset", [])
     place = f"{sheet.name}, line {sheet.line_of(['unset'])}: unset"
     if not isinstance(keys, list) or not all(isinstance(key, str) for key in keys):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.prices import Vendor, Venue
+from truemark.engine.rulebook.prices import RosterEntry, Vendor
 
 
 def slips(rulebook: Rulebook) -> Iterator[tuple[str, str]]:
@@ -21,5 +21,10 @@ def slips(rulebook: Rulebook) -> Iterator[tuple[str, str]]:
     if rulebook.end and base_date and rulebook.end < base_date:
         yield "end", f"is before level.base_date, {base_date}; move one of them"
     for entry in () if isinstance(rulebook.price, Vendor) else rulebook.price.venues:
-        if isinstance(entry, Venue) and entry.since and entry.until and entry.until <= entry.since:
+        if (
+            isinstance(entry, RosterEntry)
+            and entry.since
+            and entry.until
+            and entry.until <= entry.since
+        ):
             yield "price.venues", f"{entry.venue} never counts; until must be after since"

@@ -17,7 +17,7 @@ Tables = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Sheet:
+class RulebookFile:
     path: Path
     name: str
     text: str
@@ -38,7 +38,7 @@ class Sheet:
         return None
 
 
-def read_sheet(path: Path, name: str) -> Sheet:
+def read_sheet(path: Path, name: str) -> RulebookFile:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -48,7 +48,7 @@ def read_sheet(path: Path, name: str) -> Sheet:
         raise InputError(f"{name}: is over the limit of 1 MiB for a rulebook")
     text = re.sub(r"\r\n?", "\n", _decoded(data, name))
     try:
-        return Sheet(path, name, text, tomllib.loads(text, parse_float=Decimal))
+        return RulebookFile(path, name, text, tomllib.loads(text, parse_float=Decimal))
     except tomllib.TOMLDecodeError as error:
         line, problem = syntax_problem(str(error), text)
         raise InputError(f"{name}, line {line}: {problem}") from None

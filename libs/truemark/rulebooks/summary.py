@@ -66,7 +66,7 @@ def _prices(method: prices.PriceMethod) -> str:
     return "; ".join(parts)
 
 
-def _venue(entry: prices.Venue) -> str:
+def _venue(entry: prices.RosterEntry) -> str:
     since, until = (
         f" {word} {day}" if day else ""
         for word, day in (("from", entry.since), ("until", entry.until))
@@ -115,7 +115,7 @@ def _bound(limit: basket.Limit) -> tuple[str, Decimal]:
     return next((name, value) for name, value in bounds.items() if value is not None)
 
 
-def _selection(rule: basket.Selection) -> str:
+def _selection(rule: basket.SelectionRule) -> str:
     text = f"the {rule.count} largest by price × {_SUPPLIES[rule.rank_by]}"
     if rule.top is None:
         return text

@@ -11,7 +11,7 @@ from nats.aio.msg import Msg
 from truemark.runtime.bus import Bus
 from truemark.runtime.reading import follow
 from truemark.v1.frames_pb2 import FramePart
-from truemark.wire.frames import Assembly, Channel, Frame, Shard, decode_part
+from truemark.wire.frames import Assembly, Frame, FrameChannel, Shard, decode_part
 
 # A smaller frame is decoded in a few milliseconds, to which a thread would add one more.
 _SMALL_BYTES = 64 * 1024
@@ -20,9 +20,9 @@ _SMALL_BYTES = 64 * 1024
 class FrameReader(Generic[Frame]):
     """Reads from the stream's start, which trimming keeps near, so it needs no place of its own."""
 
-    def __init__(self, bus: Bus, channel: Channel[Frame]) -> None:
+    def __init__(self, bus: Bus, channel: FrameChannel[Frame]) -> None:
         self._bus = bus
-        self._channel: Channel[Frame] = channel
+        self._channel: FrameChannel[Frame] = channel
         self._messages = follow(bus, channel.stream, after=0)
         # By the position of the clock entry before theirs.
         self._early: defaultdict[int, deque[tuple[FramePart, Msg]]] = defaultdict(deque)
@@ -69,9 +69,9 @@ class FrameReader(Generic[Frame]):
 
 
 class FrameWriter(Generic[Frame]):
-    def __init__(self, bus: Bus, channel: Channel[Frame], shard: Shard) -> None:
+    def __init__(self, bus: Bus, channel: FrameChannel[Frame], shard: Shard) -> None:
         self._bus = bus
-        self._channel: Channel[Frame] = channel
+        self._channel: FrameChannel[Frame] = channel
         self._shard = shard
         self._written: int | None = None
 

@@ -9,7 +9,7 @@ import grpc
 from truemark.engine.instants import SECOND
 from truemark.runtime import metrics
 from truemark.runtime.bus import Bus
-from truemark.runtime.peers import Peers, Work
+from truemark.runtime.membership import ReplicaMembership, Work
 from truemark.runtime.settings import Settings, from_environment
 from truemark.runtime.streams import wait_until_open
 from truemark.v1.status_service_pb2 import GetStatusResponse
@@ -56,7 +56,7 @@ class Runtime:
         await wait_until_open(self.bus)
 
     async def share(self, count: int, work: Work) -> None:
-        await Peers(self.bus).share(count, work)
+        await ReplicaMembership(self.bus).share(count, work)
 
     def status(self) -> GetStatusResponse:
         return GetStatusResponse(

@@ -20,7 +20,7 @@ class LeftBehindError(Exception):
     """What the reader needs next is no longer on the bus."""
 
 
-class Place:
+class ReadPosition:
     def __init__(self, bus: Bus, position: int) -> None:
         self._bus = bus
         # The last clock entry that the reader has dealt with.
@@ -51,9 +51,9 @@ class Place:
 
 
 @asynccontextmanager
-async def keeping_up(bus: Bus, position: int) -> AsyncIterator[Place]:
+async def keeping_up(bus: Bus, position: int) -> AsyncIterator[ReadPosition]:
     """Interrupts a reader that waits for what has been trimmed."""
-    place = Place(bus, position)
+    place = ReadPosition(bus, position)
     await place.check()
     async with asyncio.TaskGroup() as group:
         watch = group.create_task(place.watch())

@@ -18,7 +18,7 @@ from truemark.runtime.service import Runtime, Service
 from truemark.runtime.snapshots import Snapshots
 from truemark.runtime.trimmed import keeping_up, restarting
 from truemark.wire.entries import Logged, decode_entry, subject_of
-from truemark.wire.frames import Channel, Frame, Shard
+from truemark.wire.frames import Frame, FrameChannel, Shard
 
 _Stage = TypeVar("_Stage", bound=Stage)
 
@@ -46,12 +46,12 @@ class Worker(ABC, Generic[_Stage]):
     async def idle(self, stage: _Stage) -> None:
         """It has read all the data that there is, and no clock entry has followed yet."""
 
-    def reader(self, channel: Channel[Frame]) -> FrameReader[Frame]:
+    def reader(self, channel: FrameChannel[Frame]) -> FrameReader[Frame]:
         reader = FrameReader(self.runtime.bus, channel)
         self._resources.push_async_callback(reader.aclose)
         return reader
 
-    def writer(self, channel: Channel[Frame]) -> FrameWriter[Frame]:
+    def writer(self, channel: FrameChannel[Frame]) -> FrameWriter[Frame]:
         return FrameWriter(self.runtime.bus, channel, self.shard)
 
     async def run(self) -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from truemark.stack.home import Home
 
-_TETHER = Path(__file__).with_name("tether.py")
+_DIE_WITH_PARENT = Path(__file__).with_name("die_with_parent.py")
 _ROTATE_BYTES = 20 * 1024**2
 _STOP_SECONDS = 10
 
@@ -51,7 +51,14 @@ class Child:
         with self.log.open("ab") as log:
             self._log_start = log.tell()
             self._process = subprocess.Popen(
-                [sys.executable, "-I", "-S", str(_TETHER), str(os.getpid()), *self.command],
+                [
+                    sys.executable,
+                    "-I",
+                    "-S",
+                    str(_DIE_WITH_PARENT),
+                    str(os.getpid()),
+                    *self.command,
+                ],
                 env=self.environ,
                 stdin=subprocess.DEVNULL,
                 stdout=log,

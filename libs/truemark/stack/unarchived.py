@@ -3,10 +3,10 @@
 import asyncio
 from contextlib import aclosing, suppress
 
-from truemark.archive.whole_log import on_bus
 from truemark.errors import InputError
 from truemark.runtime.bus import Bus
 from truemark.runtime.settings import Settings
+from truemark.runtime.whole_log import on_bus
 from truemark.stack import nats_server
 from truemark.stack.home import Home
 from truemark.wire.entries import Logged

@@ -31,13 +31,13 @@ class Shard:
 
 
 @dataclass(frozen=True)
-class Channel(Generic[Frame]):
+class FrameChannel(Generic[Frame]):
     name: str
     frame: type[Frame]
     message: type[Message]
     unread: frozenset[type] = frozenset()
 
-    def without(self, *unread: type) -> "Channel[Frame]":
+    def without(self, *unread: type) -> "FrameChannel[Frame]":
         """For a reader that has no use for some kinds of rows. It finds their lists empty."""
         return replace(self, unread=frozenset(unread))
 
@@ -70,10 +70,10 @@ class Channel(Generic[Frame]):
             raise ValueError(f"it is not a protobuf {self.frame.__name__}") from None
 
 
-PRICES = Channel("prices", PriceFrame, frames_pb2.PriceFrame)
-SELECTIONS = Channel("selections", SelectionFrame, frames_pb2.SelectionFrame)
-LEVELS = Channel("levels", LevelFrame, frames_pb2.LevelFrame)
-CHANNELS: tuple[Channel[Any], ...] = (PRICES, SELECTIONS, LEVELS)
+PRICES = FrameChannel("prices", PriceFrame, frames_pb2.PriceFrame)
+SELECTIONS = FrameChannel("selections", SelectionFrame, frames_pb2.SelectionFrame)
+LEVELS = FrameChannel("levels", LevelFrame, frames_pb2.LevelFrame)
+CHANNELS: tuple[FrameChannel[Any], ...] = (PRICES, SELECTIONS, LEVELS)
 
 
 def decode_part(data: bytes) -> FramePart:
@@ -89,8 +89,8 @@ def decode_part(data: bytes) -> FramePart:
 class Assembly(Generic[Frame]):
     """The answers to one clock entry. Parts may come twice, and from differing shard counts."""
 
-    def __init__(self, channel: Channel[Frame]) -> None:
-        self._channel: Channel[Frame] = channel
+    def __init__(self, channel: FrameChannel[Frame]) -> None:
+        self._channel: FrameChannel[Frame] = channel
         self._parts: defaultdict[tuple[int, ...], dict[int, bytes]] = defaultdict(dict)
         self._shards: defaultdict[int, dict[int, Frame]] = defaultdict(dict)
 

@@ -18,7 +18,7 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.formats.source import BATCH_ROWS
+from truemark.readers.source import BATCH_ROWS
 
 Record = Trades | Quotes | Coverage | Observations | Rates
 

@@ -10,9 +10,9 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import Entry, Mode
 from truemark.errors import InputError
 from truemark.runtime.bus import OvertakenError
+from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.origin import read_origin
-from truemark.runtime.refusals import Context, RefusedError, answering
 from truemark.runtime.service import Runtime
 from truemark.v1 import import_service_pb2 as pb
 from truemark.v1.import_service_pb2_grpc import ImportServiceServicer

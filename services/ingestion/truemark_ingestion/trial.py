@@ -8,7 +8,7 @@ from truemark.engine import pipeline
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.formats import Dataset
+from truemark.readers import Dataset
 from truemark.replay.launch import launch_failures
 from truemark.replay.script import ORIGIN, Script
 
@@ -17,7 +17,7 @@ def cannot_launch(dataset: Dataset, rulebooks: Sequence[Rulebook]) -> dict[str, 
     """Run the baskets as far as their first close."""
     plans = [Plan(rulebook) for rulebook in rulebooks if not rulebook.is_fixing]
     trials = [
-        replace(plan.rulebook, end=plan.timetable.date_of(plan.timetable.next_close(plan.start)))
+        replace(plan.rulebook, end=plan.schedule.date_of(plan.schedule.next_close(plan.start)))
         for plan in plans
     ]
     failures: dict[str, InputError] = {}

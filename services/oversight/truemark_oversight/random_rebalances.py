@@ -40,7 +40,7 @@ class RandomRebalances:
         rulebook = plan.rulebook
         if not isinstance(rulebook.rebalance, RandomWindow) or rulebook.schedule.tick is None:
             return
-        window = next(plan.timetable.rebalances_after(clock))
+        window = next(plan.schedule.rebalances_after(clock))
         commitment = plan.commitment_for(window)
         if commitment is None and clock + COMMIT_LEAD <= window.review:
             token = commitment_to(await self._secret(window.review))

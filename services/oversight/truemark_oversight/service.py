@@ -24,16 +24,16 @@ from truemark.runtime.trimmed import restarting
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
 from truemark_oversight.console.part import Console
-from truemark_oversight.corrections.part import Corrections
+from truemark_oversight.context import OversightContext
+from truemark_oversight.corrections.part import CorrectionsPart
 from truemark_oversight.governance.part import Governance
 from truemark_oversight.interventions.part import Interventions
-from truemark_oversight.keeping.archiving import Archiver
-from truemark_oversight.keeping.trimming import Trimmer
 from truemark_oversight.methodology.part import Methodology
-from truemark_oversight.office import Office
+from truemark_oversight.retention.archiving import Archiver
+from truemark_oversight.retention.trimming import Trimmer
 from truemark_oversight.surveillance.part import Watch
 
-_PARTS = (Watch, Governance, Interventions, Corrections, Methodology, Console)
+_PARTS = (Watch, Governance, Interventions, CorrectionsPart, Methodology, Console)
 
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
 
@@ -56,8 +56,8 @@ class OversightService(Service):
         self._database = Database(settings.database_url)
         archive = Archive(open_store(settings.archive))
         self._archiver = Archiver(runtime.bus, archive, self._database, settings.archive_seconds)
-        office = Office(runtime, self._database, archive, settings.local_key)
-        self._parts = [part(office) for part in _PARTS]
+        oversight = OversightContext(runtime, self._database, archive, settings.local_key)
+        self._parts = [part(oversight) for part in _PARTS]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         return [name for part in self._parts for name in part.register(server)]

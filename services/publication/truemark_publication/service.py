@@ -12,8 +12,8 @@ from truemark.runtime.settings import from_environment
 from truemark.wire.frames import Shard
 from truemark_publication.api.access import Access
 from truemark_publication.api.part import IndexApi
+from truemark_publication.context import PublicationContext
 from truemark_publication.delivery.part import Deliveries
-from truemark_publication.desk import Desk
 from truemark_publication.files.part import DailyFiles
 from truemark_publication.outbox.part import Outbox
 from truemark_publication.proof.part import SignedRecord
@@ -30,18 +30,18 @@ class PublicationService(Service):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
         database = Database(from_environment(PublicationSettings, runtime.environ).database_url)
-        self._desk = Desk(runtime, database, Access(runtime, database))
-        self._parts = [part(self._desk) for part in _PARTS]
+        self._publication = PublicationContext(runtime, database, Access(runtime, database))
+        self._parts = [part(self._publication) for part in _PARTS]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         return [name for part in self._parts for name in part.register(server)]
 
     def credentials(self) -> grpc.ServerCredentials | None:
-        return self._desk.access.credentials()
+        return self._publication.access.credentials()
 
     async def run(self) -> None:
         self.runtime.wait_for("the database")
-        await persistently(self._desk.database.migrate)
+        await persistently(self._publication.database.migrate)
         for part in self._parts:
             await part.prepare()
         async with asyncio.TaskGroup() as group:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.libs.proof.books import messages
+from tests.libs.audit.books import messages
 from tests.support import logs
 from tests.support.baskets import day
 from tests.support.buckets import aimed_at, new_bucket, serving_s3

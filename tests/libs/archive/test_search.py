@@ -3,19 +3,19 @@
 import polars as pl
 import pytest
 
-from tests.libs.proof.books import messages, write_archive
+from tests.libs.audit.books import messages, write_archive
 from tests.support import logs
 from tests.support.logs import clock, event, trade
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, DamagedError
-from truemark.archive.store import Folder
+from truemark.archive.store import FolderStore
 
 # The origin is at position 1 and the directive at 2. The clock reaches 10n at position 2n + 2.
 STEPS = [body for n in range(1, 200) for body in (trade(10 * n - 5, n), clock(10 * n))]
 LOGGED = messages(logs.entries([event("freeze", 0), *STEPS]))
 
 
-class Counting(Folder):
+class Counting(FolderStore):
     reads = 0
 
     def read(self, path):
@@ -48,18 +48,20 @@ def test_a_rare_kind_is_found_without_the_segments_between(folder):
 
 
 def test_a_span_runs_from_the_bus_into_the_archive(folder):
-    found = LogSearch(Archive(Folder(folder)), 390, LOGGED[390:]).back(394, ["trades"], after=385)
+    found = LogSearch(Archive(FolderStore(folder)), 390, LOGGED[390:]).back(
+        394, ["trades"], after=385
+    )
     assert [position for position, _ in found] == [393, 391, 389, 387]
 
 
 def test_a_restarted_writer_and_a_segment_without_its_note_lose_nothing(tmp_path):
-    archive = Archive(Folder(tmp_path))
+    archive = Archive(FolderStore(tmp_path))
     for start in (0, 3, 6, 9):
         archive.append(archive.end(), LOGGED[start : start + 3])
     assert list(archive.back(12, ["directive"])) == [LOGGED[1]]
     last = max(tmp_path.glob("input/*/*"))
     pl.read_parquet(last.read_bytes()).write_parquet(last)
-    assert list(Archive(Folder(tmp_path)).back(12, ["directive"])) == [LOGGED[1]]
+    assert list(Archive(FolderStore(tmp_path)).back(12, ["directive"])) == [LOGGED[1]]
 
 
 @pytest.mark.parametrize(
@@ -75,4 +77,4 @@ def test_a_changed_segment_shows(tmp_path, change, found):
     second = sorted(tmp_path.glob("input/*/*"))[1]
     change(pl.read_parquet(second.read_bytes())).write_parquet(second)
     with pytest.raises(DamagedError, match=found):
-        list(Archive(Folder(tmp_path)).messages())
+        list(Archive(FolderStore(tmp_path)).messages())

@@ -5,13 +5,13 @@ import sys
 
 import pytest
 
-from tests.libs.proof.books import messages
+from tests.libs.audit.books import messages
 from tests.support import logs
 from tests.support.bus import bare_bus
 from truemark.archive.segments import Archive, End
-from truemark.archive.store import Folder
-from truemark.archive.whole_log import GapError, WholeLog, current_log
+from truemark.archive.store import FolderStore
 from truemark.runtime.bus import INPUT
+from truemark.runtime.whole_log import GapError, WholeLog, current_log
 
 LOGGED = messages(logs.entries(map(logs.clock, range(1, 9))))
 
@@ -27,7 +27,7 @@ async def bus(tmp_path):
 
 
 def archive_of(folder, count):
-    archive = Archive(Folder(folder / "archive"))
+    archive = Archive(FolderStore(folder / "archive"))
     archive.append(End(), LOGGED[:count])
     return archive
 

@@ -126,7 +126,7 @@ def test_several_processes_write_what_one_does(truemark, line):
 
 def test_plain_files_need_no_polars(truemark):
     said = on_its_own(f"{PAIR} --out out", env=os.environ | {"PYTHONVERBOSE": "1"}).stderr
-    assert "import 'truemark.formats.plain.market'" in said
+    assert "import 'truemark.readers.plain.market'" in said
     assert "import 'polars'" not in said
 
 

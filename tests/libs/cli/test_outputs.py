@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from truemark.formats.outputs import replacing, write_rows
+from truemark.outputs import replacing, write_rows
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_no_draft(tmp_path):

@@ -14,8 +14,8 @@ import pytest
 from truemark.backtesting.price_file import write_by_engine, write_price_file
 from truemark.backtesting.series_rules import SeriesOptions, reader_of
 from truemark.errors import InputError
-from truemark.formats import ReadOptions
 from truemark.kernel import blocks, series, vwap_median
+from truemark.readers import ReadOptions
 
 HEADER = "time,venue,base,quote,price,size"
 START = 1_700_000_000

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from truemark.formats.declining import DeclinedError
 from truemark.kernel.workers import mapped
+from truemark.readers.declining import DeclinedError
 
 
 def test_results_come_in_order_up_to_the_first_error():

@@ -18,7 +18,7 @@ from truemark.engine import pipeline
 from truemark.engine.instants import SECOND
 from truemark.engine.log import Mode
 from truemark.errors import NotEntitledError, UnknownIndexError
-from truemark.record.bulletins import Kind, bulletin_row
+from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Viewer
 from truemark.record.tables import published as tables
 from truemark.record.writer import record_frame
@@ -171,7 +171,9 @@ def test_a_pending_rebalance_is_announced_again_only_if_it_changes(record):
 
 def test_notices_page_in_the_order_of_their_release(record):
     record.until(day(25, "23:00"))
-    between = bulletin_row("HODL5", Kind.METHODOLOGY, day(26), "Written later, seen sooner", "")
+    between = bulletin_row(
+        "HODL5", BulletinKind.METHODOLOGY, day(26), "Written later, seen sooner", ""
+    )
     record.insert(tables.bulletins, between)
     catalog = record.until(ANNOUNCEMENT).catalog()
 

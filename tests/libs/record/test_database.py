@@ -12,7 +12,7 @@ from tests.libs.record.story import END, frames
 from truemark.errors import InputError, UnavailableError
 from truemark.record import tables
 from truemark.record.database import Database
-from truemark.record.reader import Reader
+from truemark.record.reader import RecordReader
 from truemark.record.tables.base import metadata
 from truemark.record.writer import read_head, record_frame
 
@@ -50,7 +50,7 @@ def test_replicas_that_race_record_each_frame_once(record):
     assert [a + b for a, b in zip(first, second, strict=True)] == [1] * len(frames())
     assert read_head(record.database).clock == END
     # A close on each of 22 days.
-    levels = Reader(record.database).after("HODL5", 0, limit=100)
+    levels = RecordReader(record.database).after("HODL5", 0, limit=100)
     assert [level.sequence for level in levels] == list(range(1, 23))
 
 

@@ -45,6 +45,6 @@ def test_the_schema_marks_mistakes(text):
 
 
 def test_the_manual_names_every_key():
-    manual = (ROOT / "docs" / "rulebooks.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "analysts" / "rulebooks.md").read_text(encoding="utf-8")
     keys = {key for part in SCHEMA["$defs"].values() for key in part["properties"]}
     assert keys - set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual)))) == set()

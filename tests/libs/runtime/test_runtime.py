@@ -12,7 +12,7 @@ from truemark.runtime.bus import INPUT, OvertakenError, retried
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.reading import follow, logged
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.trimmed import LeftBehindError, Place, keeping_up, restarting
+from truemark.runtime.trimmed import LeftBehindError, ReadPosition, keeping_up, restarting
 from truemark.wire.entries import decode_entry
 from truemark.wire.frames import Shard
 
@@ -103,7 +103,7 @@ async def test_a_reader_that_the_bus_was_trimmed_past_starts_again_from_its_snap
 
 async def test_a_gap_in_the_positions_is_checked_against_the_trimming(bus):
     await bus.set_mark("trimmed", 10)
-    place = Place(bus, 5)
+    place = ReadPosition(bus, 5)
     place.note(6)
     await place.check_gaps()
     place.note(11)

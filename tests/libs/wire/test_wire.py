@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from tests.support import logs
 from tests.support.worlds import FORMULAS, Dice
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine import pipeline
 from truemark.engine.calculation.stage import Calculation
 from truemark.engine.inputs import TradeBatch, Trades
@@ -14,7 +15,6 @@ from truemark.engine.log import Clock, Entry
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Activity, Contribution
 from truemark.engine.selection.stage import Selection
-from truemark.register import builtin_assets, builtin_tags
 from truemark.v1 import inputs_pb2
 from truemark.wire import frames as wire
 from truemark.wire.entries import Logged, decode_entry, encode_entry, subject_of

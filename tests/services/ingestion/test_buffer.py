@@ -5,11 +5,11 @@ import pytest
 from tests.support import logs
 from truemark.engine.inputs import Coverage, TradeBatch, Trades
 from truemark.engine.instants import SECOND
-from truemark.formats.source import BATCH_ROWS
+from truemark.readers.source import BATCH_ROWS
 from truemark.rulebooks import load_rulebook
 from truemark_ingestion.batching import batched
 from truemark_ingestion.live.buffer import Buffer
-from truemark_ingestion.live.needs import Needs
+from truemark_ingestion.live.subscriptions import FeedSubscriptions
 
 
 def trades(*times, venue="kraken"):
@@ -78,7 +78,7 @@ def test_only_rows_within_the_shortest_grace_may_follow_a_clock_entry(record, be
 def test_coverage_is_wanted_just_as_a_fixing_is_retrieved():
     # 16:01 in Vaduz.
     retrieval = logs.at("2024-01-15T15:01:00Z")
-    needs = Needs([load_rulebook("BRP-USD"), load_rulebook("BL5M-U")], [], retrieval)
+    needs = FeedSubscriptions([load_rulebook("BRP-USD"), load_rulebook("BL5M-U")], [], retrieval)
     steps = range(retrieval - 70 * SECOND, retrieval + 70 * SECOND, SECOND)
     assert [now for now in steps if needs.wants_coverage(now - SECOND, now)] == [retrieval]
     assert needs.wants_coverage(retrieval - 5 * SECOND, retrieval + 5 * SECOND)

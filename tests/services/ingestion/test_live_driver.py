@@ -27,7 +27,7 @@ from truemark.wire.frames import Shard
 from truemark_ingestion.live import driver
 from truemark_ingestion.live.source import Pair
 from truemark_ingestion.service import IngestionService
-from truemark_oversight.keeping import trimming
+from truemark_oversight.retention import trimming
 
 TODAY = floor_to(time.time_ns(), DAY)
 

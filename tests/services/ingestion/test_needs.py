@@ -7,8 +7,8 @@ from truemark.rulebooks import load_rulebook
 from truemark.runtime.service import Runtime
 from truemark.runtime.settings import from_environment
 from truemark_ingestion.live.driver import Live
-from truemark_ingestion.live.needs import Needs
 from truemark_ingestion.live.source import Pair
+from truemark_ingestion.live.subscriptions import FeedSubscriptions
 from truemark_ingestion.settings import IngestionSettings
 
 BTC = Pair("BTC", "USD")
@@ -40,7 +40,7 @@ def test_an_extra_venue_is_read_beside_the_roster_and_a_fixing_gets_no_extra_ass
 
 def decided(ticker, *directives, **changes):
     rulebook = logs.book(ticker, "2026-01-01", **changes) if changes else load_rulebook(ticker)
-    return Needs([rulebook], ["BTC", "XMR"], NOW, directives)
+    return FeedSubscriptions([rulebook], ["BTC", "XMR"], NOW, directives)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,17 @@
 from tests.support.logs import at, book
+from truemark.assets import builtin_assets
 from truemark.engine.inputs import Quotes, Trades
 from truemark.engine.instants import MINUTE, SECOND
 from truemark.engine.plan import Plan, Span
-from truemark.register import builtin_assets
-from truemark_ingestion.simulator.activity import Activity
+from truemark_ingestion.simulator.activity import ActiveTimes
 from truemark_ingestion.simulator.listings import LISTINGS
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 NOON = at("2026-03-02 12:00")
 
 
 def present(seed, after, until):
-    activity = Activity(Market(seed), [Plan(book("BRP-EUR", "2026-03-01"))])
+    activity = ActiveTimes(SimulatedMarket(seed), [Plan(book("BRP-EUR", "2026-03-01"))])
     return list(activity.present(Span(after, until)))
 
 

@@ -10,7 +10,7 @@ from tests.support.venues.rig import QUICK, RecordingSink, running
 from tests.support.venues.server import VenueServer
 from truemark.engine.inputs import Coverage, Trades
 from truemark.engine.instants import DAY, SECOND, from_datetime
-from truemark_ingestion.live.source import Pair, Source
+from truemark_ingestion.live.source import LiveSource, Pair
 from truemark_ingestion.live.venues import venue_source
 
 # 15:00 in Vaduz, where an LCX window opens.
@@ -22,7 +22,7 @@ BTC, ETH = Pair("BTC", "USD"), Pair("ETH", "USD")
 class Scene:
     clock: Clock
     server: VenueServer
-    source: Source
+    source: LiveSource
     sink: RecordingSink
 
     def health(self, subject=""):

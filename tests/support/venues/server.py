@@ -10,7 +10,7 @@ from websockets.asyncio.server import ServerConnection, broadcast, serve
 from websockets.exceptions import ConnectionClosed
 
 from tests.support.venues.web import Reply, decode, encode, http_server
-from truemark.register import venue_symbol
+from truemark.assets import venue_symbol
 
 
 class Deal(NamedTuple):

@@ -10,7 +10,7 @@ from truemark.cli.options import DEFAULT_HOME, Home, Server
 from truemark.cli.oversight.options import PreviewOnly, Reason, StaffKey
 from truemark.cli.times import instant
 from truemark.errors import InputError
-from truemark.formats.options import ReadOptions
+from truemark.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from truemark.engine.directives import Directive
@@ -112,8 +112,8 @@ def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
 
     from truemark.cli.terminal import tell
     from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
-    from truemark.formats import read_dataset
-    from truemark.formats.batches import batches
+    from truemark.readers import read_dataset
+    from truemark.readers.batches import batches
 
     dataset = read_dataset(paths, options)
     if dataset.tags is not None:

@@ -42,11 +42,11 @@ def from_flags(
 
 def from_file(path: Path, ticker: str, calling: Calling) -> list[inputs_pb2.Directive]:
     from truemark.cli.terminal import tell
-    from truemark.formats import Kind, read_dataset
-    from truemark.formats.options import ReadOptions
+    from truemark.readers import FileKind, read_dataset
+    from truemark.readers.options import ReadOptions
 
     dataset = read_dataset([path], ReadOptions())
-    if any(each.kind not in (Kind.EVENTS, Kind.TAGS) for each in dataset.files):
+    if any(each.kind not in (FileKind.EVENTS, FileKind.TAGS) for each in dataset.files):
         raise InputError(f"{path} holds data, which `truemark import` takes with no approval")
     if ticker and dataset.directives:
         raise InputError("an events file names its own indices; leave out --ticker")

@@ -47,7 +47,7 @@ class Calculator(ABC):
         key, more = plan.key_instants(span), self._more_instants(span)
         if key or more:
             closes, directives = set(plan.closes(span)), plan.directives(span)
-            ticks = plan.timetable.ticks(span.after, span.until) if stamp.clock.ticks else ()
+            ticks = plan.schedule.ticks(span.after, span.until) if stamp.clock.ticks else ()
             wanted = closes.union(ticks)
             for at in sorted(wanted.union(filter(plan.is_valuation, key - wanted), more)):
                 self._prices.move_to(at)

@@ -77,7 +77,7 @@ class DivisorFormula(Formula[levels.Divisor]):
     def take_over(self, state: Takeover, at: int, rate: Decimal) -> None:
         assert state.divisor is not None
         self.basket.divisor = state.divisor
-        for _ in self.plan.timetable.closes(from_datetime(state.as_of), at):
+        for _ in self.plan.schedule.closes(from_datetime(state.as_of), at):
             self.charge_close()
 
     def level(self, at: int, rate: Decimal) -> Decimal:

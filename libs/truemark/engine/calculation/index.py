@@ -121,7 +121,7 @@ class IndexCalculator(Calculator):
         else:
             level = self._moving(at, is_close, conversion)
         if frozen and not basket.is_frozen:
-            self._formula.freeze(at if is_first else self._plan.timetable.last_valuation(at - 1))
+            self._formula.freeze(at if is_first else self._plan.schedule.last_valuation(at - 1))
             basket.is_frozen = True
         return level
 

@@ -7,8 +7,8 @@ from itertools import islice, pairwise
 from msgspec.structs import replace
 
 from truemark.engine.decimals import PRICE_PLACES, rounded, trimmed
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import BEFORE_TIME, DAY, floor_to
-from truemark.engine.orders import Order
 from truemark.engine.plan import Span
 from truemark.engine.pricing.guards import Composite
 from truemark.engine.pricing.last_trade_average import last_trade_average
@@ -24,8 +24,8 @@ from truemark.engine.rulebook.prices import (
     Vendor,
     VwapMedian,
 )
+from truemark.engine.schedule import schedule_for
 from truemark.engine.series import Series
-from truemark.engine.timetable import timetable
 
 _VenueMethod = PartitionedMedian | VwapMedian | MidAverage | LastTradeAverage
 
@@ -33,7 +33,9 @@ _VenueMethod = PartitionedMedian | VwapMedian | MidAverage | LastTradeAverage
 def last_instant(series: Series, until: int) -> int:
     """The last instant at or before `until` at which a venue-based series is evaluated."""
     if series.daily is not None:
-        return timetable(series.daily, None).last_close(until) if until > 3 * DAY else BEFORE_TIME
+        return (
+            schedule_for(series.daily, None).last_close(until) if until > 3 * DAY else BEFORE_TIME
+        )
     assert not isinstance(series.method, Vendor)
     assert series.method.every is not None
     return floor_to(until, series.method.every)
@@ -45,7 +47,7 @@ def needed_from(series: Series, watermark: int) -> int:
     if not isinstance(method, PartitionedMedian | VwapMedian):
         return watermark
     if series.daily is not None:
-        return next(timetable(series.daily, None).closes_after(watermark)) - method.window
+        return next(schedule_for(series.daily, None).closes_after(watermark)) - method.window
     return last_instant(series, watermark) + (method.every or 0) - method.window
 
 
@@ -55,7 +57,7 @@ class Pricer:
         series: Series,
         asset: str,
         state: AssetMarkets,
-        redenominations: Sequence[Order],
+        redenominations: Sequence[TimedDirective],
         *,
         live: bool,
     ) -> None:

@@ -10,13 +10,13 @@ from truemark.engine.decimals import PRICE_PLACES, all_rounded, are_positive
 from truemark.engine.inputs import Observations
 from truemark.engine.plan import Span
 from truemark.engine.results import Track
-from truemark.engine.steps import Steps
+from truemark.engine.step_series import StepSeries
 
 
 class VendorTape(Struct):
     """Vendor prices by the instant from which each counts."""
 
-    prices: Steps = field(default_factory=Steps)
+    prices: StepSeries = field(default_factory=StepSeries)
     # For a row that came after its time: the instant from which it counts, and its own time.
     late: dict[int, int] = field(default_factory=dict)
 

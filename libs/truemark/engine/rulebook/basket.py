@@ -8,11 +8,11 @@ from msgspec import Meta, field
 from truemark.engine.decimals import is_input_number, total
 from truemark.engine.durations import Duration
 from truemark.engine.instants import DAY
-from truemark.engine.rulebook.part import (
+from truemark.engine.rulebook.section import (
     Currency,
     Label,
-    Part,
     Places,
+    Section,
     check_fraction,
     check_positive,
     doc,
@@ -37,7 +37,7 @@ Criterion = Literal[
 ]
 
 
-class Limit(Part, frozen=True, kw_only=True):
+class Limit(Section, frozen=True, kw_only=True):
     """A bound on a trailing statistic."""
 
     days: Days
@@ -69,17 +69,17 @@ class DailyLimit(Limit, frozen=True, kw_only=True):
     ] = "mean"
 
 
-class Age(Part, frozen=True, kw_only=True):
+class Age(Section, frozen=True, kw_only=True):
     at_least: Duration
     forks_exempt: Annotated[bool, doc("A fork counts as old as its parent.")] = False
 
 
-class QuoteCurrencies(Part, frozen=True, kw_only=True):
+class QuoteCurrencies(Section, frozen=True, kw_only=True):
     days: Days
     any_of: Annotated[tuple[Currency, ...], Meta(min_length=1)]
 
 
-class Eligibility(Part, frozen=True, kw_only=True):
+class Eligibility(Section, frozen=True, kw_only=True):
     """What an asset must satisfy at a review."""
 
     max_data_age: Annotated[Duration, doc("Price and supply must be newer than this.")] = field(
@@ -100,7 +100,7 @@ class Eligibility(Part, frozen=True, kw_only=True):
     ] = ()
 
 
-class Selection(Part, frozen=True, kw_only=True):
+class SelectionRule(Section, frozen=True, kw_only=True):
     """The ranking, and the buffer that favours incumbents."""
 
     count: Annotated[int, Meta(ge=1, le=MAX_MEMBERS), doc("The number of members.")]
@@ -120,7 +120,7 @@ class Selection(Part, frozen=True, kw_only=True):
             )
 
 
-class Capitalisation(Part, frozen=True, kw_only=True, tag_field="scheme", tag="capitalisation"):
+class Capitalisation(Section, frozen=True, kw_only=True, tag_field="scheme", tag="capitalisation"):
     """Weights by price times supply, with an optional cap and floor."""
 
     supply: Supply = "circulating"
@@ -143,11 +143,11 @@ class Capitalisation(Part, frozen=True, kw_only=True, tag_field="scheme", tag="c
             require(self.floor <= self.cap, "floor is above cap")
 
 
-class Equal(Part, frozen=True, kw_only=True, tag_field="scheme", tag="equal"):
+class Equal(Section, frozen=True, kw_only=True, tag_field="scheme", tag="equal"):
     of: Annotated[Literal["value", "coins"], doc("What is equal at the rebalance.")] = "value"
 
 
-class ByRank(Part, frozen=True, kw_only=True, tag_field="scheme", tag="by-rank"):
+class ByRank(Section, frozen=True, kw_only=True, tag_field="scheme", tag="by-rank"):
     weights: Annotated[tuple[Decimal, ...], doc("The weight of each member, largest first.")]
 
     def __post_init__(self) -> None:
@@ -161,7 +161,7 @@ Weighting = Capitalisation | Equal | ByRank
 ForkPolicy = Literal["ignore", "join", "best-branch", "best-branch-once", "reinvest"]
 
 
-class EventPolicy(Part, frozen=True, kw_only=True):
+class EventPolicy(Section, frozen=True, kw_only=True):
     """What each market event does to the basket."""
 
     fork: ForkPolicy = "ignore"

@@ -12,19 +12,19 @@ from truemark.engine.rulebook.basket import (
     Eligibility,
     Equal,
     EventPolicy,
-    Selection,
+    SelectionRule,
     Weighting,
 )
 from truemark.engine.rulebook.governance import ChangePolicy, CorrectionPolicy, Guards
 from truemark.engine.rulebook.levels import Chained, Divisor, Fixing, LevelFormula, Takeover
-from truemark.engine.rulebook.part import Currency, Part, doc, require
 from truemark.engine.rulebook.prices import PartitionedMedian, PriceMethod
+from truemark.engine.rulebook.section import Currency, Section, doc, require
 from truemark.engine.rulebook.timing import RandomWindow, RebalanceRule, Schedule
 
 TICKER_PATTERN = r"^[A-Z0-9][A-Z0-9_-]{0,31}$"
 
 
-class Rulebook(Part, frozen=True, kw_only=True):
+class Rulebook(Section, frozen=True, kw_only=True):
     """One index. A fixing has a schedule, a price and a level; a basket has all the parts."""
 
     format: Annotated[Literal[1], doc("The version of this file format.")] = 1
@@ -41,7 +41,7 @@ class Rulebook(Part, frozen=True, kw_only=True):
     price: PriceMethod
     level: LevelFormula
     eligibility: Eligibility = field(default_factory=Eligibility)
-    selection: Selection | None = None
+    selection: SelectionRule | None = None
     weighting: Weighting | None = None
     rebalance: Annotated[RebalanceRule | None, doc("With none, the first basket stays.")] = None
     events: EventPolicy = field(default_factory=EventPolicy)

@@ -8,10 +8,10 @@ from msgspec import field
 from truemark.engine.decimals import ZERO
 from truemark.engine.durations import Duration
 from truemark.engine.instants import DAY
-from truemark.engine.rulebook.part import Part, check_fraction, check_positive, doc
+from truemark.engine.rulebook.section import Section, check_fraction, check_positive, doc
 
 
-class Guards(Part, frozen=True, kw_only=True):
+class Guards(Section, frozen=True, kw_only=True):
     """What the engine does by itself, and reports to oversight."""
 
     supply_jump: Annotated[
@@ -23,7 +23,7 @@ class Guards(Part, frozen=True, kw_only=True):
         check_positive(supply_jump=self.supply_jump)
 
 
-class CorrectionPolicy(Part, frozen=True, kw_only=True):
+class CorrectionPolicy(Section, frozen=True, kw_only=True):
     """Which wrong levels are published again."""
 
     scope: Literal["closes", "ticks"] = "closes"
@@ -34,7 +34,7 @@ class CorrectionPolicy(Part, frozen=True, kw_only=True):
         check_fraction(threshold=self.threshold)
 
 
-class ChangePolicy(Part, frozen=True, kw_only=True):
+class ChangePolicy(Section, frozen=True, kw_only=True):
     """The notice that a change to these rules needs, and how often they are reviewed."""
 
     material_above: Annotated[

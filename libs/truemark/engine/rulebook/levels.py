@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from truemark.engine.decimals import ZERO, is_input_number
-from truemark.engine.rulebook.part import (
+from truemark.engine.rulebook.section import (
     AssetId,
-    Part,
     Places,
+    Section,
     check_fraction,
     check_positive,
     doc,
@@ -18,7 +18,7 @@ from truemark.engine.rulebook.part import (
 )
 
 
-class Formula(Part, frozen=True, kw_only=True, tag_field="formula"):
+class LevelRule(Section, frozen=True, kw_only=True, tag_field="formula"):
     base_date: Annotated[date | None, doc("The date of the first close.")] = None
     places: Annotated[Places, doc("The places of a published level.")] = 2
 
@@ -29,13 +29,13 @@ class Formula(Part, frozen=True, kw_only=True, tag_field="formula"):
         )
 
 
-class Fixing(Formula, frozen=True, kw_only=True, tag="fixing"):
+class Fixing(LevelRule, frozen=True, kw_only=True, tag="fixing"):
     """The price of one asset."""
 
     asset: AssetId
 
 
-class BasketFormula(Formula, frozen=True, kw_only=True):
+class BasketFormula(LevelRule, frozen=True, kw_only=True):
     base_level: Decimal = Decimal(100)
 
     def __post_init__(self) -> None:
@@ -84,7 +84,7 @@ class Chained(BasketFormula, frozen=True, kw_only=True, tag="chained"):
 LevelFormula = Fixing | Divisor | Units | Chained
 
 
-class Takeover(Part, frozen=True, kw_only=True):
+class Takeover(Section, frozen=True, kw_only=True):
     """A running index's state, to carry on from in place of a fresh start."""
 
     as_of: Annotated[datetime, Meta(tz=True), doc("The state includes all that happened then.")]

@@ -8,7 +8,7 @@ from msgspec import Meta, field
 
 from truemark.engine.durations import Duration
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, midnight
-from truemark.engine.rulebook.part import Currency, Label, Part, check_fraction, doc, require
+from truemark.engine.rulebook.section import Currency, Label, Section, check_fraction, doc, require
 
 MIN_GRACE = SECOND
 MAX_GRACE = 10 * MINUTE
@@ -18,7 +18,7 @@ def _lasting(nanoseconds: int) -> Duration:
     return field(default_factory=lambda: Duration(nanoseconds))
 
 
-class Venue(Part, frozen=True, kw_only=True):
+class RosterEntry(Section, frozen=True, kw_only=True):
     """A venue that counts from 00:00 UTC of `since` and before 00:00 UTC of `until`."""
 
     venue: Label
@@ -31,7 +31,7 @@ class Venue(Part, frozen=True, kw_only=True):
         )
 
 
-class Method(Part, frozen=True, kw_only=True, tag_field="method"):
+class Method(Section, frozen=True, kw_only=True, tag_field="method"):
     grace: Annotated[Duration, doc("How long a window waits for late data.")] = _lasting(SECOND)
     stale_after: Annotated[Duration, doc("An older price makes a level stale.")] = _lasting(
         5 * MINUTE
@@ -58,7 +58,9 @@ class Vendor(Method, frozen=True, kw_only=True, tag="vendor"):
 
 
 class VenueMethod(Method, frozen=True, kw_only=True):
-    venues: Annotated[tuple[Label | Venue, ...] | Literal["all"], doc("The venues that count.")]
+    venues: Annotated[
+        tuple[Label | RosterEntry, ...] | Literal["all"], doc("The venues that count.")
+    ]
     quote: Annotated[Currency, doc("Only pairs against this currency count.")] = "USD"
     min_venues: Annotated[int, Meta(ge=1), doc("With fewer venues there is no price.")] = 1
     outlier_guard: Annotated[
@@ -127,7 +129,7 @@ class MidAverage(VenueMethod, frozen=True, kw_only=True, tag="mid-average"):
         _check_cadence(self.every, self.max_quote_age)
 
 
-class AgeFactor(Part, frozen=True, kw_only=True):
+class AgeFactor(Section, frozen=True, kw_only=True):
     past: Duration
     factor: Decimal
 

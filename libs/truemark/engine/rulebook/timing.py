@@ -8,7 +8,7 @@ from msgspec import Meta, field
 from truemark.engine.calendars import Calendar, calendar
 from truemark.engine.durations import Duration
 from truemark.engine.instants import DAY, HOUR, zone
-from truemark.engine.rulebook.part import MonthDay, Part, doc, require
+from truemark.engine.rulebook.section import MonthDay, Section, doc, require
 
 Months = Annotated[
     tuple[Annotated[int, Meta(ge=1, le=12)], ...],
@@ -18,7 +18,7 @@ NthDay = Annotated[int, Meta(ge=1, le=15)]
 _ALL_MONTHS = tuple(range(1, 13))
 
 
-class Schedule(Part, frozen=True, kw_only=True):
+class Schedule(Section, frozen=True, kw_only=True):
     """The close, the ticks and the business-day calendar."""
 
     close: Annotated[time, doc("The civil clock time of the close, such as 17:00:00.")]
@@ -45,11 +45,11 @@ class Schedule(Part, frozen=True, kw_only=True):
         return calendar(self.holidays, self.closed_yearly, self.closed, self.open)
 
 
-class Daily(Part, frozen=True, kw_only=True, tag_field="rule", tag="daily"):
+class Daily(Section, frozen=True, kw_only=True, tag_field="rule", tag="daily"):
     """Reviewed at each close, and effective after it."""
 
 
-class OnDates(Part, frozen=True, kw_only=True, tag_field="rule", tag="dates"):
+class OnDates(Section, frozen=True, kw_only=True, tag_field="rule", tag="dates"):
     """Reviewed at the close of set days of the year, or of the next business day."""
 
     dates: Annotated[tuple[MonthDay, ...], Meta(min_length=1), doc("Review days, as MM-DD.")]
@@ -65,7 +65,7 @@ class OnDates(Part, frozen=True, kw_only=True, tag_field="rule", tag="dates"):
                 raise ValueError(f"{day} is not a day of every year") from None
 
 
-class MonthEnd(Part, frozen=True, kw_only=True, tag_field="rule", tag="month-end"):
+class MonthEnd(Section, frozen=True, kw_only=True, tag_field="rule", tag="month-end"):
     """Business days counted back from the month's end. The last one is 1."""
 
     review: Annotated[NthDay, doc("Reviewed at this day's close.")]
@@ -81,7 +81,7 @@ class MonthEnd(Part, frozen=True, kw_only=True, tag_field="rule", tag="month-end
         )
 
 
-class RandomWindow(Part, frozen=True, kw_only=True, tag_field="rule", tag="random-window"):
+class RandomWindow(Section, frozen=True, kw_only=True, tag_field="rule", tag="random-window"):
     """A committed random tick near a set time, reviewed as of the window's start."""
 
     business_day: Annotated[NthDay, doc("The business day of the window's middle.")] = 1

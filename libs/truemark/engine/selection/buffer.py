@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Sequence
 
-from truemark.engine.rulebook.basket import Selection
+from truemark.engine.rulebook.basket import SelectionRule
 
 
-def select(rule: Selection, ranked: Sequence[str], incumbents: Collection[str]) -> dict[str, str]:
+def select(
+    rule: SelectionRule, ranked: Sequence[str], incumbents: Collection[str]
+) -> dict[str, str]:
     """The members in order of rank, each with its reason."""
     top = rule.count if rule.top is None else rule.top
     chosen = dict.fromkeys(ranked[:top], f"in the top {top}")

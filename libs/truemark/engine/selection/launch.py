@@ -9,9 +9,9 @@ from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.results import Review
 from truemark.engine.rulebook.levels import Chained, Takeover
+from truemark.engine.schedule import Rebalance
 from truemark.engine.selection.eligibility import Screen
 from truemark.engine.selection.supply import Supplies
-from truemark.engine.timetable import Rebalance
 
 
 def missing_data(plan: Plan, mode: Mode, screen: Screen, fx: FxBook, at: int) -> list[str]:
@@ -43,7 +43,7 @@ def takeover_obstacles(
 def first_rebalance_after(plan: Plan, takeover: Takeover) -> Rebalance | None:
     """The first one that the takeover's state does not include."""
     as_of = from_datetime(takeover.as_of)
-    coming = plan.timetable.rebalances_after(as_of)
+    coming = plan.schedule.rebalances_after(as_of)
     return next((each for each in coming if plan.effect_of(each) > as_of), None)
 
 

@@ -7,9 +7,9 @@ from msgspec import Struct, field
 from truemark.engine.directives import Directive, Event
 from truemark.engine.plan import Plan
 from truemark.engine.results import Point
+from truemark.engine.schedule import Rebalance
 from truemark.engine.selection.review import Closes, Ranking
-from truemark.engine.steps import Observation
-from truemark.engine.timetable import Rebalance
+from truemark.engine.step_series import Observation
 
 DEPARTURES = (Event.DELETION, Event.REPLACEMENT)
 

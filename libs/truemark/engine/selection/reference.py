@@ -13,21 +13,21 @@ from truemark.engine.inputs import Asset, Field, Observations, Tag
 from truemark.engine.instants import DAY, LATEST, floor_to
 from truemark.engine.results import FirstTrade, Turnover
 from truemark.engine.rulebook.basket import MAX_TRAILING_DAYS
-from truemark.engine.steps import Daily, Observation, Steps
+from truemark.engine.step_series import DailySamples, Observation, StepSeries
 
 _MEMORY = (MAX_TRAILING_DAYS + 2) * DAY
 
 
 class AssetHistory(Struct):
     first_seen: int = LATEST
-    fields: dict[Field, Steps] = field(default_factory=dict)
+    fields: dict[Field, StepSeries] = field(default_factory=dict)
     # By the midnight that ends a UTC day: coins per venue, and each market's first trade.
     turnover: dict[int, dict[str, Decimal]] = field(default_factory=dict)
     first_trades: dict[int, list[FirstTrade]] = field(default_factory=dict)
 
     def add(self, rows: Observations, *, corrects: bool = False) -> None:
         if rows.times:
-            steps = self.fields.setdefault(rows.field, Steps())
+            steps = self.fields.setdefault(rows.field, StepSeries())
             steps.merge(rows.times, rows.values, corrects=corrects)
             self.first_seen = min(self.first_seen, steps.times[0])
 
@@ -42,8 +42,8 @@ class AssetHistory(Struct):
     def at(self, name: Field, instant: int) -> Observation | None:
         return steps.at(instant) if (steps := self.fields.get(name)) else None
 
-    def daily(self, name: Field, midnights: list[int]) -> Daily:
-        return steps.daily(midnights) if (steps := self.fields.get(name)) else Daily()
+    def daily(self, name: Field, midnights: list[int]) -> DailySamples:
+        return steps.daily(midnights) if (steps := self.fields.get(name)) else DailySamples()
 
     def traded(self, days: int, at: int) -> Iterable[FirstTrade]:
         """The markets that traded in the last whole days, and since then."""

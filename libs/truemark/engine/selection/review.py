@@ -165,14 +165,14 @@ class Reviewer:
         return total(prices) / len(prices) if prices else self._prices.price(asset)
 
     def _last_closes(self, rule: Capitalisation) -> Iterator[int]:
-        timetable = self._plan.timetable
-        today = timetable.date_of(self._at)
+        schedule = self._plan.schedule
+        today = schedule.date_of(self._at)
         days: Iterator[date] = (today - timedelta(back) for back in count())
         if rule.close_days == "business":
-            days = timetable.calendar.backward(today)
+            days = schedule.calendar.backward(today)
         closes = (
             close
-            for close in map(timetable.close_on, filter(timetable.has_close, days))
+            for close in map(schedule.close_on, filter(schedule.has_close, days))
             if close <= self._at
         )
         return islice(closes, rule.mean_of_closes)

@@ -23,15 +23,15 @@ from truemark.engine.results import (
 )
 from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.rulebook.levels import Chained
+from truemark.engine.schedule import Rebalance
 from truemark.engine.selection import launch
-from truemark.engine.selection.diary import Diary, diary_for
+from truemark.engine.selection.due import DueInstants, diary_for
 from truemark.engine.selection.events import MEMBERSHIP_EVENTS, Events
 from truemark.engine.selection.membership import DEPARTURES, Membership, Pending
 from truemark.engine.selection.reference import Reference
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.supply_guard import SupplyGuard
-from truemark.engine.timetable import Rebalance
 
 
 class Selector:
@@ -75,7 +75,7 @@ class Selector:
                 self._visit(at, diary)
         self._prices.finish()
 
-    def _visit(self, at: int, diary: Diary) -> None:
+    def _visit(self, at: int, diary: DueInstants) -> None:
         self._prices.move_to(at)
         is_close, start = at in diary.closes, self._plan.start
         if is_close:
@@ -90,13 +90,11 @@ class Selector:
         rule, closes = self._rulebook.weighting, self._state.closes
         if not isinstance(rule, Capitalisation) or rule.mean_of_closes == 1:
             return
-        timetable = self._plan.timetable
+        schedule = self._plan.schedule
         counts = (
-            timetable.has_close
-            if rule.close_days == "every"
-            else timetable.calendar.is_business_day
+            schedule.has_close if rule.close_days == "every" else schedule.calendar.is_business_day
         )
-        if counts(timetable.date_of(at)):
+        if counts(schedule.date_of(at)):
             closes[at] = {asset: self._prices.price(asset) for asset in self._prices.assets()}
             for old in sorted(closes)[: -rule.mean_of_closes]:
                 del closes[old]

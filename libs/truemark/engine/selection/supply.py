@@ -12,7 +12,7 @@ from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.basket import Supply
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection.reference import Reference
-from truemark.engine.steps import Observation
+from truemark.engine.step_series import Observation
 
 # In order of priority.
 SOURCES = (

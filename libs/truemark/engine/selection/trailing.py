@@ -13,7 +13,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook.prices import Vendor
 from truemark.engine.selection.reference import Reference
 from truemark.engine.selection.supply import Supplies
-from truemark.engine.steps import Daily
+from truemark.engine.step_series import DailySamples
 
 # The midnights that have a sample, and those samples.
 Samples = tuple[list[int], list[Decimal]]
@@ -35,7 +35,7 @@ class Trailing:
 
         # One asset's criteria read the same samples.
         @lru_cache(maxsize=4)
-        def daily(asset: str, name: Field, days: int) -> Daily:
+        def daily(asset: str, name: Field, days: int) -> DailySamples:
             return reference.history(asset).daily(name, midnights(days))
 
         self._daily = daily
@@ -103,7 +103,7 @@ class Trailing:
         everywhere = max(total(by_venue.values()), total(self.coins_traded(asset, days)[1]))
         return [coins / everywhere for venue, coins in by_venue.items() if self.is_selected(venue)]
 
-    def _are_paired(self, asset: str, volumes: Daily, prices: Daily) -> bool:
+    def _are_paired(self, asset: str, volumes: DailySamples, prices: DailySamples) -> bool:
         """Whether each volume has a positive price, in today's coins."""
         return (
             volumes.midnights == prices.midnights

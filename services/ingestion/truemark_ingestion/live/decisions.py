@@ -14,7 +14,7 @@ from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, subject_of, usable_entry
 
 
-class Decisions:
+class ApprovedDecisions:
     def __init__(self, bus: Bus) -> None:
         self.rulebooks: list[Rulebook] = []
         self.directives: list[Directive] = []

@@ -5,12 +5,12 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.instants import DAY, MINUTE, SECOND, ceil_to, floor_to, to_datetime
 from truemark.engine.log import SOURCE, Clock, Entry, Mode, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.prices import PartitionedMedian
-from truemark.register import builtin_assets, builtin_tags
 from truemark.replay.needs import history_needed
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
@@ -23,10 +23,10 @@ from truemark_ingestion.batching import batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
 from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.buffer import Buffer, SourceSink
-from truemark_ingestion.live.decisions import Decisions
-from truemark_ingestion.live.needs import Needs
+from truemark_ingestion.live.decisions import ApprovedDecisions
 from truemark_ingestion.live.reference import ReferenceSource, reference_sources
-from truemark_ingestion.live.source import Source, State
+from truemark_ingestion.live.source import LiveSource, SourceState
+from truemark_ingestion.live.subscriptions import FeedSubscriptions
 from truemark_ingestion.live.venues import available_venues, venue_source
 from truemark_ingestion.settings import IngestionSettings
 
@@ -51,14 +51,14 @@ class Live(Driver):
         # The order in which they enter the log: those that need no history go first.
         self._rulebooks = sorted(rulebooks, key=lambda rulebook: history_needed(rulebook) > 0)
         self.fingerprint = digest(self._rulebooks)
-        self._needs = self._latest_needs = self._needs_with(Decisions(runtime.bus))
+        self._needs = self._latest_needs = self._needs_with(ApprovedDecisions(runtime.bus))
         self._buffer = Buffer(settings.buffer_rows)
         self._unlaunched: list[Rulebook] = []
         self._no_adapter: list[str] = []
         # Building the sources checks their settings. They start only in `run`.
         self._venue_sources(None)
         self._reference_sources(time.time_ns(), {})
-        self._sources: list[Source] = []
+        self._sources: list[LiveSource] = []
 
     def feeds(self) -> Sequence[FeedHealth]:
         return [
@@ -82,7 +82,7 @@ class Live(Driver):
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
         await self.begin(log, [origin, builtin_assets(), builtin_tags()])
         self._unlaunched = self._rulebooks[await log.count("rulebook") :]
-        now, decisions = time.time_ns(), Decisions(self.runtime.bus)
+        now, decisions = time.time_ns(), ApprovedDecisions(self.runtime.bus)
         await decisions.catch_up()
         self._needs = self._latest_needs = self._needs_with(decisions)
         since = min(now - self._needs.history, clock or now)
@@ -101,8 +101,8 @@ class Live(Driver):
         finally:
             self._sources = []
 
-    def _needs_with(self, decisions: Decisions) -> Needs:
-        return Needs(
+    def _needs_with(self, decisions: ApprovedDecisions) -> FeedSubscriptions:
+        return FeedSubscriptions(
             [*self._rulebooks, *decisions.rulebooks],
             self.settings.assets,
             time.time_ns(),
@@ -111,7 +111,7 @@ class Live(Driver):
             self.settings.extra_venues,
         )
 
-    async def _watch(self, decisions: Decisions) -> None:
+    async def _watch(self, decisions: ApprovedDecisions) -> None:
         """When oversight logs what needs more feeds, all start again, as after a restart."""
         venues = available_venues(self.runtime.environ)
         while True:
@@ -123,7 +123,10 @@ class Live(Driver):
 
     async def _logged_history(self) -> dict[str, int]:
         """The mark vouches only for what every run fetches: what the first rulebooks need."""
-        bus, first = self.runtime.bus, Needs(self._rulebooks, self.settings.assets, time.time_ns())
+        bus, first = (
+            self.runtime.bus,
+            FeedSubscriptions(self._rulebooks, self.settings.assets, time.time_ns()),
+        )
         midnight = await bus.mark(bus.service, _HISTORY)
         if midnight is None or self._needs.history > first.history:
             return {}
@@ -187,8 +190,8 @@ class Live(Driver):
             return rulebook
         return amended(rulebook, Overrides(launch=to_datetime(launch)))
 
-    async def _await_backfill(self, venues: Sequence[Source], log: LogWriter) -> None:
-        busy = (State.CONNECTING, State.BACKFILLING)
+    async def _await_backfill(self, venues: Sequence[LiveSource], log: LogWriter) -> None:
+        busy = (SourceState.CONNECTING, SourceState.BACKFILLING)
         deadline = time.monotonic() + _BACKFILL_SECONDS
         while time.monotonic() < deadline and any(
             health.state in busy for source in venues for health in source.health()
@@ -196,7 +199,7 @@ class Live(Driver):
             await self._flush(log)
             await asyncio.sleep(_FLUSH_SECONDS)
 
-    async def _keep_running(self, source: Source) -> None:
+    async def _keep_running(self, source: LiveSource) -> None:
         """A fault in one source never touches another."""
         backoff = Backoff()
         while True:
@@ -206,7 +209,7 @@ class Live(Driver):
                 _log.exception("a source failed, and starts again", extra={"source": source.name})
             await asyncio.sleep(backoff.next_delay())
 
-    def _venue_sources(self, since: int | None) -> list[Source]:
+    def _venue_sources(self, since: int | None) -> list[LiveSource]:
         environ = self.runtime.environ
         found = {
             venue: venue_source(venue, trades, quotes, since=since, environ=environ)

@@ -19,7 +19,7 @@ class Pair:
         return f"{self.base}/{self.quote}"
 
 
-class State(StrEnum):
+class SourceState(StrEnum):
     CONNECTING = "connecting"
     HEALTHY = "healthy"
     BACKFILLING = "backfilling"
@@ -33,7 +33,7 @@ class Health:
     """Of one market of a source, or of the whole source where `subject` is blank."""
 
     subject: str
-    state: State
+    state: SourceState
     detail: str = ""
     last_event: int | None = None
 
@@ -61,7 +61,7 @@ class Sink(Protocol):
         """Keep what cannot be used."""
 
 
-class Source(Protocol):
+class LiveSource(Protocol):
     """Runs until cancelled. It retries after any outside failure, and shows that in `health`."""
 
     @property

@@ -8,8 +8,8 @@ from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, Vendor
 from truemark_ingestion.batching import Record
-from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, Listing
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, SimulatedAsset
+from truemark_ingestion.simulator.market import SimulatedMarket
 from truemark_ingestion.simulator.noise import UNIT
 
 # A venue trades each pair about this often.
@@ -18,8 +18,8 @@ _QUOTE_SPACING = 10 * SECOND
 _TRADES_IN_A_PAST_FIXING = 12
 
 
-class Activity:
-    def __init__(self, market: Market, plans: Sequence[Plan]) -> None:
+class ActiveTimes:
+    def __init__(self, market: SimulatedMarket, plans: Sequence[Plan]) -> None:
         self._market = market
         self._plans = plans
         quotes = {plan.rulebook.price.quote for plan in plans} & CURRENCIES.keys()
@@ -53,7 +53,7 @@ class Activity:
         traded, quoted, fixings = set[int](), set[int](), []
         for plan in self._plans:
             method, level = plan.rulebook.price, plan.rulebook.level
-            instants = {span.until, *plan.timetable.closes(span.after, span.until)}
+            instants = {span.until, *plan.schedule.closes(span.after, span.until)}
             instants |= {
                 at for r in plan.rebalances(span) for at in (r.review, r.effect) if at in span
             }
@@ -61,7 +61,7 @@ class Activity:
                 quoted |= instants
             elif isinstance(method, PartitionedMedian) and isinstance(level, Fixing):
                 fixings.append(
-                    (level.asset, method, plan.timetable.closes(span.after, span.until + DAY))
+                    (level.asset, method, plan.schedule.closes(span.after, span.until + DAY))
                 )
             elif not isinstance(method, Vendor):
                 traded |= instants
@@ -84,7 +84,7 @@ class Activity:
                     yield from self._burst(pairs, second, step)
 
     def _burst(
-        self, pairs: Iterable[tuple[Listing, str]], second: int, lasting: int
+        self, pairs: Iterable[tuple[SimulatedAsset, str]], second: int, lasting: int
     ) -> Iterator[Trades]:
         for listing, quote in pairs:
             yield from (

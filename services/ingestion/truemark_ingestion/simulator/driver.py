@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Iterable
 
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.instants import DAY, MINUTE, floor_to, local_date
 from truemark.engine.log import Clock, Mode, Origin, RulebookVersion
 from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook import to_json
-from truemark.register import builtin_assets, builtin_tags
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
@@ -16,8 +16,8 @@ from truemark_ingestion.batching import Record, batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, second_after, this_second
 from truemark_ingestion.metrics import count_received
 from truemark_ingestion.settings import IngestionSettings
-from truemark_ingestion.simulator.activity import Activity
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.activity import ActiveTimes
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 # Indices start this long ago, after as much history as their criteria need.
 _INDEX_PAST = 45 * DAY
@@ -41,7 +41,7 @@ class Simulator(Driver):
         rulebooks = [amended(each, Overrides(local_date(start))) for each in self._rulebooks]
         documents = [RulebookVersion(to_json(rulebook)) for rulebook in rulebooks]
         await self.begin(log, [origin, builtin_assets(), builtin_tags(), *documents])
-        activity = Activity(Market(self.settings.seed), list(map(Plan, rulebooks)))
+        activity = ActiveTimes(SimulatedMarket(self.settings.seed), list(map(Plan, rulebooks)))
         clock = start - _RUN_UP if clock is None else clock
         while True:
             now = await second_after(clock)

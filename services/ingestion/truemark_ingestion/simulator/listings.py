@@ -21,7 +21,7 @@ OP 0.33 1900    INJ 6 100       XTZ 0.52 1070   STX 0.32 1810   USDT 1 185000   
 
 
 @dataclass(frozen=True)
-class Listing:
+class SimulatedAsset:
     asset: str
     price: Decimal
     supply: Decimal
@@ -33,6 +33,6 @@ class Listing:
 
 _CELLS = _TABLE.split()
 LISTINGS = [
-    Listing(asset, Decimal(price), Decimal(millions) * 1_000_000)
+    SimulatedAsset(asset, Decimal(price), Decimal(millions) * 1_000_000)
     for asset, price, millions in zip(_CELLS[::3], _CELLS[1::3], _CELLS[2::3], strict=True)
 ]

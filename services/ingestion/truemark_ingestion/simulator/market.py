@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from truemark.engine.inputs import Field, FxSource, Observations, Quotes, Rates, Trades
 from truemark.engine.instants import DAY, MILLISECOND, SECOND
-from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, Listing
+from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, SimulatedAsset
 from truemark_ingestion.simulator.noise import UNIT, Noise
 
 # The fraction of its supply that an asset trades in a day, half of it on the simulated venues.
@@ -18,13 +18,15 @@ _YEAR = 365 * DAY
 _LISTED_AT = 55 * _YEAR
 
 
-class Market:
+class SimulatedMarket:
     def __init__(self, seed: int) -> None:
         self.noise = Noise(seed)
         self._walk = lru_cache(maxsize=64)(self.noise.walk)
         self.price = lru_cache(maxsize=256)(self._price)
 
-    def trade(self, listing: Listing, venue: str, quote: str, second: int, lasting: int) -> Trades:
+    def trade(
+        self, listing: SimulatedAsset, venue: str, quote: str, second: int, lasting: int
+    ) -> Trades:
         """One trade within a second, sized as the venue's volume over `lasting` nanoseconds."""
         key = (listing.asset, venue, quote, second)
         price = self._near(self.price(listing, second) * self.rate(quote, second), 4, "price", *key)
@@ -63,7 +65,7 @@ class Market:
             return Decimal(1)
         return _SHOWN.plus(Decimal(CURRENCIES[currency]) * (1 + self._walk(currency, at) / 6))
 
-    def _price(self, listing: Listing, at: int) -> Decimal:
+    def _price(self, listing: SimulatedAsset, at: int) -> Decimal:
         if listing.is_pegged:
             return listing.price
         moved = self._walk("market", at) + self.noise.walk(listing.asset, at)

@@ -9,10 +9,10 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from truemark.errors import UnavailableError
-from truemark_oversight.console.door import Door
+from truemark_oversight.console.login import Login
 from truemark_oversight.console.pages import Pages
 from truemark_oversight.console.templating import page, stylesheet
-from truemark_oversight.office import Office
+from truemark_oversight.context import OversightContext
 
 _HEADERS = {
     # The console has no script at all.
@@ -28,8 +28,8 @@ _HEADERS = {
 }
 
 
-def application(office: Office, door: Door) -> ASGIApp:
-    pages = Pages(office, door)
+def application(oversight: OversightContext, door: Login) -> ASGIApp:
+    pages = Pages(oversight, door)
     routes = [
         Route("/", pages.home),
         Route("/cases", pages.cases),

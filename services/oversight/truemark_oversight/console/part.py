@@ -9,33 +9,35 @@ from truemark.runtime.settings import from_environment
 from truemark.runtime.tls import TlsSettings
 from truemark.runtime.web import ListeningSettings, Server
 from truemark_oversight.console.app import application
-from truemark_oversight.console.door import Door
+from truemark_oversight.console.login import Login
 from truemark_oversight.console.sessions import Sessions
-from truemark_oversight.office import Office, Part
+from truemark_oversight.context import OversightContext, OversightPart
 
 
 class ConsoleSettings(ListeningSettings, frozen=True, kw_only=True):
     console_session_minutes: Annotated[int, Meta(ge=1, le=480)] = 30
 
 
-class Console(Part):
-    def __init__(self, office: Office) -> None:
-        super().__init__(office)
-        self._settings = from_environment(ConsoleSettings, office.runtime.environ)
-        self._tls = from_environment(TlsSettings, office.runtime.environ)
+class Console(OversightPart):
+    def __init__(self, oversight: OversightContext) -> None:
+        super().__init__(oversight)
+        self._settings = from_environment(ConsoleSettings, oversight.runtime.environ)
+        self._tls = from_environment(TlsSettings, oversight.runtime.environ)
         if self._settings.web_address:
-            self._tls.check_port(self._settings.web_address, office.local_key)
+            self._tls.check_port(self._settings.web_address, oversight.local_key)
         self._server: Server | None = None
 
     async def prepare(self) -> None:
-        office, settings = self.office, self._settings
+        oversight, settings = self.oversight, self._settings
         if address := settings.web_address:
             # Plaintext outside loopback is allowed only behind a proxy that ends TLS.
             is_https = bool(self._tls.tls_cert) or not is_loopback(address)
-            door = Door(office, Sessions(60 * settings.console_session_minutes), is_https=is_https)
-            self._server = Server(application(office, door), settings, self._tls)
-            office.runtime.addresses["web"] = await self._server.listen(address)
-            office.runtime.changed.set()
+            door = Login(
+                oversight, Sessions(60 * settings.console_session_minutes), is_https=is_https
+            )
+            self._server = Server(application(oversight, door), settings, self._tls)
+            oversight.runtime.addresses["web"] = await self._server.listen(address)
+            oversight.runtime.changed.set()
 
     async def run(self) -> None:
         if self._server is not None:

@@ -10,7 +10,7 @@ _MOST_EACH = 10
 
 
 @dataclass(frozen=True)
-class Session:
+class LoginSession:
     name: str
     # Each form carries it, and no other site can know it.
     form_token: str
@@ -22,7 +22,7 @@ class Sessions:
         self.seconds = seconds
         self._now = now
         # By the cookie's hash, oldest first.
-        self._open: dict[bytes, Session] = {}
+        self._open: dict[bytes, LoginSession] = {}
 
     def begin(self, name: str) -> str:
         """Returns the cookie."""
@@ -31,10 +31,10 @@ class Sessions:
             del self._open[key]
         cookie = secrets.token_urlsafe(32)
         ends = self._now() + self.seconds
-        self._open[_hashed(cookie)] = Session(name, secrets.token_urlsafe(32), ends)
+        self._open[_hashed(cookie)] = LoginSession(name, secrets.token_urlsafe(32), ends)
         return cookie
 
-    def find(self, cookie: str) -> Session | None:
+    def find(self, cookie: str) -> LoginSession | None:
         session = self._open.get(_hashed(cookie))
         return session if session and self._now() < session.ends else None
 

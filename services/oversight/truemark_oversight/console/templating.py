@@ -50,5 +50,5 @@ async def stylesheet(_: Request) -> Response:
 
 @cache
 def _styles() -> bytes:
-    base = resources.files("truemark.report") / "static" / "base.css"
+    base = resources.files("truemark.pages") / "static" / "base.css"
     return base.read_bytes() + (resources.files(_PACKAGE) / "static" / "console.css").read_bytes()

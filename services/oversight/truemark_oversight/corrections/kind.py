@@ -4,34 +4,34 @@ import asyncio
 from contextlib import suppress
 from functools import partial
 
-from truemark.archive.anchors import anchored
 from truemark.engine.log import Restatement
 from truemark.engine.outcome import unpacked
 from truemark.proposals.correction import correction_in
+from truemark.record.anchors import anchored
 from truemark.record.database import persistently
 from truemark.record.writer import read_head
+from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.checks import check_draft, check_names
 from truemark_oversight.corrections.preview import assessment_of
 from truemark_oversight.corrections.reworking import Reworking, decisions_in
-from truemark_oversight.governance.kinds import Assessment, Kind, Proposal
-from truemark_oversight.office import Office
+from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalKind
 
 # An approver is told of the outcome once it can be read, unless publication is away.
 _PUBLISHING_SECONDS = 30
 
 
-class CorrectionKind(Kind):
-    def __init__(self, office: Office) -> None:
-        self._office = office
-        self._bus = office.runtime.bus
-        self._archive = office.archive
-        self._database = office.database
+class CorrectionKind(ProposalKind):
+    def __init__(self, oversight: OversightContext) -> None:
+        self.oversight = oversight
+        self._bus = oversight.runtime.bus
+        self._archive = oversight.archive
+        self._database = oversight.database
         # Each recomputation holds the engine's state twice, and takes a core.
         self._turn = asyncio.Lock()
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
         correction = await asyncio.to_thread(correction_in, body)
-        self._office.check_ready()
+        self.oversight.check_ready()
         async with self._turn:
             decided = await decisions_in(self._bus, self._archive)
             draft = correction.draft(reason, decided)

@@ -11,7 +11,7 @@ from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.log import Corrections, Restatement
 from truemark.engine.restating import Difference, Recomputation
 from truemark.engine.results import Composition, Level
-from truemark.proof.spelling import spelled
+from truemark.signing.canonical_json import spelled
 from truemark_oversight.governance.kinds import Assessment, Exhibit
 
 _MAX_ROWS = 1000

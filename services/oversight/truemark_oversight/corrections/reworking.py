@@ -4,13 +4,13 @@ import asyncio
 from contextlib import suppress
 
 from truemark.archive.segments import Archive, kind_of
-from truemark.archive.whole_log import WholeLog
 from truemark.engine.inputs import QuoteBatch, TradeBatch
 from truemark.engine.log import SOURCE, Clock, Entry, Restatement
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.proposals.correction import Decided
 from truemark.runtime.bus import INPUT, Bus, OvertakenError
+from truemark.runtime.whole_log import WholeLog
 from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
 
 _CLOCK = subject_of("clock", SOURCE)

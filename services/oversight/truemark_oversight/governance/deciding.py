@@ -7,9 +7,9 @@ from typing import Literal
 from truemark.errors import InputError, NotAllowedError
 from truemark.proposals.terms import MAX_BODY_BYTES
 from truemark.record.staff import ACTING, Person
-from truemark_oversight.governance.kinds import Proposal, State
+from truemark_oversight.context import OversightContext
+from truemark_oversight.governance.kinds import Proposal, ProposalState
 from truemark_oversight.governance.proposals import Proposals
-from truemark_oversight.office import Office
 
 MAX_TEXT = 10_000
 
@@ -25,7 +25,7 @@ def checked_text(name: str, text: str, *, needed: bool = True) -> str:
 
 
 async def propose(
-    office: Office,
+    oversight: OversightContext,
     person: Person,
     kind: str,
     reason: str,
@@ -33,29 +33,38 @@ async def propose(
     *,
     preview_only: bool = False,
 ) -> Proposal:
-    if kind not in office.kinds:
-        raise InputError(f"{kind[:40]!r} is not one of {', '.join(sorted(office.kinds))}")
+    if kind not in oversight.kinds:
+        raise InputError(f"{kind[:40]!r} is not one of {', '.join(sorted(oversight.kinds))}")
     if len(body) > MAX_BODY_BYTES:
         raise InputError("a proposal is at most 3 MiB; split it")
     if not preview_only:
         _check_acts(person)
     reason = checked_text("reason", reason, needed=not preview_only)
-    body = await asyncio.to_thread(office.kinds[kind].spelled, body)
-    assessment = await office.kinds[kind].assess(body, reason)
+    body = await asyncio.to_thread(oversight.kinds[kind].spelled, body)
+    assessment = await oversight.kinds[kind].assess(body, reason)
     if preview_only:
         return Proposal(
-            0, kind, person.name, time.time_ns(), reason, body, assessment, State.PENDING, "", []
+            0,
+            kind,
+            person.name,
+            time.time_ns(),
+            reason,
+            body,
+            assessment,
+            ProposalState.PENDING,
+            "",
+            [],
         )
-    proposals = Proposals(office.database)
+    proposals = Proposals(oversight.database)
     return await asyncio.to_thread(proposals.propose, person, kind, reason, body, assessment)
 
 
 async def decide(
-    office: Office, person: Person, number: int, decision: Decision, comment: str
+    oversight: OversightContext, person: Person, number: int, decision: Decision, comment: str
 ) -> Proposal:
     _check_acts(person)
     comment = checked_text("comment", comment, needed=decision != "approve")
-    proposals = Proposals(office.database)
+    proposals = Proposals(oversight.database)
     act = {"approve": proposals.approve, "reject": proposals.reject, "withdraw": proposals.withdraw}
     return await asyncio.to_thread(act[decision], person, number, comment)
 

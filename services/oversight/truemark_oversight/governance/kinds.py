@@ -27,7 +27,7 @@ class Assessment(Struct, frozen=True):
     needs: tuple[tuple[Role, ...], ...] = (ACTING,)
 
 
-class State(StrEnum):
+class ProposalState(StrEnum):
     PENDING = "pending"
     APPROVED = "approved"
     # It is being carried out, and can no longer be withdrawn.
@@ -38,7 +38,7 @@ class State(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
-OPEN = (State.PENDING, State.APPROVED, State.COMMITTED)
+OPEN = (ProposalState.PENDING, ProposalState.APPROVED, ProposalState.COMMITTED)
 
 
 class Proposal(Struct, frozen=True):
@@ -49,7 +49,7 @@ class Proposal(Struct, frozen=True):
     reason: str
     body: bytes
     assessment: Assessment
-    state: State
+    state: ProposalState
     outcome: str
     approvers: list[str]
 
@@ -58,7 +58,7 @@ class Proposal(Struct, frozen=True):
         return source_for(self.id)
 
 
-class Kind(ABC):
+class ProposalKind(ABC):
     def spelled(self, body: bytes) -> bytes:
         """The body as it is assessed and kept, so that it means the same to every later reader."""
         return body

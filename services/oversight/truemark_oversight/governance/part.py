@@ -12,10 +12,10 @@ from truemark.errors import InputError
 from truemark.record.database import persistently
 from truemark.runtime.lulls import pause
 from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
+from truemark_oversight.context import OversightPart
 from truemark_oversight.governance.governance_service import GovernanceService
-from truemark_oversight.governance.kinds import Proposal, State
+from truemark_oversight.governance.kinds import Proposal, ProposalState
 from truemark_oversight.governance.proposals import Proposals
-from truemark_oversight.office import Part
 
 PENDING = Gauge("truemark_pending_proposals", "Proposals that wait for an approval.")
 
@@ -25,19 +25,19 @@ _RETRY_SECONDS = 2
 _log = logging.getLogger(__name__)
 
 
-class Governance(Part):
+class Governance(OversightPart):
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        add_GovernanceServiceServicer_to_server(GovernanceService(self.office), server)
+        add_GovernanceServiceServicer_to_server(GovernanceService(self.oversight), server)
         return ["truemark.v1.GovernanceService"]
 
     async def lead(self) -> None:
         """Each kind is taken in order, and a long correction holds up no intervention."""
         async with asyncio.TaskGroup() as group:
-            for kind in self.office.kinds:
+            for kind in self.oversight.kinds:
                 group.create_task(self._attend(kind))
 
     async def _attend(self, kind: str) -> None:
-        proposals = Proposals(self.office.database)
+        proposals = Proposals(self.oversight.database)
         while True:
             PENDING.set(await persistently(proposals.pending))
             for proposal in reversed(await persistently(partial(proposals.approved, kind))):
@@ -48,17 +48,19 @@ class Governance(Part):
         try:
             await self._advance(proposals, proposal)
         except InputError as error:
-            await persistently(partial(proposals.finish, proposal.id, State.FAILED, str(error)))
+            await persistently(
+                partial(proposals.finish, proposal.id, ProposalState.FAILED, str(error))
+            )
         except Exception:
             # It stays as it is, and the archive and surveillance go on.
             _log.exception("a proposal will be tried again", extra={"proposal": proposal.id})
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _advance(self, proposals: Proposals, proposal: Proposal) -> None:
-        kind = self.office.kinds[proposal.kind]
-        if proposal.state is State.APPROVED and (what := await kind.waits_for(proposal)):
+        kind = self.oversight.kinds[proposal.kind]
+        if proposal.state is ProposalState.APPROVED and (what := await kind.waits_for(proposal)):
             if what != proposal.outcome:
                 await persistently(partial(proposals.note_wait, proposal.id, what))
         elif await persistently(partial(proposals.commit, proposal.id)):
             outcome = await kind.carry_out(proposal)
-            await persistently(partial(proposals.finish, proposal.id, State.DONE, outcome))
+            await persistently(partial(proposals.finish, proposal.id, ProposalState.DONE, outcome))

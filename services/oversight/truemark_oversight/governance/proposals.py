@@ -12,7 +12,7 @@ from truemark.record.actions import OVERSIGHT, log_action, take_turn
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
 from truemark.record.tables.governance import approvals, conflicts, proposals
-from truemark_oversight.governance.kinds import Assessment, Proposal, State
+from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalState
 
 PAGE = 200
 _MAX_ID = 2**31 - 1
@@ -28,7 +28,9 @@ class Proposals:
         with self._database.reading() as connection:
             return _one(connection, number)
 
-    def page(self, states: Collection[State] = tuple(State), before_id: int = 0) -> list[Proposal]:
+    def page(
+        self, states: Collection[ProposalState] = tuple(ProposalState), before_id: int = 0
+    ) -> list[Proposal]:
         """Newest first."""
         wanted = proposals.c.state.in_([state.value for state in states])
         with self._database.reading() as connection:
@@ -38,12 +40,12 @@ class Proposals:
 
     def approved(self, kind: str) -> list[Proposal]:
         """Those of a kind that are yet to be carried out, newest first."""
-        due = proposals.c.state.in_([State.APPROVED.value, State.COMMITTED.value])
+        due = proposals.c.state.in_([ProposalState.APPROVED.value, ProposalState.COMMITTED.value])
         with self._database.reading() as connection:
             return _found(connection, due & (proposals.c.kind == kind))
 
     def pending(self) -> int:
-        query = select(func.count()).where(proposals.c.state == State.PENDING.value)
+        query = select(func.count()).where(proposals.c.state == ProposalState.PENDING.value)
         with self._database.reading() as connection:
             return connection.scalar(query) or 0
 
@@ -61,7 +63,11 @@ class Proposals:
     ) -> Proposal:
         row = {"kind": kind, "proposer": person.name, "created": time.time_ns(), "reason": reason}
         insert = proposals.insert().values(
-            **row, body=body, assessment=_as_json(assessment), state=State.PENDING.value, outcome=""
+            **row,
+            body=body,
+            assessment=_as_json(assessment),
+            state=ProposalState.PENDING.value,
+            outcome="",
         )
         with self._database.writing() as connection:
             take_turn(connection)
@@ -73,7 +79,7 @@ class Proposals:
 
     def approve(self, person: Person, number: int, comment: str) -> Proposal:
         with self._database.writing() as connection:
-            proposal = _locked(connection, number, State.PENDING)
+            proposal = _locked(connection, number, ProposalState.PENDING)
             _check_may_decide(connection, person, proposal)
             if person.name in proposal.approvers:
                 raise NotAllowedError(f"you have approved proposal {number} already")
@@ -82,14 +88,14 @@ class Proposals:
             facts = {"proposal": number, "comment": comment, "digest": _digest(proposal)}
             log_action(connection, person.name, "approve", **facts)
             if _has_approvals(connection, _one(connection, number)):
-                _set(connection, number, State.APPROVED, "")
+                _set(connection, number, ProposalState.APPROVED, "")
             return _one(connection, number)
 
     def amend(self, person: Person, number: int, reason: str, amended: Amendment) -> None:
         """Make a pending proposal material. `amended` runs in the transaction, and may refuse."""
         with self._database.writing() as connection:
             take_turn(connection)
-            if (proposal := _one(connection, number)).state is not State.PENDING:
+            if (proposal := _one(connection, number)).state is not ProposalState.PENDING:
                 raise InputError(f"proposal {number} was decided already")
             assessment = _as_json(amended(connection, proposal))
             connection.execute(update(proposals).filter_by(id=number).values(assessment=assessment))
@@ -100,18 +106,23 @@ class Proposals:
     def reject(self, person: Person, number: int, comment: str) -> Proposal:
         with self._database.writing() as connection:
             _check_may_decide(
-                connection, person, _locked(connection, number, State.PENDING, State.APPROVED)
+                connection,
+                person,
+                _locked(connection, number, ProposalState.PENDING, ProposalState.APPROVED),
             )
-            return _settle(connection, person.name, number, State.REJECTED, comment)
+            return _settle(connection, person.name, number, ProposalState.REJECTED, comment)
 
     def withdraw(self, person: Person, number: int, comment: str) -> Proposal:
         with self._database.writing() as connection:
-            if _locked(connection, number, State.PENDING, State.APPROVED).proposer != person.name:
+            if (
+                _locked(connection, number, ProposalState.PENDING, ProposalState.APPROVED).proposer
+                != person.name
+            ):
                 raise NotAllowedError("only its proposer can withdraw a proposal; others reject it")
-            return _settle(connection, person.name, number, State.WITHDRAWN, comment)
+            return _settle(connection, person.name, number, ProposalState.WITHDRAWN, comment)
 
     def note_wait(self, number: int, what: str) -> None:
-        waiting = update(proposals).filter_by(id=number, state=State.APPROVED.value)
+        waiting = update(proposals).filter_by(id=number, state=ProposalState.APPROVED.value)
         with self._database.writing() as connection:
             connection.execute(waiting.values(outcome=what))
 
@@ -120,20 +131,24 @@ class Proposals:
         with self._database.writing() as connection:
             take_turn(connection)
             proposal = _one(connection, number)
-            if proposal.state is not State.APPROVED:
-                return proposal.state is State.COMMITTED
+            if proposal.state is not ProposalState.APPROVED:
+                return proposal.state is ProposalState.COMMITTED
             if not _has_approvals(connection, proposal):
                 _settle(
-                    connection, OVERSIGHT, number, State.PENDING, "an approval no longer counts"
+                    connection,
+                    OVERSIGHT,
+                    number,
+                    ProposalState.PENDING,
+                    "an approval no longer counts",
                 )
                 return False
-            _set(connection, number, State.COMMITTED, "")
+            _set(connection, number, ProposalState.COMMITTED, "")
             return True
 
-    def finish(self, number: int, state: State, outcome: str) -> None:
+    def finish(self, number: int, state: ProposalState, outcome: str) -> None:
         with self._database.writing() as connection:
             take_turn(connection)
-            if _one(connection, number).state in (State.APPROVED, State.COMMITTED):
+            if _one(connection, number).state in (ProposalState.APPROVED, ProposalState.COMMITTED):
                 _settle(connection, OVERSIGHT, number, state, outcome)
 
 
@@ -173,7 +188,7 @@ def _has_approvals(connection: Connection, proposal: Proposal) -> bool:
     return are_enough(roles, proposal.assessment.needs)
 
 
-def _locked(connection: Connection, number: int, *states: State) -> Proposal:
+def _locked(connection: Connection, number: int, *states: ProposalState) -> Proposal:
     take_turn(connection)
     proposal = _one(connection, number)
     if proposal.state not in states:
@@ -182,14 +197,14 @@ def _locked(connection: Connection, number: int, *states: State) -> Proposal:
 
 
 def _settle(
-    connection: Connection, actor: str, number: int, state: State, outcome: str
+    connection: Connection, actor: str, number: int, state: ProposalState, outcome: str
 ) -> Proposal:
     _set(connection, number, state, outcome)
     log_action(connection, actor, state.value, proposal=number, comment=outcome)
     return _one(connection, number)
 
 
-def _set(connection: Connection, number: int, state: State, outcome: str) -> None:
+def _set(connection: Connection, number: int, state: ProposalState, outcome: str) -> None:
     connection.execute(
         update(proposals).filter_by(id=number).values(state=state.value, outcome=outcome)
     )
@@ -215,7 +230,7 @@ def _found(connection: Connection, wanted: ColumnElement[bool]) -> list[Proposal
             row.reason,
             row.body,
             msgspec.json.decode(row.assessment, type=Assessment),
-            State(row.state),
+            ProposalState(row.state),
             row.outcome,
             [each.name for each in approved if each.proposal == row.id],
         )

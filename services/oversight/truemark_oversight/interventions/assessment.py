@@ -10,16 +10,16 @@ from truemark.engine.directives import Directive
 from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.series import CHANGES
 from truemark.engine.stage import Stage
-from truemark.proof.keys import Keyring
+from truemark.pages.formatting import counted
 from truemark.proposals.intervention import UNTIMED, timed
-from truemark.report.spelling import counted
+from truemark.signing.keys import Keyring
 from truemark_oversight.governance.kinds import Assessment, Exhibit
 from truemark_oversight.interventions import checks
 from truemark_oversight.interventions.body import described
 from truemark_oversight.interventions.comparison import assets_moved, compared
 from truemark_oversight.interventions.feeds import repriced
 from truemark_oversight.interventions.forecast import LOOK_AHEAD, forecast, route_of
-from truemark_oversight.interventions.fork import Fork, State
+from truemark_oversight.interventions.what_if import EngineState, WhatIf
 
 _FINISHED = (
     "The replay has finished, so nothing moves any more: this would enter the log and change no "
@@ -29,13 +29,13 @@ _FINISHED = (
 
 @exact
 def assess(
-    directives: Sequence[Directive], state: State, log: LogSearch, keys: Keyring | None
+    directives: Sequence[Directive], state: EngineState, log: LogSearch, keys: Keyring | None
 ) -> Assessment:
     common = Stage(state.calculation)
     clock, plans = common.progress.clock, common.plans
     ordered = sorted(directives, key=lambda each: max(each.time, clock))
     tickers = sorted({ticker for each in ordered for ticker in checks.reach(each, plans)})
-    before, after = Fork(state, tickers), Fork(state, tickers)
+    before, after = WhatIf(state, tickers), WhatIf(state, tickers)
     subjects, warnings = set(tickers), [_FINISHED] if common.progress.final else []
     for directive in ordered:
         reached = checks.reach(directive, plans)
@@ -49,7 +49,7 @@ def assess(
     if not common.progress.final:
         shown = _within_reach(ordered, clock, warnings)
         if shown != [timed(each, clock) for each in ordered]:
-            after = Fork(state, tickers)
+            after = WhatIf(state, tickers)
             for directive in shown:
                 after.give(directive)
         found = (

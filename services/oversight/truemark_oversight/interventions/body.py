@@ -1,11 +1,11 @@
 """A proposal's directives, in the one spelling that the engine knows and in words."""
 
+from truemark.assets import asset_id
 from truemark.engine.decimals import plain
 from truemark.engine.directives import Directive, Event
 from truemark.errors import InputError
-from truemark.formats.names import label, symbol
 from truemark.proposals.intervention import body_of, directives_in, refusal
-from truemark.register import asset_id
+from truemark.readers.names import label, symbol
 from truemark_oversight.governance.deciding import checked_text
 
 

@@ -9,10 +9,10 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import Vendor
 from truemark.errors import InputError, UnknownIndexError
-from truemark.proof.keys import Keyring
 from truemark.proposals.intervention import UNTIMED
+from truemark.signing.keys import Keyring
 from truemark_oversight.interventions.body import described
-from truemark_oversight.interventions.fork import Fork
+from truemark_oversight.interventions.what_if import WhatIf
 
 # A deletion also ends an admission, but it has a meaning without one.
 _ENDS: dict[Event, Event] = {
@@ -41,7 +41,7 @@ def known_ticker(ticker: str, plans: Mapping[str, Plan]) -> str:
     return ticker
 
 
-def venues_touched(directive: Directive, fork: Fork, tickers: list[str]) -> set[str]:
+def venues_touched(directive: Directive, fork: WhatIf, tickers: list[str]) -> set[str]:
     """A new roster also touches the venues that it drops."""
     touched = set(directive.venues)
     if directive.event is Event.VENUES:
@@ -50,7 +50,9 @@ def venues_touched(directive: Directive, fork: Fork, tickers: list[str]) -> set[
     return (touched - {"all"}) | (fork.venues() if "all" in touched else set())
 
 
-def check(directive: Directive, fork: Fork, tickers: list[str], keys: Keyring | None) -> list[str]:
+def check(
+    directive: Directive, fork: WhatIf, tickers: list[str], keys: Keyring | None
+) -> list[str]:
     """Returns warnings, and raises InputError. The fork has the directives that come before."""
     since = max(directive.time, fork.clock)
     if directive.event is Event.SIGNING_KEY:
@@ -89,7 +91,7 @@ def _time_warnings(directive: Directive, clock: int) -> Iterator[str]:
             yield f"{dated}, but acts only from its place in the log. {_CORRECT}"
 
 
-def _asset_warnings(directive: Directive, fork: Fork) -> Iterator[str]:
+def _asset_warnings(directive: Directive, fork: WhatIf) -> Iterator[str]:
     reference = fork.selection.reference
     known = {"", *reference.register, *reference.histories, *fork.pricing.assets}
     for asset in sorted({directive.asset, directive.new_asset} - known):
@@ -100,7 +102,7 @@ def _asset_warnings(directive: Directive, fork: Fork) -> Iterator[str]:
         yield f"{unknown} yet."
 
 
-def _venue_warnings(directive: Directive, fork: Fork, tickers: list[str]) -> Iterator[str]:
+def _venue_warnings(directive: Directive, fork: WhatIf, tickers: list[str]) -> Iterator[str]:
     if not directive.venues or (directive.event is Event.VENUES and directive.venues == ["all"]):
         return
     known = fork.venues().union(*(_roster(fork, ticker, fork.clock) for ticker in tickers))
@@ -111,14 +113,14 @@ def _venue_warnings(directive: Directive, fork: Fork, tickers: list[str]) -> Ite
         yield f"There is no data from {venue} yet."
 
 
-def _roster(fork: Fork, ticker: str, at: int) -> set[str]:
+def _roster(fork: WhatIf, ticker: str, at: int) -> set[str]:
     method = fork.plan(ticker, at).series_at(at).method
     if isinstance(method, Vendor):
         return set()
     return set(method.roster(at) or fork.venues())
 
 
-def _has_something_to_end(directive: Directive, fork: Fork, ticker: str, since: int) -> bool:
+def _has_something_to_end(directive: Directive, fork: WhatIf, ticker: str, since: int) -> bool:
     plan = fork.plan(ticker, since)
     if directive.event is Event.RESTORE_FEED:
         return any(
@@ -128,11 +130,11 @@ def _has_something_to_end(directive: Directive, fork: Fork, ticker: str, since: 
     held = fork.selection.membership(ticker).held
     if directive.event is Event.RELEASE_SUPPLY and directive.asset in held:
         return True
-    acts = max(plan.timetable.next_valuation(since), plan.start)
+    acts = max(plan.schedule.next_valuation(since), plan.start)
     return plan.in_force(_ENDS[directive.event], acts, directive.asset) is not None
 
 
-def _key_warnings(directive: Directive, fork: Fork, keys: Keyring | None) -> Iterator[str]:
+def _key_warnings(directive: Directive, fork: WhatIf, keys: Keyring | None) -> Iterator[str]:
     if not re.fullmatch("[0-9a-f]{64}", directive.token):
         raise InputError("a public key is 64 hex digits, as `truemark signing new` prints it")
     if directive.time > fork.clock:

@@ -5,10 +5,10 @@ from decimal import Decimal
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level, Status
-from truemark.report.spelling import NONE, change, percent
+from truemark.pages.formatting import NONE, change, percent
 from truemark_oversight.governance.kinds import Exhibit
 from truemark_oversight.interventions.forecast import Forecast, Route
-from truemark_oversight.interventions.fork import Weights
+from truemark_oversight.interventions.what_if import Weights
 
 # Any change of a price moves every weight a little.
 _NOTABLE = Decimal("0.001")

@@ -12,16 +12,16 @@ from truemark.engine.pricing.pricers import Pricer
 from truemark.engine.results import Point
 from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.engine.series import Series
-from truemark.report.spelling import NONE, counted, listed, significant
+from truemark.pages.formatting import NONE, counted, listed, significant
 from truemark_oversight.governance.kinds import Exhibit
 from truemark_oversight.interventions.comparison import moved
-from truemark_oversight.interventions.fork import Fork
+from truemark_oversight.interventions.what_if import WhatIf
 
 _HEADER = ["asset", "at", "without", "with", "change", "venues with"]
 
 
 def repriced(
-    before: Fork, after: Fork, tickers: Iterable[str], at: int, log: LogSearch
+    before: WhatIf, after: WhatIf, tickers: Iterable[str], at: int, log: LogSearch
 ) -> Iterator[Exhibit]:
     """One exhibit for each pair of series, by those in force at `at`. Call it before a forecast."""
     users = defaultdict(list)
@@ -50,7 +50,9 @@ def repriced(
         )
 
 
-def _both(fork: Fork, old: Series, new: Series, last: Point, log: LogSearch) -> list[Point | None]:
+def _both(
+    fork: WhatIf, old: Series, new: Series, last: Point, log: LogSearch
+) -> list[Point | None]:
     markets = fork.pricing.assets.get(last.asset, AssetMarkets())
     if isinstance(old.method, PartitionedMedian):
         markets = _window(log, old.method, last)

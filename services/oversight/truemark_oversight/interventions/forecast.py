@@ -8,7 +8,7 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY
 from truemark.engine.log import Clock
 from truemark.engine.results import Level, Notice
-from truemark_oversight.interventions.fork import Fork, Weights
+from truemark_oversight.interventions.what_if import Weights, WhatIf
 
 # Further ahead, the last prices and supplies would be too old for a review to accept.
 LOOK_AHEAD = 3 * DAY
@@ -43,14 +43,14 @@ class Forecast:
     notices: list[Notice] = field(default_factory=list)
 
 
-def route_of(fork: Fork, ticker: str, directives: Sequence[Directive]) -> Route | None:
+def route_of(fork: WhatIf, ticker: str, directives: Sequence[Directive]) -> Route | None:
     """None for an index that is not running by then."""
     instants = set()
     for directive in directives:
         since = max(directive.time, fork.clock)
         plan = fork.plan(ticker, since)
         is_withheld = directive.event is Event.WITHHOLD
-        acts = plan.next_close(since) if is_withheld else plan.timetable.next_valuation(since)
+        acts = plan.next_close(since) if is_withheld else plan.schedule.next_valuation(since)
         if plan.start <= acts <= plan.end:
             instants.add(acts)
     if not instants:
@@ -58,14 +58,14 @@ def route_of(fork: Fork, ticker: str, directives: Sequence[Directive]) -> Route 
     valuations = sorted(instants)
     del valuations[_MOST_VALUATIONS - 1 : -1]
     plan = fork.plan(ticker, valuations[-1])
-    effects = map(plan.effect_of, plan.timetable.rebalances_after(valuations[-1] - 1))
+    effects = map(plan.effect_of, plan.schedule.rebalances_after(valuations[-1] - 1))
     effect = next((each for each in effects if each >= valuations[-1]), None)
     is_near = effect is not None and effect <= min(fork.clock + LOOK_AHEAD, plan.end)
     is_reviewed = bool(fork.selection.membership(ticker).pending)
     return Route(ticker, valuations, effect if is_near else None, is_reviewed)
 
 
-def forecast(fork: Fork, routes: Iterable[Route]) -> Forecast:
+def forecast(fork: WhatIf, routes: Iterable[Route]) -> Forecast:
     # By the clock that completes them.
     stops = defaultdict(list)
     for route in routes:

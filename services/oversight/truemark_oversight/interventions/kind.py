@@ -2,33 +2,33 @@
 
 import asyncio
 
-from truemark.archive.whole_log import archived_log, current_log
 from truemark.engine.log import Entry
 from truemark.engine.series import CHANGES
 from truemark.errors import InputError
-from truemark.proof.keys import Keyring
+from truemark.pages.formatting import counted
 from truemark.proposals.intervention import as_logged, directives_in
-from truemark.report.spelling import counted
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.origin import read_clock
-from truemark_oversight.governance.kinds import Assessment, Kind, Proposal
+from truemark.runtime.whole_log import archived_log, current_log
+from truemark.signing.keys import Keyring
+from truemark_oversight.context import OversightContext
+from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalKind
 from truemark_oversight.interventions.assessment import assess
 from truemark_oversight.interventions.body import spelled_body
-from truemark_oversight.interventions.fork import State
-from truemark_oversight.interventions.present import read_present
-from truemark_oversight.office import Office
+from truemark_oversight.interventions.head_state import read_present
+from truemark_oversight.interventions.what_if import EngineState
 
 
-class InterventionKind(Kind):
-    def __init__(self, office: Office, keys: Keyring | None) -> None:
-        self._office = office
-        self._bus = office.runtime.bus
+class InterventionKind(ProposalKind):
+    def __init__(self, oversight: OversightContext, keys: Keyring | None) -> None:
+        self.oversight = oversight
+        self._bus = oversight.runtime.bus
         self._keys = keys
         # Each preview holds several copies of the engine's state.
         self._one_at_a_time = asyncio.Lock()
 
-    async def present(self) -> State:
-        self._office.check_ready()
+    async def present(self) -> EngineState:
+        self.oversight.check_ready()
         async with self._one_at_a_time:
             return await read_present(self._bus)
 
@@ -37,7 +37,7 @@ class InterventionKind(Kind):
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
         directives = await asyncio.to_thread(directives_in, body)
-        state, archive = await self.present(), self._office.archive
+        state, archive = await self.present(), self.oversight.archive
         async with self._one_at_a_time:
             # Only a change of feeds is priced again, from the latest trades.
             if any(each.event in CHANGES for each in directives):

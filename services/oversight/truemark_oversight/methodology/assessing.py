@@ -16,7 +16,7 @@ from truemark.record.database import Database
 from truemark.record.writer import Head, read_head
 from truemark.rulebooks.summary import summary
 from truemark_oversight.governance.kinds import Assessment, Exhibit
-from truemark_oversight.methodology.backtest import Backtest, backtest
+from truemark_oversight.methodology.backtest import VersionBacktest, backtest
 from truemark_oversight.methodology.change import COMPLIANCE_ALONE, WITH_COMMITTEE, Change
 from truemark_oversight.methodology.difference import differences
 from truemark_oversight.methodology.feeds import lacking_feeds
@@ -92,7 +92,7 @@ def _check_follows(present: Rulebook, proposed: Rulebook, clock: int) -> None:
         raise InputError(f"{present.ticker} ended on {present.end}; launch a new index")
 
 
-def _grounds(change: Change, present: Rulebook, result: Backtest) -> Iterator[str]:
+def _grounds(change: Change, present: Rulebook, result: VersionBacktest) -> Iterator[str]:
     """Why it is material."""
     limit = present.changes.material_above
     gap = result.gap(result.times[-1]) if result.times else None
@@ -144,7 +144,7 @@ def _terms(
     return terms
 
 
-def _results(result: Backtest) -> Iterator[Exhibit]:
+def _results(result: VersionBacktest) -> Iterator[Exhibit]:
     rows = [
         [
             rfc3339(time),

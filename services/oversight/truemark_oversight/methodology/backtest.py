@@ -32,7 +32,7 @@ class Course:
 
 
 @dataclass(frozen=True)
-class Backtest:
+class VersionBacktest:
     present: Course
     proposed: Course
 
@@ -54,7 +54,7 @@ def backtest(
     proposed: Rulebook,
     entries: Iterable[tuple[int, Entry]],
     restatements: Sequence[Restatement] = (),
-) -> Backtest:
+) -> VersionBacktest:
     """Inputs count as corrected, since a restatement's state is of no use under other rules."""
     runs = _Run(present), _Run(proposed)
     progress, corrected = Progress(), CorrectedLog([each.corrections for each in restatements])
@@ -65,7 +65,7 @@ def backtest(
             for each in corrected.entries_for(entry.body):
                 for run in runs:
                     run.read(each)
-    return Backtest(runs[0].course, runs[1].course)
+    return VersionBacktest(runs[0].course, runs[1].course)
 
 
 class _Run:

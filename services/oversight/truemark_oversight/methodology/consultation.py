@@ -13,7 +13,13 @@ from truemark.record.tables.methodology import comments
 from truemark.record.writer import read_head
 from truemark_oversight.governance.deciding import checked_text
 from truemark_oversight.governance.kinds import OPEN
-from truemark_oversight.methodology.notices import Notice, Stage, notice_of, publish, set_stage
+from truemark_oversight.methodology.notices import (
+    ChangeNotice,
+    NoticeStage,
+    notice_of,
+    publish,
+    set_stage,
+)
 
 _MAX_NAME = 200
 
@@ -29,7 +35,7 @@ def add_comment(
     with database.writing() as connection:
         take_turn(connection)
         notice = _notice(connection, proposal)
-        if notice.stage != Stage.OPEN or notice.state not in OPEN:
+        if notice.stage != NoticeStage.OPEN or notice.state not in OPEN:
             raise InputError(f"the consultation on proposal {proposal} is over")
         time, facts = max(clock, notice.announced), {"proposal": proposal}
         insert = comments.insert().values(
@@ -64,25 +70,25 @@ def reply(database: Database, person: Person, number: int, text: str) -> bool:
     return not comment.confidential
 
 
-def consultation(database: Database, proposal: int) -> tuple[Notice, list[Row[Any]]]:
+def consultation(database: Database, proposal: int) -> tuple[ChangeNotice, list[Row[Any]]]:
     with database.reading() as connection:
         notice = _notice(connection, proposal)
         query = select(comments).filter_by(proposal=proposal).order_by(comments.c.id)
         return notice, list(connection.execute(query))
 
 
-def close(database: Database, notice: Notice, *, needs_replies: bool) -> list[int]:
+def close(database: Database, notice: ChangeNotice, *, needs_replies: bool) -> list[int]:
     """Returns the comments that keep it open. One transaction, so that none can slip in."""
     query = select(comments.c.id).filter_by(proposal=notice.proposal, reply=None)
     with database.writing() as connection:
         take_turn(connection)
         unanswered = sorted(connection.scalars(query)) if needs_replies else []
-        if not unanswered and _notice(connection, notice.proposal).stage == Stage.OPEN:
-            set_stage(connection, notice, Stage.CLOSED)
+        if not unanswered and _notice(connection, notice.proposal).stage == NoticeStage.OPEN:
+            set_stage(connection, notice, NoticeStage.CLOSED)
     return unanswered
 
 
-def _notice(connection: Connection, proposal: int) -> Notice:
+def _notice(connection: Connection, proposal: int) -> ChangeNotice:
     if (notice := notice_of(connection, proposal)) is None:
         raise InputError(
             f"proposal {proposal} has no consultation; one opens when a change of methodology "

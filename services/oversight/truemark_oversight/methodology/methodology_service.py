@@ -6,34 +6,34 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import to_json
 from truemark.record.staff import ACTING, Role
 from truemark.record.writer import read_head
-from truemark.runtime.refusals import Context, answering
+from truemark.runtime.grpc_errors import Context, answering
 from truemark.v1 import methodology_service_pb2 as pb
 from truemark.v1.methodology_service_pb2_grpc import MethodologyServiceServicer
 from truemark.wire.mapping import timestamp
+from truemark_oversight.context import OversightContext
 from truemark_oversight.methodology import consultation, drafting, misconduct, reviews
 from truemark_oversight.methodology.change import change_of
 from truemark_oversight.methodology.indices import present_version
 from truemark_oversight.methodology.marking import mark_material
-from truemark_oversight.office import Office
 
 
 class MethodologyService(MethodologyServiceServicer):
-    def __init__(self, office: Office) -> None:
-        self._office = office
-        self._database = office.database
+    def __init__(self, oversight: OversightContext) -> None:
+        self.oversight = oversight
+        self._database = oversight.database
 
     async def DraftChange(
         self, request: pb.DraftChangeRequest, context: Context
     ) -> pb.DraftChangeResponse:
         async with answering(context):
-            await self._office.caller(context)
+            await self.oversight.caller(context)
             return await asyncio.to_thread(self._draft, request)
 
     async def MarkMaterial(
         self, request: pb.MarkMaterialRequest, context: Context
     ) -> pb.MarkMaterialResponse:
         async with answering(context):
-            person = await self._office.caller(context, [Role.COMMITTEE])
+            person = await self.oversight.caller(context, [Role.COMMITTEE])
             await asyncio.to_thread(
                 mark_material, self._database, person, request.proposal, request.reason
             )
@@ -43,7 +43,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.AddCommentRequest, context: Context
     ) -> pb.AddCommentResponse:
         async with answering(context):
-            person = await self._office.caller(context, ACTING)
+            person = await self.oversight.caller(context, ACTING)
             comment = request.proposal, request.commenter, request.text, request.confidential
             return pb.AddCommentResponse(
                 id=await asyncio.to_thread(
@@ -55,7 +55,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.ReplyToCommentRequest, context: Context
     ) -> pb.ReplyToCommentResponse:
         async with answering(context):
-            person = await self._office.caller(context, ACTING)
+            person = await self.oversight.caller(context, ACTING)
             published = await asyncio.to_thread(
                 consultation.reply, self._database, person, request.id, request.text
             )
@@ -65,7 +65,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.GetConsultationRequest, context: Context
     ) -> pb.GetConsultationResponse:
         async with answering(context):
-            await self._office.caller(context)
+            await self.oversight.caller(context)
             notice, comments = await asyncio.to_thread(
                 consultation.consultation, self._database, request.proposal
             )
@@ -92,7 +92,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.ListPeriodicReviewsRequest, context: Context
     ) -> pb.ListPeriodicReviewsResponse:
         async with answering(context):
-            await self._office.caller(context)
+            await self.oversight.caller(context)
             found = await asyncio.to_thread(reviews.reviews_due, self._database)
             return pb.ListPeriodicReviewsResponse(reviews=map(_review_message, found))
 
@@ -100,7 +100,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.RecordPeriodicReviewRequest, context: Context
     ) -> pb.RecordPeriodicReviewResponse:
         async with answering(context):
-            person = await self._office.caller(context, reviews.REVIEWERS)
+            person = await self.oversight.caller(context, reviews.REVIEWERS)
             due = await asyncio.to_thread(
                 reviews.record_review, self._database, person, request.ticker, request.findings
             )
@@ -110,7 +110,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.FileReportRequest, context: Context
     ) -> pb.FileReportResponse:
         async with answering(context):
-            person = await self._office.caller(context)
+            person = await self.oversight.caller(context)
             number, readers = await asyncio.to_thread(
                 misconduct.file_report,
                 self._database,
@@ -125,7 +125,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.ListReportsRequest, context: Context
     ) -> pb.ListReportsResponse:
         async with answering(context):
-            person = await self._office.caller(context, [Role.COMPLIANCE])
+            person = await self.oversight.caller(context, [Role.COMPLIANCE])
             found = await asyncio.to_thread(
                 misconduct.readable, self._database, person, resolved_too=request.resolved_too
             )
@@ -148,7 +148,7 @@ class MethodologyService(MethodologyServiceServicer):
         self, request: pb.ResolveReportRequest, context: Context
     ) -> pb.ResolveReportResponse:
         async with answering(context):
-            person = await self._office.caller(context, [Role.COMPLIANCE])
+            person = await self.oversight.caller(context, [Role.COMPLIANCE])
             await asyncio.to_thread(
                 misconduct.resolve, self._database, person, request.id, request.resolution
             )
@@ -175,7 +175,7 @@ class MethodologyService(MethodologyServiceServicer):
         return reply
 
 
-def _review_message(due: reviews.Due) -> pb.PeriodicReview:
+def _review_message(due: reviews.DuePeriodicReview) -> pb.PeriodicReview:
     message = pb.PeriodicReview(
         ticker=due.ticker, every=str(due.every), due=timestamp(due.time), overdue=due.overdue
     )

@@ -11,20 +11,20 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.record.actions import OVERSIGHT, log_action, take_turn
-from truemark.record.bulletins import Kind, bulletin_row
+from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.database import Database
 from truemark.record.releases import latest_rulebooks
 from truemark.record.tables.governance import proposals
 from truemark.record.tables.methodology import change_notices
 from truemark.record.tables.published import bulletins, rulebooks
 from truemark.record.writer import read_head
-from truemark_oversight.governance.kinds import Proposal, State
+from truemark_oversight.governance.kinds import Proposal, ProposalState
 from truemark_oversight.methodology.change import Change, is_material
 from truemark_oversight.methodology.difference import differences
 from truemark_oversight.methodology.indices import is_licensed
 
 
-class Stage(StrEnum):
+class NoticeStage(StrEnum):
     OPEN = "open"
     # It takes no more comments, as the version is going into the log.
     CLOSED = "closed"
@@ -32,11 +32,11 @@ class Stage(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
-_DROPPED = (State.WITHDRAWN, State.REJECTED, State.FAILED)
+_DROPPED = (ProposalState.WITHDRAWN, ProposalState.REJECTED, ProposalState.FAILED)
 
 
 @dataclass(frozen=True)
-class Notice:
+class ChangeNotice:
     proposal: int
     ticker: str
     version: int
@@ -51,18 +51,18 @@ class Notice:
         return f"{self.ticker} version {self.version}"
 
 
-def notice_of(connection: Connection, proposal: int) -> Notice | None:
+def notice_of(connection: Connection, proposal: int) -> ChangeNotice | None:
     query = _notices().where(change_notices.c.proposal == min(proposal, 2**31 - 1))
     row = connection.execute(query).first()
-    return Notice(**row._asdict()) if row else None
+    return ChangeNotice(**row._asdict()) if row else None
 
 
 def check_none_under_notice(connection: Connection, ticker: str) -> None:
     """Each change was assessed against the present version, so they go one at a time."""
     for other in _running(connection):
         if other.ticker == ticker and _next_stage(connection, other) not in (
-            Stage.IN_EFFECT,
-            Stage.WITHDRAWN,
+            NoticeStage.IN_EFFECT,
+            NoticeStage.WITHDRAWN,
         ):
             raise InputError(
                 f"{other.name} is under notice until {rfc3339(other.effective)}, as proposal "
@@ -70,7 +70,7 @@ def check_none_under_notice(connection: Connection, ticker: str) -> None:
             )
 
 
-def announce(database: Database, proposal: Proposal, change: Change, clock: int) -> Notice:
+def announce(database: Database, proposal: Proposal, change: Change, clock: int) -> ChangeNotice:
     """Start the notice, unless it has started. An effective time that is too near moves back."""
     rulebook = change.rulebook
     licensed = is_licensed(database, rulebook.ticker)
@@ -99,7 +99,9 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
                 lines.append(f"The notice is shorter than usual: {change.short_notice_reason}")
         facts = {"proposal": proposal.id, "ticker": rulebook.ticker, "version": rulebook.version}
         times = {"announced": clock, "effective": effective}
-        connection.execute(change_notices.insert(), facts | times | {"stage": Stage.OPEN.value})
+        connection.execute(
+            change_notices.insert(), facts | times | {"stage": NoticeStage.OPEN.value}
+        )
         text = "\n".join([*lines, f"Reason: {proposal.reason}"])
         publish(connection, rulebook.ticker, clock, title, text)
         spelt = {name: rfc3339(time) for name, time in times.items()}
@@ -120,17 +122,17 @@ def conclude(database: Database) -> None:
         for notice in _running(connection):
             if stage := _next_stage(connection, notice):
                 set_stage(connection, notice, stage)
-                if stage is not Stage.OPEN:
+                if stage is not NoticeStage.OPEN:
                     _publish_outcome(connection, notice, stage, max(clock, notice.announced))
 
 
-def set_stage(connection: Connection, notice: Notice, stage: Stage) -> None:
+def set_stage(connection: Connection, notice: ChangeNotice, stage: NoticeStage) -> None:
     change = update(change_notices).filter_by(proposal=notice.proposal)
     connection.execute(change.values(stage=stage.value))
 
 
 def publish(connection: Connection, ticker: str, clock: int, title: str, text: str) -> None:
-    row = bulletin_row(ticker, Kind.METHODOLOGY, clock, title, text)
+    row = bulletin_row(ticker, BulletinKind.METHODOLOGY, clock, title, text)
     connection.execute(bulletins.insert(), row)
 
 
@@ -152,31 +154,37 @@ def _wording(change: Change, present: Rulebook, effective: int) -> tuple[str, li
     ]
 
 
-def _publish_outcome(connection: Connection, notice: Notice, stage: Stage, clock: int) -> None:
+def _publish_outcome(
+    connection: Connection, notice: ChangeNotice, stage: NoticeStage, clock: int
+) -> None:
     text = f"It was announced at {rfc3339(notice.announced)}. " + (
         "Each level names the version that it was calculated by."
-        if stage is Stage.IN_EFFECT
+        if stage is NoticeStage.IN_EFFECT
         else "It will not take effect."
     )
     publish(connection, notice.ticker, clock, f"{notice.name} is {stage}", text)
     log_action(connection, OVERSIGHT, "end_notice", proposal=notice.proposal, outcome=stage.value)
 
 
-def _next_stage(connection: Connection, notice: Notice) -> Stage | None:
+def _next_stage(connection: Connection, notice: ChangeNotice) -> NoticeStage | None:
     if notice.state in _DROPPED:
-        return Stage.WITHDRAWN
-    if notice.stage == Stage.OPEN:
+        return NoticeStage.WITHDRAWN
+    if notice.stage == NoticeStage.OPEN:
         return None
     # An approval lapsed at the last moment.
-    if notice.state == State.PENDING:
-        return Stage.OPEN
+    if notice.state == ProposalState.PENDING:
+        return NoticeStage.OPEN
     recorded = select(rulebooks.c.version).filter_by(ticker=notice.ticker, version=notice.version)
-    return Stage.IN_EFFECT if connection.scalar(recorded) else None
+    return NoticeStage.IN_EFFECT if connection.scalar(recorded) else None
 
 
-def _running(connection: Connection) -> list[Notice]:
-    query = _notices().where(change_notices.c.stage.in_([Stage.OPEN.value, Stage.CLOSED.value]))
-    return [Notice(**row._asdict()) for row in connection.execute(query.order_by(proposals.c.id))]
+def _running(connection: Connection) -> list[ChangeNotice]:
+    query = _notices().where(
+        change_notices.c.stage.in_([NoticeStage.OPEN.value, NoticeStage.CLOSED.value])
+    )
+    return [
+        ChangeNotice(**row._asdict()) for row in connection.execute(query.order_by(proposals.c.id))
+    ]
 
 
 def _notices() -> Select[Any]:

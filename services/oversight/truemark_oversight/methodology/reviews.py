@@ -20,7 +20,7 @@ REVIEWERS = (Role.COMMITTEE, Role.COMPLIANCE)
 
 
 @dataclass(frozen=True)
-class Due:
+class DuePeriodicReview:
     ticker: str
     every: Duration
     time: int
@@ -28,7 +28,7 @@ class Due:
     last: Row[Any] | None
 
 
-def reviews_due(database: Database) -> list[Due]:
+def reviews_due(database: Database) -> list[DuePeriodicReview]:
     """Counted from the last review, or else from the first value. An ended index has none."""
     catalog, found = Catalog(database, EVERY_SUBSCRIBER), []
     with database.reading() as connection:
@@ -39,7 +39,7 @@ def reviews_due(database: Database) -> list[Due]:
         if Plan(rulebook).end > catalog.clock:
             every = rulebook.changes.review_every
             due = (last.time if last else listing.start) + every
-            found.append(Due(rulebook.ticker, every, due, catalog.clock > due, last))
+            found.append(DuePeriodicReview(rulebook.ticker, every, due, catalog.clock > due, last))
     return sorted(found, key=lambda each: (each.time, each.ticker))
 
 

@@ -5,8 +5,8 @@ from decimal import Context, Decimal
 from math import prod
 
 from truemark.engine.decimals import ONE, plain, rounded, trimmed
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Event
-from truemark.engine.orders import Order
 
 _SHOWN = Context(prec=12)
 
@@ -23,7 +23,7 @@ def number(value: Decimal) -> str:
     return plain(trimmed(_SHOWN.plus(value)))
 
 
-def coins_per_old(orders: Iterable[Order], asset: str, then: int, now: int) -> Decimal:
+def coins_per_old(orders: Iterable[TimedDirective], asset: str, then: int, now: int) -> Decimal:
     """What one coin has become through redenominations."""
     directives = (order.directive for order in orders)
     return prod(

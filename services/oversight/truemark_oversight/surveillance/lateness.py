@@ -9,7 +9,7 @@ from truemark.engine.instants import SECOND, rfc3339
 from truemark.engine.log import SOURCE, Mode, Origin
 from truemark.engine.plan import Plan
 from truemark.record.database import Database, persistently
-from truemark.record.reader import Reader
+from truemark.record.reader import RecordReader
 from truemark.record.writer import Head, read_head
 from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.origin import read_clock
@@ -41,7 +41,7 @@ class Lateness:
     async def check(self, origin: Origin, plans: Iterable[Plan], now: int) -> None:
         plans = list(plans)
         head = await persistently(partial(read_head, self._database))
-        last = await persistently(Reader(self._database).last_times)
+        last = await persistently(RecordReader(self._database).last_times)
         self._excuse(origin, head, now)
         due = {}
         for plan in plans:
@@ -123,7 +123,7 @@ def _next_due(first: Plan, recorded: int) -> int | None:
     for plan in first.versions():
         grace = plan.rulebook.price.grace
         after = max(recorded - grace, plan.era.after)
-        time = plan.start if after < plan.start else plan.timetable.next_valuation(after + 1)
+        time = plan.start if after < plan.start else plan.schedule.next_valuation(after + 1)
         if time <= min(plan.end, plan.era.until):
             return time + grace
     return None

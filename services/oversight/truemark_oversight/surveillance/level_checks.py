@@ -6,8 +6,8 @@ from decimal import Decimal
 
 from msgspec import Struct, field
 
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.orders import Order
 from truemark.engine.results import Level, Notice, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
@@ -35,7 +35,11 @@ class LevelState(Struct):
 
 class LevelChecks:
     def __init__(
-        self, state: LevelState, episodes: Episodes, limits: Thresholds, orders: Sequence[Order]
+        self,
+        state: LevelState,
+        episodes: Episodes,
+        limits: Thresholds,
+        orders: Sequence[TimedDirective],
     ) -> None:
         self._state = state
         self._episodes = episodes

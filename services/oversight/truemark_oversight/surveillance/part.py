@@ -14,7 +14,7 @@ from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
 from truemark.runtime.trimmed import restarting
 from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_to_server
-from truemark_oversight.office import Office, Part
+from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.surveillance import metrics
 from truemark_oversight.surveillance.cases import count_open
 from truemark_oversight.surveillance.lateness import Lateness
@@ -26,19 +26,19 @@ from truemark_oversight.surveillance.watching import Watcher
 _ROUND_SECONDS = 1
 
 
-class Watch(Part):
-    def __init__(self, office: Office) -> None:
-        super().__init__(office)
-        self._limits = from_environment(Thresholds, office.runtime.environ)
+class Watch(OversightPart):
+    def __init__(self, oversight: OversightContext) -> None:
+        super().__init__(oversight)
+        self._limits = from_environment(Thresholds, oversight.runtime.environ)
         self._watcher: Watcher | None = None
         self._labelled: set[str] = set()
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        add_OversightServiceServicer_to_server(OversightServicer(self.office), server)
+        add_OversightServiceServicer_to_server(OversightServicer(self.oversight), server)
         return ["truemark.v1.OversightService"]
 
     async def lead(self) -> None:
-        bus, database = self.office.runtime.bus, self.office.database
+        bus, database = self.oversight.runtime.bus, self.oversight.database
         try:
             async with asyncio.TaskGroup() as group:
                 group.create_task(restarting(self._follow_log))
@@ -51,7 +51,7 @@ class Watch(Part):
                 gauge.clear()
 
     async def _follow_log(self) -> None:
-        self._watcher = Watcher(self.office.runtime, self.office.database, self._limits)
+        self._watcher = Watcher(self.oversight.runtime, self.oversight.database, self._limits)
         await self._watcher.run()
 
     async def _make_rounds(self, lateness: Lateness) -> None:
@@ -62,7 +62,7 @@ class Watch(Part):
                 await lateness.check(origin, watcher.stage.plans.values(), now)
                 is_replay = origin.mode is Mode.REPLAY
                 self._show_ages(watcher.newest, watcher.stage.progress.clock if is_replay else now)
-            counts = await persistently(partial(count_open, self.office.database))
+            counts = await persistently(partial(count_open, self.oversight.database))
             for kind, count in counts.items():
                 metrics.OPEN.labels(kind).set(count)
             await pause(_ROUND_SECONDS)

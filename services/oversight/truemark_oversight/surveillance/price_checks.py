@@ -5,8 +5,8 @@ from decimal import Decimal
 
 from msgspec import Struct, field
 
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.orders import Order
 from truemark.engine.pricing.guards import counted, median
 from truemark.engine.results import Point
 from truemark.engine.rulebook.prices import PartitionedMedian, VenueMethod, VwapMedian
@@ -54,7 +54,7 @@ class PriceChecks:
         state: PriceState,
         episodes: Episodes,
         limits: Thresholds,
-        orders: Sequence[Order],
+        orders: Sequence[TimedDirective],
         scores: Scores,
     ) -> None:
         self._markets = state.markets

@@ -6,10 +6,10 @@ from itertools import groupby
 
 from msgspec import Struct, field
 
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.emission import issued_by
 from truemark.engine.inputs import AssetSet, Emission, Field, Observations
 from truemark.engine.instants import DAY, HOUR, MINUTE, rfc3339
-from truemark.engine.orders import Order
 from truemark.engine.results import Point
 from truemark.engine.selection.supply import SOURCES
 from truemark.engine.series import Series
@@ -49,7 +49,11 @@ class VendorState(Struct):
 
 class VendorChecks:
     def __init__(
-        self, state: VendorState, episodes: Episodes, limits: Thresholds, orders: Sequence[Order]
+        self,
+        state: VendorState,
+        episodes: Episodes,
+        limits: Thresholds,
+        orders: Sequence[TimedDirective],
     ) -> None:
         self._state = state
         self._episodes = episodes

@@ -10,10 +10,10 @@ from prometheus_client import Counter
 from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Viewer
 from truemark.record.database import Database
-from truemark.runtime.refusals import Context, RefusedError
+from truemark.runtime.grpc_errors import Context, RefusedError
 from truemark.runtime.service import Runtime
 from truemark.runtime.settings import from_environment
-from truemark_publication.api.allowance import Allowance
+from truemark_publication.api.quota import Quota
 from truemark_publication.api.settings import ApiSettings
 
 REFUSED = Counter("truemark_refused_calls", "Calls refused for their key.", ["reason"])
@@ -27,7 +27,7 @@ class Caller:
     """Only a key from the record has an id, and only the local key has no allowance."""
 
     viewer: Viewer
-    allowance: Allowance | None = None
+    allowance: Quota | None = None
     key_id: str | None = None
 
 
@@ -36,8 +36,8 @@ class Access:
         self.settings = from_environment(ApiSettings, runtime.environ)
         self.settings.check_exposure(runtime.settings.grpc_address)
         self.keys = ApiKeys(database)
-        self._allowances: dict[str, Allowance] = {}
-        self._anonymous = Caller(PUBLIC, Allowance(_ANONYMOUS_CALLS_PER_MINUTE, _ANONYMOUS_STREAMS))
+        self._allowances: dict[str, Quota] = {}
+        self._anonymous = Caller(PUBLIC, Quota(_ANONYMOUS_CALLS_PER_MINUTE, _ANONYMOUS_STREAMS))
 
     def credentials(self) -> grpc.ServerCredentials | None:
         return self.settings.credentials()
@@ -70,7 +70,7 @@ class Access:
         if found.revoked is not None:
             raise revoked()
         if found.id not in self._allowances:
-            self._allowances[found.id] = Allowance(found.calls_per_minute, found.streams)
+            self._allowances[found.id] = Quota(found.calls_per_minute, found.streams)
         return Caller(Viewer(True, found.tickers), self._allowances[found.id], found.id)
 
 

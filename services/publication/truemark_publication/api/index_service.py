@@ -9,10 +9,10 @@ from typing import TypeVar
 
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
-from truemark.runtime.refusals import Context, answering
+from truemark.runtime.grpc_errors import Context, answering
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceServicer
-from truemark_publication.api import answers
+from truemark_publication.api import handlers
 from truemark_publication.api.access import Access
 from truemark_publication.api.subscription import Subscription
 from truemark_publication.api.subscriptions import Subscriptions
@@ -32,50 +32,50 @@ class IndexService(IndexServiceServicer):
     async def ListIndices(
         self, request: pb.ListIndicesRequest, context: Context
     ) -> pb.ListIndicesResponse:
-        return await self._answer(answers.indices, request, context)
+        return await self._answer(handlers.indices, request, context)
 
     async def GetLevel(self, request: pb.GetLevelRequest, context: Context) -> pb.GetLevelResponse:
-        return await self._answer(answers.level, request, context)
+        return await self._answer(handlers.level, request, context)
 
     async def ListLevels(
         self, request: pb.ListLevelsRequest, context: Context
     ) -> pb.ListLevelsResponse:
-        return await self._answer(answers.levels, request, context)
+        return await self._answer(handlers.levels, request, context)
 
     async def GetComposition(
         self, request: pb.GetCompositionRequest, context: Context
     ) -> pb.GetCompositionResponse:
-        return await self._answer(answers.composition, request, context)
+        return await self._answer(handlers.composition, request, context)
 
     async def ListCompositions(
         self, request: pb.ListCompositionsRequest, context: Context
     ) -> pb.ListCompositionsResponse:
-        return await self._answer(answers.compositions, request, context)
+        return await self._answer(handlers.compositions, request, context)
 
     async def GetProForma(
         self, request: pb.GetProFormaRequest, context: Context
     ) -> pb.GetProFormaResponse:
-        return await self._answer(answers.pro_forma, request, context)
+        return await self._answer(handlers.pro_forma, request, context)
 
     async def ListReviews(
         self, request: pb.ListReviewsRequest, context: Context
     ) -> pb.ListReviewsResponse:
-        return await self._answer(answers.reviews, request, context)
+        return await self._answer(handlers.reviews, request, context)
 
     async def GetCalendar(
         self, request: pb.GetCalendarRequest, context: Context
     ) -> pb.GetCalendarResponse:
-        return await self._answer(answers.calendar, request, context)
+        return await self._answer(handlers.calendar, request, context)
 
     async def GetRulebook(
         self, request: pb.GetRulebookRequest, context: Context
     ) -> pb.GetRulebookResponse:
-        return await self._answer(answers.rulebook, request, context)
+        return await self._answer(handlers.rulebook, request, context)
 
     async def ListNotices(
         self, request: pb.ListNoticesRequest, context: Context
     ) -> pb.ListNoticesResponse:
-        return await self._answer(answers.notices, request, context)
+        return await self._answer(handlers.notices, request, context)
 
     async def StreamLevels(
         self, request: pb.StreamLevelsRequest, context: Context
@@ -83,7 +83,7 @@ class IndexService(IndexServiceServicer):
         async with answering(context):
             caller = await self._access.caller(context)
             read = partial(self._read, caller.viewer)
-            await read(partial(answers.check_stream, request=request))
+            await read(partial(handlers.check_stream, request=request))
             subscription, held = Subscription(caller, request), ExitStack()
             # When a caller goes, gRPC drops this generator without closing it.
             context.add_done_callback(lambda _: held.close())  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from opentelemetry import trace
 
 from truemark.record.catalog import Catalog
 from truemark.record.reader import Spans
-from truemark.runtime.refusals import RefusedError
+from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1.index_service_pb2 import StreamLevelsRequest, StreamLevelsResponse
 from truemark_publication.api.access import Caller
 from truemark_publication.api.batches import Batch, Batches, Encoded, View, encoded

@@ -13,10 +13,10 @@ from truemark.engine.results import LevelFrame
 from truemark.errors import UnavailableError
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
-from truemark.record.reader import Reader, Spans
+from truemark.record.reader import RecordReader, Spans
+from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.lulls import pause, stretched
 from truemark.runtime.metrics import Bounded
-from truemark.runtime.refusals import RefusedError
 from truemark_publication.api.access import Access, revoked
 from truemark_publication.api.batches import Batch, Batches, Encoded, View, encoded
 from truemark_publication.api.subscription import Subscription
@@ -102,7 +102,7 @@ class Subscriptions:
         heads = self._heads
         if announced and heads and all(last > heads.get(t, 0) for t, last in announced.items()):
             return heads | announced
-        return await asyncio.to_thread(Reader(self._database).last_sequences)
+        return await asyncio.to_thread(RecordReader(self._database).last_sequences)
 
     async def _hand_on(self, heads: dict[str, int], trace: context.Context | None) -> None:
         if heads == self._heads:

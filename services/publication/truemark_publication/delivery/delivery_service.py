@@ -10,11 +10,11 @@ from truemark.engine.instants import LATEST, midnight, rfc3339
 from truemark.engine.results import Level
 from truemark.errors import InputError, NotEntitledError
 from truemark.record.catalog import Catalog, Viewer
-from truemark.runtime.refusals import Context, RefusedError, answering
+from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.v1 import delivery_service_pb2 as pb
 from truemark.v1.delivery_service_pb2_grpc import DeliveryServiceServicer
 from truemark.wire.mapping import from_message, instant, to_message
-from truemark_publication.desk import Desk
+from truemark_publication.context import PublicationContext
 
 _EARLIEST = midnight(date(1980, 1, 1))
 _SETTLEMENTS = {
@@ -25,20 +25,20 @@ _SETTLEMENTS = {
 
 
 class DeliveryService(DeliveryServiceServicer):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, publication: PublicationContext) -> None:
+        self._publication = publication
 
     async def GetConfirmation(
         self, request: pb.GetConfirmationRequest, context: Context
     ) -> pb.GetConfirmationResponse:
         async with answering(context):
-            viewer = await self._desk.access.viewer(context)
+            viewer = await self._publication.access.viewer(context)
             return await asyncio.to_thread(self._answer, viewer, request)
 
     def _answer(
         self, viewer: Viewer, request: pb.GetConfirmationRequest
     ) -> pb.GetConfirmationResponse:
-        catalog = Catalog(self._desk.database, viewer)
+        catalog = Catalog(self._publication.database, viewer)
         return pb.GetConfirmationResponse(confirmation=confirmation_for(catalog, request))
 
 

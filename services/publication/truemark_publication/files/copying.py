@@ -6,16 +6,16 @@ from prometheus_client import Counter
 
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.reader import Reader
-from truemark_publication.files.folder import Folder
-from truemark_publication.files.shelf import Shelf
+from truemark.record.reader import RecordReader
+from truemark_publication.files.daily_files import ViewerFiles
+from truemark_publication.files.folder import SubscriberFolder
 from truemark_publication.files.sources import Sources
 
 WRITTEN = Counter("truemark_file_editions", "Editions of daily files written.", ["kind"])
 
 
 class Copier:
-    def __init__(self, database: Database, folder: Folder) -> None:
+    def __init__(self, database: Database, folder: SubscriberFolder) -> None:
         self._database = database
         self._folder = folder
         self._sequences: dict[str, int] = {}
@@ -24,15 +24,15 @@ class Copier:
 
     def advance(self, closes: int) -> bool:
         """Copy at most so many closes of each index. True if there may be more."""
-        tickers = Reader(self._database).rulebooks()
+        tickers = RecordReader(self._database).rulebooks()
         return closes in [self._advance(ticker, closes) for ticker in tickers]
 
     def _advance(self, ticker: str, limit: int) -> int:
-        last = Reader(self._database).last_sequence(ticker)
+        last = RecordReader(self._database).last_sequence(ticker)
         sources = Sources(self._database, ticker)
         closes = sources.closes_after(self._sequences.get(ticker, 0), limit)
         # Made after the closes were read, so that its clock is past all of them.
-        shelf = Shelf(self._database, Catalog(self._database, EVERY_SUBSCRIBER))
+        shelf = ViewerFiles(self._database, Catalog(self._database, EVERY_SUBSCRIBER))
         days = {close.day for close in closes}
         if ticker in self._open_days:
             days.add(self._open_days[ticker])

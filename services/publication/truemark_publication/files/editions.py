@@ -10,7 +10,7 @@ from io import StringIO
 from typing import Literal
 
 from truemark.engine.instants import rfc3339
-from truemark.formats.outputs import write_rows
+from truemark.outputs import write_rows
 
 # Raise it with any change to the bytes of a file.
 FORMAT = 1
@@ -19,7 +19,7 @@ Cell = str | Decimal | None
 
 
 @dataclass(frozen=True)
-class File:
+class DailyFile:
     name: str
     content: bytes
 
@@ -29,7 +29,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     header: list[str]
     rows: list[list[Cell]]
 
@@ -44,10 +44,10 @@ class Edition:
     revision: int
     time: int
 
-    def files(self, tables: Mapping[str, Table], *, simulated: bool) -> list[File]:
+    def files(self, tables: Mapping[str, FileTable], *, simulated: bool) -> list[DailyFile]:
         """The manifest comes last. Nothing in it depends on when or where it is made."""
         files = [
-            File(self._name(title, "csv"), _csv(table, simulated))
+            DailyFile(self._name(title, "csv"), _csv(table, simulated))
             for title, table in tables.items()
         ]
         manifest = {
@@ -64,13 +64,13 @@ class Edition:
             ],
         }
         text = json.dumps(manifest, indent=2) + "\n"
-        return [*files, File(self._name(f"{self.kind}-manifest", "json"), text.encode())]
+        return [*files, DailyFile(self._name(f"{self.kind}-manifest", "json"), text.encode())]
 
     def _name(self, title: str, suffix: str) -> str:
         return f"{self.ticker}_{self.day}_{title}_r{self.revision}.{suffix}"
 
 
-def _csv(table: Table, simulated: bool) -> bytes:
+def _csv(table: FileTable, simulated: bool) -> bytes:
     text = StringIO()
     header, mark = (["data"], ["simulated"]) if simulated else ([], [])
     write_rows(text, table.header + header, ([*_one_line(row), *mark] for row in table.rows))

@@ -8,8 +8,8 @@ from pathlib import Path
 from uuid import uuid4
 
 from truemark.archive.store import sync
-from truemark.formats.outputs import replacing
-from truemark_publication.files.editions import Edition, File
+from truemark.outputs import replacing
+from truemark_publication.files.editions import DailyFile, Edition
 
 _NOTICE = """\
 These files are for subscribers only. Some name members and weights that are not public yet, so
@@ -19,7 +19,7 @@ do not serve this folder to the public. The web site offers each file once it is
 _ABANDONED_SECONDS = 3600
 
 
-class Folder:
+class SubscriberFolder:
     def __init__(self, root: Path) -> None:
         self._root = root
         self._drafts = root / ".drafts"
@@ -37,7 +37,7 @@ class Folder:
     def has(self, edition: Edition) -> bool:
         return self._place(edition).is_dir()
 
-    def add(self, edition: Edition, files: Iterable[File]) -> bool:
+    def add(self, edition: Edition, files: Iterable[DailyFile]) -> bool:
         """False if it is there already, as when another replica was first."""
         place, draft = self._place(edition), self._drafts / uuid4().hex
         draft.mkdir()

@@ -12,9 +12,9 @@ from truemark.errors import InputError, UnavailableError
 from truemark.record.writer import read_head
 from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
-from truemark_publication.desk import Desk, Part
+from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.files.copying import Copier
-from truemark_publication.files.folder import Folder
+from truemark_publication.files.folder import SubscriberFolder
 
 FAILURES = Counter("truemark_file_failures", "Attempts at the daily files that failed.")
 
@@ -29,11 +29,11 @@ class FileSettings(Struct, frozen=True, kw_only=True):
     files: str | None = None
 
 
-class DailyFiles(Part):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        path = from_environment(FileSettings, desk.runtime.environ).files
-        self._folder = Folder(Path(path)) if path else None
+class DailyFiles(PublicationPart):
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        path = from_environment(FileSettings, publication.runtime.environ).files
+        self._folder = SubscriberFolder(Path(path)) if path else None
 
     async def prepare(self) -> None:
         try:
@@ -52,11 +52,11 @@ class DailyFiles(Part):
                 _log.warning("the daily files are behind", extra={"error": str(error)})
                 await asyncio.sleep(_RETRY_SECONDS)
 
-    async def _follow(self, folder: Folder) -> None:
+    async def _follow(self, folder: SubscriberFolder) -> None:
         await asyncio.to_thread(folder.prepare)
-        copier = Copier(self.desk.database, folder)
+        copier = Copier(self.publication.database, folder)
         while True:
-            head = await asyncio.to_thread(read_head, self.desk.database)
+            head = await asyncio.to_thread(read_head, self.publication.database)
             is_replaying = head.mode in (None, Mode.REPLAY) and not head.final
             batch = _BATCH_IN_REPLAY if is_replaying else _BATCH
             if not await asyncio.to_thread(copier.advance, batch) or is_replaying:

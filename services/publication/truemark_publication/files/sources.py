@@ -8,7 +8,7 @@ from sqlalchemy import Select, func, select
 from truemark.engine.instants import DAY, EARLIEST, local_date, midnight
 from truemark.engine.results import Composition, Level, ProForma
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.timetable import timetable
+from truemark.engine.schedule import schedule_for
 from truemark.record.database import Database
 from truemark.record.levels import level_message
 from truemark.record.releases import parsed_rulebook
@@ -75,7 +75,7 @@ class Sources:
 
     def pro_formas(self, close: Close) -> list[ProForma]:
         """In order, those that are both announced and pending between this close and the next."""
-        times = timetable(close.rulebook.schedule, close.rulebook.rebalance)
+        times = schedule_for(close.rulebook.schedule, close.rulebook.rebalance)
         following = times.next_close(close.time + 1)
         table = tables.pro_formas
         own = table.c.ticker == self._ticker

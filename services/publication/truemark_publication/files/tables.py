@@ -6,12 +6,12 @@ from decimal import Decimal
 from truemark.engine.decimals import PRICE_PLACES, exact, rounded, total, trimmed
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level, ProForma, Status
-from truemark_publication.files.editions import Cell, Table
+from truemark_publication.files.editions import Cell, FileTable
 
 _MEMBER = ["time", "ticker", "asset", "weight", "units", "price"]
 
 
-def level_table(level: Level, currency: str) -> Table:
+def level_table(level: Level, currency: str) -> FileTable:
     cells: dict[str, Cell] = {
         "time": rfc3339(level.time),
         "ticker": level.ticker,
@@ -27,16 +27,16 @@ def level_table(level: Level, currency: str) -> Table:
         "rulebook_version": str(level.rulebook_version),
         "note": level.note,
     }
-    return Table(list(cells), [list(cells.values())])
+    return FileTable(list(cells), [list(cells.values())])
 
 
-def closing_table(level: Level) -> Table:
+def closing_table(level: Level) -> FileTable:
     stale = {each.asset for each in level.holdings if each.stale}
     rows = [[*row, "stale" if row[2] in stale else "ok"] for row in _held(level)]
-    return Table([*_MEMBER, "price_status"], rows)
+    return FileTable([*_MEMBER, "price_status"], rows)
 
 
-def opening_table(level: Level, basket: Composition | None) -> Table:
+def opening_table(level: Level, basket: Composition | None) -> FileTable:
     """`basket` is the last one set by the close. A frozen level's holdings may be older than it."""
     is_valued = bool(level.holdings) and level.status is not Status.FROZEN
     rows: list[list[Cell]]
@@ -48,11 +48,11 @@ def opening_table(level: Level, basket: Composition | None) -> Table:
             [*stamp, each.asset, each.weight, each.units, each.price, basket.divisor]
             for each in basket.constituents
         ]
-    return Table([*_MEMBER, "divisor"], rows)
+    return FileTable([*_MEMBER, "divisor"], rows)
 
 
-def events_table(changes: Sequence[Composition]) -> Table:
-    return Table(
+def events_table(changes: Sequence[Composition]) -> FileTable:
+    return FileTable(
         ["time", "ticker", "event", "members", "turnover", "fee", "divisor", "flags"],
         [
             [
@@ -70,10 +70,10 @@ def events_table(changes: Sequence[Composition]) -> Table:
     )
 
 
-def pro_forma_table(coming: ProForma) -> Table:
+def pro_forma_table(coming: ProForma) -> FileTable:
     stamp = rfc3339(coming.time), coming.ticker
     dates = [rfc3339(each) for each in (coming.review, coming.announced, coming.effect)]
-    return Table(
+    return FileTable(
         ["time", "ticker", "asset", "weight", "units", "review", "announced", "effect", "flags"],
         [
             [*stamp, each.asset, each.weight, each.units, *dates, "; ".join(coming.flags)]

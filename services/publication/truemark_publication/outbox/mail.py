@@ -11,7 +11,7 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.log import Mode
 from truemark.record.recipients import Audience
 from truemark.wire.mapping import instant
-from truemark_publication.outbox.letters import Letter, UndeliveredError
+from truemark_publication.outbox.messages import OutboxMessage, UndeliveredError
 from truemark_publication.outbox.settings import OutboxSettings
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
@@ -22,7 +22,7 @@ _WARNINGS = {
 _SUBJECT_LENGTH = 200
 
 
-def send_mail(letter: Letter, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
+def send_mail(letter: OutboxMessage, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
     """Blocks."""
     if settings.smtp_host is None or settings.smtp_from is None:
         raise UndeliveredError("TRUEMARK_SMTP_HOST is not set")
@@ -57,7 +57,7 @@ def _connect(host: str, settings: OutboxSettings, tls: ssl.SSLContext) -> smtpli
     return smtplib.SMTP(host, port, timeout=settings.outbox_timeout_seconds)
 
 
-def _message(letter: Letter, sender: str) -> EmailMessage:
+def _message(letter: OutboxMessage, sender: str) -> EmailMessage:
     bulletin = letter.bulletin
     mark, warning = _WARNINGS.get(letter.head.mode or Mode.LIVE, ("", ""))
     message = EmailMessage(SMTP.clone(cte_type="7bit"))

@@ -5,19 +5,19 @@ import ssl
 
 from truemark.errors import InputError
 from truemark.runtime.settings import from_environment
-from truemark_publication.desk import Desk, Part
-from truemark_publication.outbox.courier import Courier
+from truemark_publication.context import PublicationContext, PublicationPart
+from truemark_publication.outbox.dispatcher import Dispatcher
 from truemark_publication.outbox.settings import OutboxSettings
 
 
-class Outbox(Part):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self._settings = from_environment(OutboxSettings, desk.runtime.environ)
+class Outbox(PublicationPart):
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        self._settings = from_environment(OutboxSettings, publication.runtime.environ)
 
     async def prepare(self) -> None:
         tls = await asyncio.to_thread(trusting, self._settings.outbox_ca)
-        self._courier = Courier(self.desk.database, self._settings, tls)
+        self._courier = Dispatcher(self.publication.database, self._settings, tls)
 
     async def lead(self) -> None:
         await self._courier.run()

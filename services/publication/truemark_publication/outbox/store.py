@@ -9,18 +9,18 @@ from truemark.engine.instants import SECOND
 from truemark.engine.log import Mode
 from truemark.record.catalog import bulletin_message
 from truemark.record.database import Database
-from truemark.record.recipients import Audience, Recipient, State, all_recipients
+from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients
 from truemark.record.tables.outbox import circulated, outbox, recipients
 from truemark.record.tables.published import bulletins, rulebooks
 from truemark.record.writer import read_head
-from truemark_publication.outbox.letters import Letter
+from truemark_publication.outbox.messages import OutboxMessage
 
 _RELEASES = {
     Audience.SUBSCRIBER: bulletins.c.for_subscribers,
     Audience.PUBLIC: bulletins.c.for_public,
 }
 _BATCH = 500
-_IS_PENDING = outbox.c.state == State.PENDING.value
+_IS_PENDING = outbox.c.state == DeliveryState.PENDING.value
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Attempt:
     number: int
 
 
-class Store:
+class OutboxStore:
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -69,21 +69,23 @@ class Store:
             )
         return Attempt(recipient, bulletin, number) if bulletin and number else None
 
-    def letter(self, attempt: Attempt) -> Letter:
+    def letter(self, attempt: Attempt) -> OutboxMessage:
         head = read_head(self._database)
         with self._database.reading() as connection:
             row = connection.execute(
                 select(bulletins).where(bulletins.c.id == attempt.bulletin)
             ).one()
         bulletin = bulletin_message(row, simulated=head.mode is Mode.SIMULATED)
-        return Letter(attempt.recipient, bulletin, head)
+        return OutboxMessage(attempt.recipient, bulletin, head)
 
-    def settle(self, attempt: Attempt, state: State, error: str = "", wait: float = 0) -> None:
+    def settle(
+        self, attempt: Attempt, state: DeliveryState, error: str = "", wait: float = 0
+    ) -> None:
         row = (outbox.c.recipient == attempt.recipient.id, outbox.c.bulletin == attempt.bulletin)
         with self._database.writing() as connection:
             connection.execute(
                 update(outbox)
-                .where(*row, outbox.c.state != State.SENT.value)
+                .where(*row, outbox.c.state != DeliveryState.SENT.value)
                 .values(state=state.value, error=error, tried=time.time_ns(), due=_after(wait))
             )
 
@@ -102,7 +104,7 @@ class Store:
             new = connection.execute(query).all()
         if not new:
             return 0
-        fresh = {"state": State.PENDING.value, "attempts": 0, "due": 0, "error": ""}
+        fresh = {"state": DeliveryState.PENDING.value, "attempts": 0, "due": 0, "error": ""}
         with database.writing() as connection:
             marks = [{"audience": audience.value, "bulletin": each.id} for each in new]
             connection.execute(database.insert_new(circulated), marks)

@@ -12,13 +12,13 @@ import httpx
 from truemark.engine.instants import rfc3339
 from truemark.record.recipients import SECRET_PREFIX, is_loopback
 from truemark.wire.mapping import instant
-from truemark_publication.outbox.letters import Letter, UndeliveredError
+from truemark_publication.outbox.messages import OutboxMessage, UndeliveredError
 from truemark_publication.outbox.settings import OutboxSettings
 
 FORMAT = 1
 
 
-def send_webhook(letter: Letter, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
+def send_webhook(letter: OutboxMessage, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
     """Blocks. The asynchronous client is the one whose whole exchange can have a deadline."""
     status = asyncio.run(asyncio.wait_for(_post(letter, tls), settings.outbox_timeout_seconds))
     if not httpx.codes.is_success(status):
@@ -26,7 +26,7 @@ def send_webhook(letter: Letter, settings: OutboxSettings, tls: ssl.SSLContext) 
         raise UndeliveredError(f"HTTP {status}{advice}")
 
 
-async def _post(letter: Letter, tls: ssl.SSLContext) -> int:
+async def _post(letter: OutboxMessage, tls: ssl.SSLContext) -> int:
     url, body = httpx.URL(letter.recipient.address), _body(letter)
     # A proxy named in the environment cannot reach this machine's loopback.
     client = httpx.AsyncClient(
@@ -40,7 +40,7 @@ async def _post(letter: Letter, tls: ssl.SSLContext) -> int:
         return reply.status_code
 
 
-def _body(letter: Letter) -> bytes:
+def _body(letter: OutboxMessage) -> bytes:
     bulletin = letter.bulletin
     fields = {
         "format": FORMAT,
@@ -56,7 +56,7 @@ def _body(letter: Letter) -> bytes:
     return json.dumps(fields).encode()
 
 
-def _headers(letter: Letter, body: bytes) -> dict[str, str]:
+def _headers(letter: OutboxMessage, body: bytes) -> dict[str, str]:
     now = str(int(time.time()))
     key = b64decode(letter.recipient.secret.removeprefix(SECRET_PREFIX))
     signature = hmac.digest(key, f"{letter.id}.{now}.".encode() + body, "sha256")

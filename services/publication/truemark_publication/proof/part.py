@@ -6,26 +6,26 @@ from pathlib import Path
 import grpc
 
 from truemark.errors import InputError
-from truemark.proof.keys import Keyring
-from truemark.proof.signing import record_keys
 from truemark.record.database import persistently
+from truemark.record.signatures import record_keys
 from truemark.runtime.settings import from_environment
 from truemark.runtime.trimmed import restarting
+from truemark.signing.keys import Keyring
 from truemark.v1.proof_service_pb2_grpc import add_ProofServiceServicer_to_server
-from truemark_publication.desk import Desk, Part
+from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.proof.proof_service import ProofService
 from truemark_publication.proof.recording import record_levels
 from truemark_publication.proof.settings import ProofSettings
 
 
-class SignedRecord(Part):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        settings = from_environment(ProofSettings, desk.runtime.environ)
+class SignedRecord(PublicationPart):
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        settings = from_environment(ProofSettings, publication.runtime.environ)
         self._keyring = Keyring(Path(settings.signing_keys))
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        add_ProofServiceServicer_to_server(ProofService(self.desk), server)
+        add_ProofServiceServicer_to_server(ProofService(self.publication), server)
         return ["truemark.v1.ProofService"]
 
     async def prepare(self) -> None:
@@ -35,7 +35,7 @@ class SignedRecord(Part):
         await restarting(self._record)
 
     def _check_key(self) -> None:
-        with self.desk.database.reading() as connection:
+        with self.publication.database.reading() as connection:
             keys = record_keys(connection)
         if not keys:
             self._keyring.first()
@@ -46,7 +46,9 @@ class SignedRecord(Part):
             )
 
     async def _record(self) -> None:
-        desk = self.desk
+        publication = self.publication
         # Another replica may have recorded frames that this one will never see.
-        desk.announce(None)
-        await record_levels(desk.runtime, desk.database, self._keyring, desk.announce)
+        publication.announce(None)
+        await record_levels(
+            publication.runtime, publication.database, self._keyring, publication.announce
+        )

@@ -6,24 +6,24 @@ from datetime import date
 
 import grpc
 
+from truemark.audit.collect_inputs import NoEvidenceError
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.errors import InputError
-from truemark.proof.gathering import NoEvidenceError
-from truemark.proof.signing import record_keys
 from truemark.record.catalog import Catalog
-from truemark.runtime.refusals import Context, RefusedError, answering
+from truemark.record.signatures import record_keys
+from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.v1 import proof_service_pb2 as pb
 from truemark.v1.proof_service_pb2_grpc import ProofServiceServicer
 from truemark.wire.mapping import instant, to_message
-from truemark_publication.desk import Desk
+from truemark_publication.context import PublicationContext
 from truemark_publication.proof.evidence import evidence_for
 
 CHUNK_BYTES = 1024**2
 
 
 class ProofService(ProofServiceServicer):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, publication: PublicationContext) -> None:
+        self._publication = publication
         # Evidence can take much memory and time, and recording must not want for either.
         self._turn = asyncio.Semaphore(2)
 
@@ -31,14 +31,14 @@ class ProofService(ProofServiceServicer):
         self, request: pb.GetEvidenceRequest, context: Context
     ) -> AsyncIterator[pb.GetEvidenceResponse]:
         async with answering(context):
-            viewer = await self._desk.access.viewer(context)
-            catalog = await asyncio.to_thread(Catalog, self._desk.database, viewer)
+            viewer = await self._publication.access.viewer(context)
+            catalog = await asyncio.to_thread(Catalog, self._publication.database, viewer)
             at = _when(request)
             revision = request.revision if request.HasField("revision") else None
             await self._turn.acquire()
             # A caller that hangs up cannot stop the work's thread, so its turn lasts as long.
             work = asyncio.create_task(
-                evidence_for(self._desk, catalog, request.ticker, at, revision)
+                evidence_for(self._publication, catalog, request.ticker, at, revision)
             )
             work.add_done_callback(lambda _: self._turn.release())
             try:
@@ -52,11 +52,11 @@ class ProofService(ProofServiceServicer):
         self, request: pb.ListSigningKeysRequest, context: Context
     ) -> pb.ListSigningKeysResponse:
         async with answering(context):
-            await self._desk.access.viewer(context)
+            await self._publication.access.viewer(context)
             return await asyncio.to_thread(self._keys)
 
     def _keys(self) -> pb.ListSigningKeysResponse:
-        with self._desk.database.reading() as connection:
+        with self._publication.database.reading() as connection:
             keys = record_keys(connection)
         return pb.ListSigningKeysResponse(keys=[to_message(key, pb.SigningKey) for key in keys])
 

@@ -11,7 +11,6 @@ from prometheus_client import Counter, Histogram
 from truemark.engine.instants import SECOND
 from truemark.engine.log import Mode
 from truemark.engine.results import LevelFrame
-from truemark.proof.keys import Keyring
 from truemark.record.database import Database, persistently
 from truemark.record.writer import read_head, record_frame
 from truemark.runtime import metrics
@@ -20,6 +19,7 @@ from truemark.runtime.origin import wait_for_origin
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.runtime.trimmed import keeping_up
+from truemark.signing.keys import Keyring
 from truemark.wire.frames import LEVELS
 
 PUBLISHED = Counter("truemark_published_levels", "Levels written to the record.", ["status"])

@@ -13,22 +13,22 @@ from truemark_publication.web import (
     baskets,
     downloads,
     files,
+    formatting,
     levels,
     proof,
     rules,
-    spelling,
 )
 from truemark_publication.web.board import quote
 from truemark_publication.web.chart import chart
 from truemark_publication.web.encoding import json_response
-from truemark_publication.web.guard import Guard
+from truemark_publication.web.middleware import SiteMiddleware
 from truemark_publication.web.notices import latest_notices, notices
 from truemark_publication.web.refusals import EXPECTED, refusal
+from truemark_publication.web.request import Facts, SiteRequest
 from truemark_publication.web.site import Site
 from truemark_publication.web.templating import page
-from truemark_publication.web.visit import Facts, Visit
 
-Topic = Callable[[Visit], Facts]
+Topic = Callable[[SiteRequest], Facts]
 Endpoint = Callable[[Request], Awaitable[Response]]
 
 _API, _INDEX = "/api/v1", "/indices/{ticker}"
@@ -56,7 +56,7 @@ def application(site: Site) -> ASGIApp:
     )
     # A redirect would be built from the client's own Host header.
     app.router.redirect_slashes = False
-    return Guard(app, site)
+    return SiteMiddleware(app, site)
 
 
 class _Endpoints:
@@ -93,17 +93,17 @@ class _Endpoints:
             f"{_INDEX}/files/{{name}}": self._plain(files.daily_file),
         } | {f"{_INDEX}/{name}": self._json(topic) for name, topic in _TOPICS.items()}
 
-    def _board(self, visit: Visit) -> Facts:
+    def _board(self, visit: SiteRequest) -> Facts:
         return {"indices": self._site.boards.of(visit.catalog.viewer)}
 
-    def _live(self, visit: Visit) -> Response:
+    def _live(self, visit: SiteRequest) -> Response:
         board = self._site.boards.of(visit.catalog.viewer)
-        return json_response({each["ticker"]: spelling.live(each) for each in board})
+        return json_response({each["ticker"]: formatting.live(each) for each in board})
 
     async def _evidence(self, request: Request) -> Response:
         return await proof.evidence(self._site, request)
 
-    def _plain(self, respond: Callable[[Visit], Response]) -> Endpoint:
+    def _plain(self, respond: Callable[[SiteRequest], Response]) -> Endpoint:
         async def endpoint(request: Request) -> Response:
             return await self._site.answer(request, respond)
 
@@ -113,13 +113,13 @@ class _Endpoints:
         return self._plain(lambda visit: json_response(_gathered(visit, topic)))
 
     def _page(self, name: str, *topics: Topic) -> Endpoint:
-        def respond(visit: Visit) -> Response:
+        def respond(visit: SiteRequest) -> Response:
             index = quote(visit.catalog, visit.rulebook) if visit.ticker else None
             return page(self._site.name, name, _gathered(visit, *topics) | {"index": index})
 
         return self._plain(respond)
 
-    def _csv(self, prepare: Callable[[Visit], downloads.Download]) -> Endpoint:
+    def _csv(self, prepare: Callable[[SiteRequest], downloads.Download]) -> Endpoint:
         async def endpoint(request: Request) -> Response:
             csv = await self._site.answer(request, prepare)
             return downloads.DownloadResponse(self._site, request, csv)
@@ -127,7 +127,7 @@ class _Endpoints:
         return endpoint
 
 
-def _gathered(visit: Visit, *topics: Topic) -> Facts:
+def _gathered(visit: SiteRequest, *topics: Topic) -> Facts:
     facts: Facts = {"ticker": visit.rulebook.ticker} if visit.ticker else {}
     facts["simulated"] = visit.catalog.simulated
     for topic in topics:

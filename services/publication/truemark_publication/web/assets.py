@@ -32,6 +32,6 @@ async def serve(request: Request) -> Response:
 
 @cache
 def _content(name: str) -> bytes:
-    files = [resources.files("truemark.report") / "static" / each for each in _ASSETS[name][1]]
+    files = [resources.files("truemark.pages") / "static" / each for each in _ASSETS[name][1]]
     files.append(resources.files("truemark_publication.web") / "static" / name)
     return b"\n".join(file.read_bytes() for file in files)

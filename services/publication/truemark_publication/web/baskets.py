@@ -8,18 +8,18 @@ from truemark.engine.decimals import PRICE_PLACES, plain, rounded, total, trimme
 from truemark.v1.levels_pb2 import Composition, Level, Verdict
 from truemark.wire.mapping import instant, timestamp
 from truemark_publication.web.queries import rulebook_version
-from truemark_publication.web.visit import Facts, Visit
+from truemark_publication.web.request import Facts, SiteRequest
 
 _EARLIER = 12
 
 
-def withheld_until(visit: Visit, time: int) -> Timestamp | None:
+def withheld_until(visit: SiteRequest, time: int) -> Timestamp | None:
     """By the calendar alone, so it does not tell whether a random rebalance has happened."""
     release = visit.catalog.basket_released(visit.rulebook, time)
     return None if release is None else timestamp(release)
 
 
-def members(visit: Visit) -> Facts:
+def members(visit: SiteRequest) -> Facts:
     catalog, ticker = visit.catalog, visit.ticker
     at = min(visit.until("at"), catalog.clock)
     found = catalog.compositions(ticker, at, limit=1 + _EARLIER)
@@ -48,7 +48,7 @@ def _drifted(composition: Composition | None, level: Level | None) -> Facts | No
     return {"time": level.time, "weights": {a: plain(trimmed(w)) for a, w in weights.items()}}
 
 
-def whitelist(visit: Visit) -> Facts:
+def whitelist(visit: SiteRequest) -> Facts:
     """The record holds no tags, but a review names every tag for which an asset was refused."""
     review = next(iter(visit.catalog.reviews(visit.ticker, limit=1)), None)
     then = review and visit.catalog.latest(visit.ticker, instant(review.time))

@@ -11,7 +11,7 @@ from truemark.record.database import Database
 from truemark.record.writer import read_head
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant
-from truemark_publication.web.visit import Facts
+from truemark_publication.web.request import Facts
 
 
 class Boards:

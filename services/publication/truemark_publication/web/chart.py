@@ -3,15 +3,15 @@
 from markupsafe import Markup
 
 from truemark.engine.instants import DAY, HOUR
-from truemark.report import axes
-from truemark.report.charts import Series, line_chart, thinned
-from truemark.report.spelling import Clock
+from truemark.pages import axes
+from truemark.pages.charts import ChartSeries, line_chart, thinned
+from truemark.pages.formatting import TimeFormat
 from truemark.v1.levels_pb2 import STATUS_OK, Level
 from truemark.wire.mapping import instant
 from truemark_publication.web.encoding import status_of
+from truemark_publication.web.formatting import figure, utc
 from truemark_publication.web.queries import sampled_levels
-from truemark_publication.web.spelling import figure, utc
-from truemark_publication.web.visit import Facts, Visit
+from truemark_publication.web.request import Facts, SiteRequest
 
 RANGES = {"1h": HOUR, "1d": DAY, "1w": 7 * DAY, "1m": 31 * DAY, "1y": 366 * DAY, "all": None}
 
@@ -19,7 +19,7 @@ _SAMPLES = 500
 _MOST_CLOSES = 100_000
 
 
-def chart(visit: Visit) -> Facts:
+def chart(visit: SiteRequest) -> Facts:
     """A range ends at the latest level. Up to a month it samples ticks; beyond, it has closes."""
     catalog, ticker = visit.catalog, visit.ticker
     name = visit.choice("range", RANGES, "all")
@@ -45,8 +45,11 @@ def drawn(levels: list[Level]) -> Markup:
         figure(level.level) + ("" if level.status == STATUS_OK else f" ({status_of(level)})")
         for level in levels
     ]
-    series = Series("Simulated level" if levels[0].simulated else "Level", heights, texts)
-    x, y = axes.TimeAxis(times[0], times[-1], Clock("UTC")), axes.linear(min(known), max(known))
+    series = ChartSeries("Simulated level" if levels[0].simulated else "Level", heights, texts)
+    x, y = (
+        axes.TimeAxis(times[0], times[-1], TimeFormat("UTC")),
+        axes.linear(min(known), max(known)),
+    )
     labels = [f"{utc(level.time)} UTC" for level in levels]
     return line_chart(x, y, times, labels, series, fill_to=y.low)
 

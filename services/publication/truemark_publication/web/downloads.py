@@ -14,14 +14,14 @@ from starlette.types import Receive, Scope, Send
 from truemark.engine.instants import DAY
 from truemark.engine.results import Level
 from truemark.errors import InputError
-from truemark.formats.outputs import write_levels, write_rows
+from truemark.outputs import write_levels, write_rows
 from truemark.runtime.rate_limit import client
 from truemark.v1.levels_pb2 import Composition
 from truemark.wire.mapping import from_message, instant
+from truemark_publication.web.formatting import iso
 from truemark_publication.web.queries import rulebook_document
+from truemark_publication.web.request import SiteRequest
 from truemark_publication.web.site import Site
-from truemark_publication.web.spelling import iso
-from truemark_publication.web.visit import Visit
 
 MAX_DAYS_OF_TICKS = 31
 
@@ -34,7 +34,7 @@ def attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def marked(visit: Visit, name: str) -> dict[str, str]:
+def marked(visit: SiteRequest, name: str) -> dict[str, str]:
     mark = "simulated-" if visit.catalog.simulated else ""
     return attachment(f"{mark}{visit.rulebook.ticker}-{name}")
 
@@ -69,7 +69,7 @@ def _one_table(tables: Iterator[str]) -> Iterator[bytes]:
         yield (text.partition("\n")[2] if number else text).encode()
 
 
-def levels_csv(visit: Visit) -> Download:
+def levels_csv(visit: SiteRequest) -> Download:
     (start, end), ticks = visit.span(), visit.flag("ticks")
     latest = visit.catalog.latest(visit.ticker, end)
     end = instant(latest.time) if latest else start
@@ -82,7 +82,7 @@ def levels_csv(visit: Visit) -> Download:
     return Download(marked(visit, name), _one_table(tables))
 
 
-def _levels(visit: Visit, start: int, end: int, *, closes_only: bool) -> Iterator[str]:
+def _levels(visit: SiteRequest, start: int, end: int, *, closes_only: bool) -> Iterator[str]:
     catalog = visit.catalog
     while True:
         found = catalog.history(
@@ -96,12 +96,12 @@ def _levels(visit: Visit, start: int, end: int, *, closes_only: bool) -> Iterato
         start = instant(found[-1].time) + 1
 
 
-def constituents_csv(visit: Visit) -> Download:
+def constituents_csv(visit: SiteRequest) -> Download:
     tables = _constituents(visit, *visit.span())
     return Download(marked(visit, "constituents.csv"), _one_table(tables))
 
 
-def _constituents(visit: Visit, start: int, end: int) -> Iterator[str]:
+def _constituents(visit: SiteRequest, start: int, end: int) -> Iterator[str]:
     found = visit.catalog.compositions(visit.ticker, end, limit=_MOST_BASKETS)
     baskets = [each for each in reversed(found) if instant(each.time) >= start]
     header = _CONSTITUENTS + (["data"] if visit.catalog.simulated else [])
@@ -119,7 +119,7 @@ def _rows(basket: Composition) -> Iterator[list[str | Decimal | None]]:
         yield [time, basket.ticker, each.asset, *numbers, *mark]
 
 
-def rulebook_file(visit: Visit) -> Response:
+def rulebook_file(visit: SiteRequest) -> Response:
     version = visit.number("version", visit.rulebook.version)
     text = msgspec.json.format(rulebook_document(visit, version)) + "\n"
     headers = marked(visit, f"rulebook-{version}.json")

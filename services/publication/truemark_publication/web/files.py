@@ -5,15 +5,15 @@ from hashlib import sha256
 from starlette.responses import Response
 
 from truemark.engine.instants import local_date
-from truemark_publication.files.shelf import Shelf
+from truemark_publication.files.daily_files import ViewerFiles
 from truemark_publication.web.downloads import attachment
-from truemark_publication.web.visit import Facts, Visit, not_found
+from truemark_publication.web.request import Facts, SiteRequest, not_found
 
 _DAYS, _MOST_DAYS = 10, 31
 
 
-def daily_files(visit: Visit) -> Facts:
-    shelf, ticker = Shelf(visit.database, visit.catalog), visit.ticker
+def daily_files(visit: SiteRequest) -> Facts:
+    shelf, ticker = ViewerFiles(visit.database, visit.catalog), visit.ticker
     limit = visit.number("limit", _DAYS, _MOST_DAYS)
     before = local_date(visit.since("before")) if visit.parameters.get("before") else None
     days = shelf.days(ticker, before=before, limit=limit + 1)
@@ -36,9 +36,9 @@ def daily_files(visit: Visit) -> Facts:
     }
 
 
-def daily_file(visit: Visit) -> Response:
+def daily_file(visit: SiteRequest) -> Response:
     """It keeps the name that its manifest knows it by, and says inside if it is simulated."""
-    file = Shelf(visit.database, visit.catalog).read(visit.ticker, visit.parameters["name"])
+    file = ViewerFiles(visit.database, visit.catalog).read(visit.ticker, visit.parameters["name"])
     if file is None:
         raise not_found(f"{visit.ticker} has no such file")
     return Response(file.content, headers=attachment(file.name), media_type=file.media_type)

@@ -1,18 +1,18 @@
 """Facts about an index's levels."""
 
+from truemark.audit.explanation import explain
 from truemark.engine.instants import LATEST, local_instant
-from truemark.proof.explanation import explain
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant
 from truemark_publication.web.baskets import withheld_until
 from truemark_publication.web.queries import last_levels, rulebook_version
-from truemark_publication.web.visit import Facts, Visit, not_found
+from truemark_publication.web.request import Facts, SiteRequest, not_found
 
 DEFAULT_PAGE, MAX_PAGE = 1000, 5000
 _ROWS_OF_A_PAGE = 50
 
 
-def history(visit: Visit) -> Facts:
+def history(visit: SiteRequest) -> Facts:
     """Oldest first, for a program that pages on."""
     limit = visit.number("limit", DEFAULT_PAGE, MAX_PAGE)
     found = visit.catalog.history(
@@ -21,7 +21,7 @@ def history(visit: Visit) -> Facts:
     return {"levels": found[:limit], "next_start": found[limit].time if found[limit:] else None}
 
 
-def recent(visit: Visit) -> Facts:
+def recent(visit: SiteRequest) -> Facts:
     """Latest first, for a person who pages back."""
     ticks, limit = visit.flag("ticks"), _ROWS_OF_A_PAGE
     found = last_levels(visit, visit.until("end"), limit=limit + 1, closes_only=not ticks)
@@ -29,11 +29,11 @@ def recent(visit: Visit) -> Facts:
     return {"levels": found[:limit], "ticks": ticks, "next_end": next_end}
 
 
-def last_few(visit: Visit) -> Facts:
+def last_few(visit: SiteRequest) -> Facts:
     return {"levels": last_levels(visit, LATEST, limit=8, closes_only=False)}
 
 
-def level_at(visit: Visit) -> Level:
+def level_at(visit: SiteRequest) -> Level:
     """The last level by an instant, or the close of a date on the index's own clock."""
     schedule, day = visit.rulebook.schedule, visit.day("time")
     at = local_instant(day, schedule.close, schedule.timezone) if day else visit.until("time")
@@ -45,7 +45,7 @@ def level_at(visit: Visit) -> Level:
     return found
 
 
-def explained(visit: Visit) -> Facts:
+def explained(visit: SiteRequest) -> Facts:
     level = level_at(visit)
     return {
         "level": level,

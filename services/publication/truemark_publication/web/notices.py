@@ -1,11 +1,11 @@
 """Announcements, for one index or for all."""
 
-from truemark_publication.web.visit import Facts, Visit
+from truemark_publication.web.request import Facts, SiteRequest
 
 _PAGE, _MAX_PAGE = 50, 500
 
 
-def notices(visit: Visit) -> Facts:
+def notices(visit: SiteRequest) -> Facts:
     limit = visit.number("limit", _PAGE, _MAX_PAGE)
     found = visit.catalog.bulletins(
         visit.ticker or None, before_id=visit.number("before", 0), limit=limit + 1
@@ -13,5 +13,5 @@ def notices(visit: Visit) -> Facts:
     return {"notices": found[:limit], "next_before": found[limit - 1].id if found[limit:] else None}
 
 
-def latest_notices(visit: Visit) -> Facts:
+def latest_notices(visit: SiteRequest) -> Facts:
     return {"notices": visit.catalog.bulletins(limit=4)}

@@ -7,12 +7,12 @@ from truemark.record.levels import level_message
 from truemark.record.releases import parsed_rulebook
 from truemark.record.tables import published as tables
 from truemark.v1.levels_pb2 import Level
-from truemark_publication.web.visit import Visit, not_found
+from truemark_publication.web.request import SiteRequest, not_found
 
 _levels = tables.levels
 
 
-def last_levels(visit: Visit, end: int, *, limit: int, closes_only: bool) -> list[Level]:
+def last_levels(visit: SiteRequest, end: int, *, limit: int, closes_only: bool) -> list[Level]:
     """Latest first."""
     ticker = visit.rulebook.ticker
     wanted: list[ColumnElement[bool]] = [_levels.c.ticker == ticker, _levels.c.time <= end]
@@ -27,7 +27,7 @@ def last_levels(visit: Visit, end: int, *, limit: int, closes_only: bool) -> lis
     return found[::-1]
 
 
-def sampled_levels(visit: Visit, start: int, end: int, count: int) -> list[Level]:
+def sampled_levels(visit: SiteRequest, start: int, end: int, count: int) -> list[Level]:
     """The first level from each of `count` even steps: one seek each, however long the record."""
     rulebook, step = visit.rulebook, (end - start) // count + 1
     grid = select(cast(literal(start), BigInteger).label("at")).cte(recursive=True)
@@ -52,11 +52,11 @@ def sampled_levels(visit: Visit, start: int, end: int, count: int) -> list[Level
     return [visit.catalog.shown(rulebook, level) for level in levels]
 
 
-def rulebook_document(visit: Visit, version: int) -> str:
+def rulebook_document(visit: SiteRequest, version: int) -> str:
     if (document := visit.catalog.documents(visit.ticker).get(version)) is None:
         raise not_found(f"{visit.ticker}'s rulebook has no version {version}")
     return document
 
 
-def rulebook_version(visit: Visit, version: int) -> Rulebook:
+def rulebook_version(visit: SiteRequest, version: int) -> Rulebook:
     return parsed_rulebook(rulebook_document(visit, version))

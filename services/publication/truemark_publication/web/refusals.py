@@ -8,7 +8,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from truemark.errors import InputError, NotEntitledError, UnavailableError, UnknownIndexError
-from truemark.runtime.refusals import RefusedError
+from truemark.runtime.grpc_errors import RefusedError
 from truemark_publication.web.encoding import json_response
 from truemark_publication.web.site import Site
 from truemark_publication.web.templating import page

@@ -4,16 +4,16 @@ from collections import Counter
 from datetime import timedelta
 
 from truemark.engine.instants import local_date
-from truemark.engine.rulebook.prices import Venue, VenueMethod
+from truemark.engine.rulebook.prices import RosterEntry, VenueMethod
 from truemark.rulebooks.summary import summary
 from truemark.wire.mapping import timestamp
 from truemark_publication.web.queries import rulebook_version
-from truemark_publication.web.visit import Facts, Visit
+from truemark_publication.web.request import Facts, SiteRequest
 
 _ROUNDS, _MOST_ROUNDS = 6, 60
 
 
-def methodology(visit: Visit) -> Facts:
+def methodology(visit: SiteRequest) -> Facts:
     rulebook = rulebook_version(visit, visit.number("version", visit.rulebook.version))
     return {
         "version": rulebook.version,
@@ -22,7 +22,7 @@ def methodology(visit: Visit) -> Facts:
     }
 
 
-def venues(visit: Visit) -> Facts:
+def venues(visit: SiteRequest) -> Facts:
     """Those that the rulebook names, and those that the latest close drew on."""
     method = visit.rulebook.price
     close = visit.catalog.latest(visit.ticker, closes_only=True, workings=True)
@@ -30,7 +30,7 @@ def venues(visit: Visit) -> Facts:
     used = Counter(part.venue for part in parts if not part.left_out)
     left_out = Counter(part.venue for part in parts if part.left_out)
     roster = method.venues if isinstance(method, VenueMethod) else ()
-    named = [Venue(venue=v) if isinstance(v, str) else v for v in roster if roster != "all"]
+    named = [RosterEntry(venue=v) if isinstance(v, str) else v for v in roster if roster != "all"]
     others = {part.venue for part in parts} - {each.venue for each in named}
     return {
         "method": method.name,
@@ -46,13 +46,13 @@ def venues(visit: Visit) -> Facts:
                 "prices_left_out": left_out[each.venue] if parts else None,
             }
             for each in sorted(
-                [*named, *(Venue(venue=name) for name in others)], key=lambda each: each.venue
+                [*named, *(RosterEntry(venue=name) for name in others)], key=lambda each: each.venue
             )
         ],
     }
 
 
-def calendar(visit: Visit) -> Facts:
+def calendar(visit: SiteRequest) -> Facts:
     schedule, now = visit.rulebook.schedule, visit.catalog.clock
     items = visit.catalog.calendar(visit.ticker, count=visit.number("count", _ROUNDS, _MOST_ROUNDS))
     today, business = local_date(now, schedule.timezone), schedule.calendar()

@@ -11,20 +11,20 @@ from starlette.requests import Request
 from truemark.engine.decimals import exact
 from truemark.record.catalog import PUBLIC, Viewer
 from truemark.runtime.rate_limit import RateLimit, client
-from truemark_publication.desk import Desk
+from truemark_publication.context import PublicationContext
 from truemark_publication.web.board import Boards
 from truemark_publication.web.limits import Gate
+from truemark_publication.web.request import SiteRequest
 from truemark_publication.web.settings import WebSettings
-from truemark_publication.web.visit import Visit
 
 _T = TypeVar("_T")
 
 
 class Site:
-    def __init__(self, desk: Desk, settings: WebSettings) -> None:
-        self.desk = desk
+    def __init__(self, publication: PublicationContext, settings: WebSettings) -> None:
+        self.publication = publication
         self.name = settings.site_name
-        self.boards = Boards(desk.database)
+        self.boards = Boards(publication.database)
         self.rate = RateLimit(settings.web_requests_per_minute)
         self.requests = Gate("requests", most=64, most_each=32)
         self.downloads = Gate("downloads", most=4, most_each=2)
@@ -32,11 +32,11 @@ class Site:
         # Threads of its own, so that no crowd of visitors keeps a level from being recorded.
         self._threads = ThreadPoolExecutor(3, "web")
 
-    async def answer(self, request: Request, work: Callable[[Visit], _T]) -> _T:
+    async def answer(self, request: Request, work: Callable[[SiteRequest], _T]) -> _T:
         """Read the record as the request's viewer, off the event loop."""
         with self.requests.entered(client(request)):
             viewer = await self._viewer(request)
-            return await self.off_loop(lambda: work(Visit(self.desk, viewer, request)))
+            return await self.off_loop(lambda: work(SiteRequest(self.publication, viewer, request)))
 
     async def off_loop(self, work: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._threads, exact(work))
@@ -50,4 +50,4 @@ class Site:
         scheme, _, key = header.partition(" ")
         if scheme.lower() != "bearer" or not key.strip():
             raise HTTPException(401, "send a key as Authorization: Bearer KEY, or send none")
-        return await self.desk.access.viewer_of(key.strip())
+        return await self.publication.access.viewer_of(key.strip())

@@ -3,21 +3,21 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from starlette.responses import HTMLResponse, Response
 
-from truemark_publication.web import assets, chart, spelling
+from truemark_publication.web import assets, chart, formatting
 from truemark_publication.web.encoding import status_of
-from truemark_publication.web.visit import Facts
+from truemark_publication.web.request import Facts
 
 _FILTERS = (
-    spelling.asset_name,
-    spelling.figure,
-    spelling.iso,
-    spelling.live,
-    spelling.local,
-    spelling.percent,
-    spelling.sentence,
-    spelling.significant,
-    spelling.utc,
-    spelling.whole,
+    formatting.asset_name,
+    formatting.figure,
+    formatting.iso,
+    formatting.live,
+    formatting.local,
+    formatting.percent,
+    formatting.sentence,
+    formatting.significant,
+    formatting.utc,
+    formatting.whole,
     chart.drawn,
     status_of,
 )

@@ -5,7 +5,7 @@ import pytest
 from tests.services.ingestion.reference.harness import NOW, running, until
 from tests.support.vendors import FakeBitcoinNode
 from truemark.engine.inputs import Field
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ async def test_a_node_that_is_not_at_the_main_tip_gives_nothing(node, change, wo
     async with running(node) as run:
         await until(lambda: len(node.requests) > 5)
     assert run.records == []
-    assert run.health().state == State.DOWN
+    assert run.health().state == SourceState.DOWN
     assert words in run.health().detail
 
 
@@ -55,5 +55,5 @@ async def test_heights_go_on_while_the_supply_fails(node):
 
 async def test_a_wrong_password_shows_in_health(node):
     async with running(node, {"TRUEMARK_BITCOIN_PASSWORD": "wrong"}) as run:
-        await until(lambda: run.health().state == State.DOWN)
+        await until(lambda: run.health().state == SourceState.DOWN)
     assert run.health().detail.count("HTTP 401") == 1

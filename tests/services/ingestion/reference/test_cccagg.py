@@ -11,7 +11,7 @@ from tests.services.ingestion.reference.harness import (
 from tests.support.vendors import FakeCoinGecko, FakeCryptoCompare, Point, Reply
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ async def test_many_symbols_are_split_and_unknown_ones_cost_no_other(compare):
     assets = [f"COIN{number}" for number in range(150)]
     compare.latest = {asset: Point(NOW, "1") for asset in assets[60:]}
     async with running(compare, assets=assets) as run:
-        await until(lambda: run.health().state == State.HEALTHY)
+        await until(lambda: run.health().state == SourceState.HEALTHY)
     assert [record.asset for record in run.records] == assets[60:]
 
 
@@ -55,7 +55,7 @@ async def test_a_close_belongs_to_the_end_of_its_day(compare):
 async def test_an_error_sent_with_http_200_is_a_failure(compare):
     compare.always["histoday"] = compare.error("You are over your rate limit")
     async with running(compare, since=MIDNIGHT) as run:
-        await until(lambda: run.health().state == State.DOWN)
+        await until(lambda: run.health().state == SourceState.DOWN)
     assert run.health().detail == "You are over your rate limit; history 0 of 1 assets"
     assert not run.source.history_loaded.is_set()
 

@@ -14,10 +14,10 @@ from tests.services.ingestion.reference.harness import (
 )
 from tests.support.shared import real_data
 from tests.support.vendors import FakeCoinGecko, Point, Reply
+from truemark.assets import builtin_assets
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, HOUR, MINUTE
-from truemark.register import builtin_assets
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ async def test_latest_values_keep_every_digit_and_are_recorded_once(gecko):
     assert run.values("XRP", Field.VOLUME_24H) == [1_500_000_000]
     assert run.values("XRP", Field.VENDOR_SUPPLY) == decimals("58000000000.1")
     assert run.values("XRP", Field.SUPPLY_2050) == [100_000_000_000]
-    assert run.health().state == State.HEALTHY
+    assert run.health().state == SourceState.HEALTHY
 
 
 async def test_no_supply_is_made_up_or_put_before_an_emission_schedule(gecko):
@@ -104,13 +104,13 @@ async def test_a_bad_row_is_set_aside_and_costs_no_other(gecko, change, reason):
 async def test_a_failure_shows_in_health_until_it_passes(gecko, reply, words, reasons):
     gecko.always["/markets"] = reply
     async with running(gecko, since=MIDNIGHT) as run:
-        assert run.health().state == State.CONNECTING
-        await until(lambda: run.health().state == State.DOWN)
+        assert run.health().state == SourceState.CONNECTING
+        await until(lambda: run.health().state == SourceState.DOWN)
         assert words in run.health().detail
         assert not run.source.history_loaded.is_set()
         gecko.always.clear()
         await run.loaded()
-    assert run.health().state == State.HEALTHY
+    assert run.health().state == SourceState.HEALTHY
     assert {aside.reason for aside in run.aside} == reasons
 
 
@@ -156,7 +156,7 @@ async def test_history_waits_for_a_failing_asset_but_not_for_a_refused_one(gecko
     assert run.values("BTC", Field.PRICE) == [64000, 5]
     assert run.health().detail == "3 of 4 assets priced; no history for 2"
     assert "coin not found" in run.health("SOL").detail
-    assert run.health("NOSUCH").state == State.UNLISTED
+    assert run.health("NOSUCH").state == SourceState.UNLISTED
 
 
 async def test_a_restart_on_the_same_day_spends_no_call_on_history(gecko):
@@ -197,7 +197,7 @@ async def test_a_midnight_is_fetched_for_an_asset_with_no_fresh_reading(gecko, l
             clock.now = time
             gecko.latest[asset] = Point(time, 1, 300)
         await polled_again(gecko, "markets")
-        await until(lambda: run.health().state != State.BACKFILLING)
+        await until(lambda: run.health().state != SourceState.BACKFILLING)
     assert ((midnight, 200) in run.series("BTC", Field.VOLUME_24H)) is is_fetched
     assert len(gecko.asked("market_chart")) == is_fetched
 
@@ -206,9 +206,12 @@ async def test_staleness_is_judged_by_the_vendors_own_times(gecko):
     gecko.latest["ETH"] = Point(NOW - 2 * HOUR, "2000")
     async with running(gecko, assets=["BTC", "ETH"], clock=gecko.clock) as run:
         await polled_again(gecko)
-        assert (run.health().state, run.health("ETH").state) == (State.HEALTHY, State.STALE)
+        assert (run.health().state, run.health("ETH").state) == (
+            SourceState.HEALTHY,
+            SourceState.STALE,
+        )
         gecko.clock.now += 2 * HOUR
-        assert run.health().state == State.STALE
+        assert run.health().state == SourceState.STALE
 
 
 @pytest.mark.parametrize(
@@ -232,6 +235,6 @@ async def test_the_whole_register_takes_one_call_a_poll(gecko):
     assets = [asset.id for asset in builtin_assets().assets]
     gecko.latest = dict.fromkeys(assets, Point(NOW, "1"))
     async with running(gecko, {"TRUEMARK_COINGECKO_INTERVAL": "3600"}, assets=assets) as run:
-        await until(lambda: run.health().state == State.HEALTHY)
+        await until(lambda: run.health().state == SourceState.HEALTHY)
     [request] = gecko.requests
     assert len(run.records) == len(request.query["ids"].split(",")) > 100

@@ -12,7 +12,7 @@ from tests.services.ingestion.reference.harness import (
 from tests.support.vendors import FakeCoinMarketCap, Point, Reply
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, MINUTE
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 
 
 @pytest.fixture
@@ -26,13 +26,13 @@ def cmc():
 
 async def test_latest_values(cmc):
     async with running(cmc, assets=["BTC", "XRP", "FIGR_HELOC"]) as run:
-        await until(lambda: run.health().state == State.HEALTHY)
+        await until(lambda: run.health().state == SourceState.HEALTHY)
     assert run.values("BTC", Field.PRICE) == decimals("64000.123456789012345678")
     assert run.values("BTC", Field.SUPPLY_2050) == []
     assert run.series("XRP", Field.VOLUME_24H) == [(NOW - MINUTE, 4_000_000_000)]
     assert run.values("XRP", Field.VENDOR_SUPPLY) == [58_000_000_000]
     assert run.values("XRP", Field.SUPPLY_2050) == [100_000_000_000]
-    assert run.health("FIGR_HELOC").state == State.UNLISTED
+    assert run.health("FIGR_HELOC").state == SourceState.UNLISTED
 
 
 async def test_a_symbol_means_its_best_ranked_coin_and_keeps_that_meaning(cmc):
@@ -44,7 +44,7 @@ async def test_a_symbol_means_its_best_ranked_coin_and_keeps_that_meaning(cmc):
         cmc.latest = {coin: Point(NOW, coin * 10) for coin in cmc.coins}
         await polled_again(cmc)
     assert run.values("LUNA2", Field.PRICE) == [9, 90]
-    assert run.health("SOL").state == State.UNLISTED
+    assert run.health("SOL").state == SourceState.UNLISTED
 
 
 async def test_a_bad_row_costs_no_other(cmc):
@@ -91,6 +91,6 @@ async def test_other_errors_of_history_are_tried_again(cmc):
 async def test_a_wrong_key_holds_the_launch_and_says_why(cmc):
     async with running(cmc, {"TRUEMARK_COINMARKETCAP_KEY": "wrong"}, since=MIDNIGHT) as run:
         await polled_again(cmc)
-    assert run.health().state == State.DOWN
+    assert run.health().state == SourceState.DOWN
     assert "This API Key is invalid." in run.health().detail
     assert not run.source.history_loaded.is_set()

@@ -19,7 +19,7 @@ from truemark.engine.inputs import Field
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
 from truemark_ingestion.live.reference import drop, drop_records
-from truemark_ingestion.live.reference.intake import Intake
+from truemark_ingestion.live.reference.intake import ReferenceIntake
 from truemark_ingestion.live.reference.redaction import Redactor
 
 FX = "time,base,quote,rate\n2026-03-04T11:00:00Z,EUR,USD,1.0834\n"
@@ -38,7 +38,7 @@ class Scanner(Recording):
 
     async def scan(self, times=2):
         for _ in range(times):
-            await self.source.scan(Intake(self, Clock(), Redactor([])))
+            await self.source.scan(ReferenceIntake(self, Clock(), Redactor([])))
 
     @property
     def fx(self):

@@ -7,7 +7,7 @@ from tests.services.ingestion.reference.harness import NOW, Clock, at, polled_ag
 from tests.support.shared import real_data
 from tests.support.vendors import FakeEcb, Reply
 from truemark.engine.instants import DAY
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 
 
 @pytest.fixture
@@ -61,14 +61,14 @@ async def test_days_missed_in_an_outage_are_fetched(ecb):
     async with fetching(ecb) as run:
         await run.loaded()
         ecb.always[".xml"] = Reply(b"", 503)
-        await until(lambda: run.health().state == State.DOWN)
+        await until(lambda: run.health().state == SourceState.DOWN)
         ecb.clock.now += 3 * DAY
         ecb.rates |= {date(2026, 3, day): {"USD": day} for day in (4, 5, 6)}
         await polled_again(ecb)
         ecb.always.clear()
-        await until(lambda: run.health().state == State.HEALTHY)
+        await until(lambda: run.health().state == SourceState.HEALTHY)
     assert [rate for _, rate in run.rates("EUR", "USD", "ecb")][1:] == [4, 5, 6]
-    assert run.health("EUR/SEK").state == State.STALE
+    assert run.health("EUR/SEK").state == SourceState.STALE
 
 
 async def test_bad_rates_cost_no_other(ecb):
@@ -84,7 +84,7 @@ async def test_bad_rates_cost_no_other(ecb):
     assert run.rates("EUR", "USD", "ecb") == [(at("2026-03-03T15:00"), Decimal("1.1"))]
     assert run.rates("EUR", "SEK", "ecb") == [(at("2026-03-02T15:00"), 11)]
     assert [one.reason for one in run.aside] == ["future", "malformed", "malformed", "non_positive"]
-    assert run.health("EUR/XYZ").state == State.UNLISTED
+    assert run.health("EUR/XYZ").state == SourceState.UNLISTED
 
 
 @pytest.mark.parametrize("body", [b"", b"<html>Closed</html>", b"<Cube><Cube time="])
@@ -103,6 +103,6 @@ async def test_the_recorded_file_and_its_going_stale(ecb):
         await run.loaded()
     assert run.rates("EUR", "USD", "ecb") == [(at("2025-05-09T14:00"), Decimal("1.1252"))]
     assert run.rates("EUR", "GBP", "ecb") == [(at("2025-05-09T14:00"), Decimal("0.8477"))]
-    assert run.health().state == State.HEALTHY
+    assert run.health().state == SourceState.HEALTHY
     ecb.clock.now += 7 * DAY
-    assert run.health().state == State.STALE
+    assert run.health().state == SourceState.STALE

@@ -15,7 +15,7 @@ from tests.support.venues.server import Deal
 from tests.support.venues.web import Reply
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.source import SourceState
 from truemark_ingestion.live.venues import venue_source
 from truemark_ingestion.live.venues.ccxt_feed import CcxtFeed
 from truemark_ingestion.live.venues.request import Request
@@ -95,14 +95,14 @@ async def test_a_stream_is_caught_up_after_a_failure_and_never_covered(exchange)
     async with running(source) as sink:
         exchange.stream.put_nowait([row(1), row(2, None), row(3, 0)])
         exchange.stream.put_nowait(ConnectionError("lost"))
-        await until(lambda: source.health()[0].state is State.DOWN)
+        await until(lambda: source.health()[0].state is SourceState.DOWN)
         exchange.past = [row(number) for number in (1, 4, 5, 6, 7)]
         exchange.stream.put_nowait([row(7), row(8)])
         exchange.tickers.put_nowait({"timestamp": None, "bid": 0.3, "ask": "0.4"})
         await until(lambda: len(sink.trades(BTC)) >= 6 and sink.quotes(BTC))
 
         states = [each.state for each in source.health()]
-        assert states == [State.HEALTHY, State.HEALTHY, State.UNLISTED]
+        assert states == [SourceState.HEALTHY, SourceState.HEALTHY, SourceState.UNLISTED]
     assert sink.trades(BTC) == deals(1, 4, 5, 6, 7, 8)
     assert sink.quotes(BTC) == [(START, Decimal("0.3"), Decimal("0.4"))]
     assert [each.reason for each in sink.aside] == ["malformed", "non_positive"]
@@ -153,6 +153,6 @@ async def test_the_real_package_against_a_stand_in_for_bitstamp():
             server.trade(BTC, "63501.123456789012345678", "0.1")
             await until(lambda: len(sink.trades(BTC)) >= 2 and sink.quotes(BTC))
 
-            assert source.health()[2].state is State.UNLISTED
+            assert source.health()[2].state is SourceState.UNLISTED
     assert sink.trades(BTC) == server.tape(BTC)
     assert sink.quotes(BTC)[0] == (START, Decimal("99.5"), Decimal("100.5"))

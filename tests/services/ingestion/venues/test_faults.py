@@ -6,7 +6,7 @@ from tests.support.venues import until
 from tests.support.venues.scene import BTC, ETH, START, scene
 from tests.support.venues.web import Reply
 from truemark.engine.instants import HOUR, MINUTE, SECOND
-from truemark_ingestion.live.source import Pair, State
+from truemark_ingestion.live.source import Pair, SourceState
 from truemark_ingestion.live.venues import VENUES
 
 every_venue = pytest.mark.parametrize("venue", VENUES)
@@ -28,7 +28,7 @@ async def test_a_dropped_connection_is_back_filled(venue):
         burst(s, 3)
         s.server.closed_door = OUT_OF_SERVICE
         s.server.drop()
-        await until(lambda: s.health().state is s.health(BTC).state is State.DOWN)
+        await until(lambda: s.health().state is s.health(BTC).state is SourceState.DOWN)
         s.clock.now += 5 * MINUTE
         burst(s, 60)
         s.clock.now += MINUTE
@@ -131,12 +131,14 @@ async def test_a_span_that_cannot_be_back_filled_is_never_covered(venue):
         lost_at = s.clock.now
         burst(s, 60)
         await s.pass_time(lambda: "HTTP 503" in s.health(BTC).detail)
-        assert s.health(BTC).state is State.BACKFILLING
+        assert s.health(BTC).state is SourceState.BACKFILLING
 
         s.clock.now += 3 * HOUR
         await s.covered(BTC, since=s.clock.now)
         s.server.intercept = None
-        await s.pass_time(lambda: s.health(BTC).state is State.STALE or not s.health(BTC).detail)
+        await s.pass_time(
+            lambda: s.health(BTC).state is SourceState.STALE or not s.health(BTC).detail
+        )
 
     assert not s.sink.covers(BTC, lost_at, lost_at + 1)
     s.assert_honest(BTC)
@@ -163,7 +165,7 @@ async def test_one_markets_failing_back_fill_holds_up_no_other(venue):
 async def test_pairs_are_back_filled_in_the_order_given(venue):
     pairs = [Pair(base, "USD") for base in ("SOL", "ADA", "XRP", "ETH")]
     async with scene(venue, pairs, since=START - 10 * MINUTE) as s:
-        await until(lambda: all(s.health(pair).state is State.BACKFILLING for pair in pairs))
+        await until(lambda: all(s.health(pair).state is SourceState.BACKFILLING for pair in pairs))
         s.clock.now += 10 * SECOND
         await until(lambda: all(s.sink.covers(pair, START - 10 * MINUTE, START) for pair in pairs))
 
@@ -274,7 +276,7 @@ async def test_bitstamps_window_is_widened_when_the_reply_comes_too_late_for_it(
         server.intercept = slow
 
     async with scene("bitstamp", since=START - 20 * SECOND, before=before) as s:
-        await until(lambda: s.health(BTC).state is State.BACKFILLING)
+        await until(lambda: s.health(BTC).state is SourceState.BACKFILLING)
         s.clock.now += 5 * SECOND
         await until(lambda: s.sink.covers(BTC, START - 20 * SECOND, START))
 
@@ -322,7 +324,7 @@ async def test_with_no_listing_the_streams_refusal_tells_an_unlisted_pair(venue)
     async with scene(venue, [ETH, BTC], listed=[BTC], before=before) as s:
         await s.covered(BTC)
 
-        assert s.health(ETH).state is State.UNLISTED
+        assert s.health(ETH).state is SourceState.UNLISTED
         assert s.server.connections == 1
 
 
@@ -334,7 +336,7 @@ async def test_one_venues_failure_touches_no_other():
         burst(s, 3)
         await s.covered(BTC)
 
-        assert broken.health().state is State.DOWN
+        assert broken.health().state is SourceState.DOWN
         assert "503" in broken.health().detail
     s.assert_whole(BTC)
     assert broken.sink.records == []

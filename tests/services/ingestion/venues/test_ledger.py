@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from truemark_ingestion.live.venues.ledger import Hole, Ledger
-from truemark_ingestion.live.venues.venue import Span
+from truemark_ingestion.live.venues.venue import TimeRange
 
 INSTANTS = st.integers(0, 40)
 STEPS = st.tuples(st.sampled_from(["advance", "open", "close", "rejoin"]), INSTANTS, INSTANTS)
@@ -20,7 +20,7 @@ def test_no_time_is_lost_and_none_that_is_owed_is_covered(steps):
             ledger.open(Hole(since, until, 0))
             owed |= set(range(since, until))
         elif step == "close":
-            spans = ledger.close(Span(since, until), 0)
+            spans = ledger.close(TimeRange(since, until), 0)
             owed -= set(range(since, until))
         else:
             spans = ledger.rejoin(since, 0, 0)

@@ -14,9 +14,9 @@ from tests.support.venues.web import decode, encode
 from truemark.engine.instants import MINUTE, SECOND
 from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
 from truemark_ingestion.live.venues.events import Channel
-from truemark_ingestion.live.venues.intake import Intake
-from truemark_ingestion.live.venues.market import Market
-from truemark_ingestion.live.venues.session import Session
+from truemark_ingestion.live.venues.intake import MarketIntake
+from truemark_ingestion.live.venues.market import LiveMarket
+from truemark_ingestion.live.venues.session import StreamSession
 from truemark_ingestion.live.venues.venue import VenueError
 
 
@@ -28,9 +28,9 @@ class Line:
         self.server, self.client = venue_server(venue.name, [BTC], clock=self.clock), Client(None)
         self.symbol = self.server.symbol(BTC)
         tuning = replace(QUICK, clock=self.clock)
-        intake = Intake(venue.name, BTC, self.sink, tuning, START)
-        self.market = Market(BTC, self.symbol, channels, venue.gaps, intake, tuning, START)
-        self.session = Session(venue, [self.market], self.sink, tuning)
+        intake = MarketIntake(venue.name, BTC, self.sink, tuning, START)
+        self.market = LiveMarket(BTC, self.symbol, channels, venue.gaps, intake, tuning, START)
+        self.session = StreamSession(venue, [self.market], self.sink, tuning)
         dialect = self.session.dialect
         self.exchange(*dialect.greeting(), *dialect.subscribe(self.symbol, channels))
 

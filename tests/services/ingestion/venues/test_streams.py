@@ -8,7 +8,7 @@ from tests.support.venues import until
 from tests.support.venues.scene import BTC, ETH, START, scene
 from tests.support.venues.server import Deal
 from truemark.engine.instants import HOUR, MINUTE, SECOND
-from truemark_ingestion.live.source import Pair, State
+from truemark_ingestion.live.source import Pair, SourceState
 from truemark_ingestion.live.venues import VENUES
 from truemark_ingestion.live.venues.tuning import MAX_FRAME_BYTES
 
@@ -54,7 +54,7 @@ async def test_a_copy_that_disagrees_is_set_aside_and_the_first_stands(venue):
 
 async def test_quotes_are_recorded_when_they_change_or_grow_old(venue):
     async with scene(venue, trades=[], quotes=[ETH]) as s:
-        await until(lambda: s.health(ETH).state is State.HEALTHY)
+        await until(lambda: s.health(ETH).state is SourceState.HEALTHY)
         for ask in ("1774.14", "1774.14", "1774.15"):
             s.server.quote(ETH, "1774.10", ask)
         await until(lambda: len(s.sink.records) == 2)
@@ -83,9 +83,9 @@ async def test_a_quiet_market_is_covered_without_requests_and_shown_as_stale(ven
 
         assert len(s.server.calls) == calls
         assert s.sink.coverage(ETH)[-1][1] <= s.clock.now - 2 * SECOND
-        assert (s.health(BTC).state, s.health(BTC).last_event) == (State.HEALTHY, deal.time)
-        assert s.health(ETH).state is State.STALE
-        assert s.health().state is State.HEALTHY
+        assert (s.health(BTC).state, s.health(BTC).last_event) == (SourceState.HEALTHY, deal.time)
+        assert s.health(ETH).state is SourceState.STALE
+        assert s.health().state is SourceState.HEALTHY
 
 
 async def test_staleness_goes_by_a_trades_own_time_and_not_its_arrival(venue):
@@ -96,7 +96,7 @@ async def test_staleness_goes_by_a_trades_own_time_and_not_its_arrival(venue):
         s.server.trade(BTC, "100", "1", time=time)
         await until(lambda: s.sink.trades(BTC))
 
-        assert (s.health(BTC).state, s.health(BTC).last_event) == (State.STALE, time)
+        assert (s.health(BTC).state, s.health(BTC).last_event) == (SourceState.STALE, time)
 
 
 async def test_trades_from_before_the_start_are_left_out(venue):
@@ -184,7 +184,7 @@ async def test_an_oversized_frame_is_counted_and_the_feed_recovers(venue):
 async def test_sixty_pairs_of_which_a_third_are_unlisted(venue):
     pairs = [Pair(f"COIN{number}", "USD") for number in range(60)]
     listed = [pair for number, pair in enumerate(pairs) if number % 3]
-    expected = [State.HEALTHY if pair in listed else State.UNLISTED for pair in pairs]
+    expected = [SourceState.HEALTHY if pair in listed else SourceState.UNLISTED for pair in pairs]
     async with scene(venue, pairs, pairs, listed=listed) as s:
         await until(lambda: all(s.server.subscribers(pair, "quotes") for pair in listed))
         for pair in listed:
@@ -203,7 +203,7 @@ async def test_sixty_pairs_of_which_a_third_are_unlisted(venue):
 
 async def test_a_pair_listed_later_is_picked_up(venue):
     async with scene(venue, [BTC], listed=[ETH]) as s:
-        await until(lambda: s.health().state is State.UNLISTED and not s.server.clients)
+        await until(lambda: s.health().state is SourceState.UNLISTED and not s.server.clients)
         s.server.tapes[s.server.symbol(BTC)] = []
         s.clock.now += HOUR
         s.server.trade(BTC, "100", "1")

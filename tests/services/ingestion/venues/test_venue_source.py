@@ -4,7 +4,7 @@ from tests.support.venues import until
 from tests.support.venues.scene import BTC, ETH, scene
 from tests.support.venues.web import Reply
 from truemark.errors import InputError
-from truemark_ingestion.live.source import Pair, State
+from truemark_ingestion.live.source import Pair, SourceState
 from truemark_ingestion.live.venues import VENUES, venue_source
 
 
@@ -34,14 +34,14 @@ async def test_pairs_without_a_symbol_are_unlisted_and_the_rest_go_by_the_venues
         await s.covered(dash, tether)
 
         assert list(s.server.tapes) == ["tDSHUSD", "tBTCUST"]
-        assert [s.health(pair).state for pair in odd] == [State.UNLISTED] * 2
+        assert [s.health(pair).state for pair in odd] == [SourceState.UNLISTED] * 2
         assert "means USDT" in s.health(odd[0]).detail
 
 
 async def test_a_pair_gets_only_the_channels_asked_for_it():
     async with scene("kraken", trades=[BTC, BTC], quotes=[ETH]) as s:
         await s.covered(BTC)
-        await until(lambda: s.health(ETH).state is State.HEALTHY)
+        await until(lambda: s.health(ETH).state is SourceState.HEALTHY)
 
         assert list(s.server.clients[0].channels) == [("trades", "BTC/USD"), ("quotes", "ETH/USD")]
         assert [each.subject for each in s.source.health()] == ["", "BTC/USD", "ETH/USD"]

@@ -11,7 +11,7 @@ from tests.support.browser import chromium
 from tests.support.databases import KINDS, database_url
 from truemark.record.staff import remove_person
 from truemark.record.tables.governance import actions
-from truemark_oversight.console.door import SIGN_INS_PER_MINUTE
+from truemark_oversight.console.login import SIGN_INS_PER_MINUTE
 from truemark_oversight.console.part import Console
 from truemark_oversight.console.sessions import Sessions
 from truemark_oversight.governance.deciding import propose
@@ -26,13 +26,13 @@ PAGES = ("/", "/proposals", "/proposals/1", "/cases", "/cases/1", "/actions")
 class Site:
     """It has one pending proposal, by operator-1, one open case and one closed."""
 
-    def __init__(self, office, keys):
-        self.office, self.keys = office, keys | {"local": LOCAL_KEY}
-        self.url = f"http://{office.runtime.addresses['web']}"
+    def __init__(self, oversight, keys):
+        self.oversight, self.keys = oversight, keys | {"local": LOCAL_KEY}
+        self.url = f"http://{oversight.runtime.addresses['web']}"
 
     @property
     def proposal(self):
-        return Proposals(self.office.database).get(1)
+        return Proposals(self.oversight.database).get(1)
 
     @asynccontextmanager
     async def visit(self, name=None):
@@ -51,17 +51,17 @@ async def submit(web, path, page=None, headers=None, **fields):
 @pytest.fixture
 async def site(request, tmp_path):
     url = database_url(getattr(request, "param", "sqlite"), tmp_path)
-    office, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0")
-    await propose(office, person("operator-1"), "memo", MARKUP, MARKUP.encode())
+    oversight, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0")
+    await propose(oversight, person("operator-1"), "memo", MARKUP, MARKUP.encode())
     evidence = [Exhibit("Prices", ["venue"], [[MARKUP]])]
     incidents = [Incident("outlier", name, 1, MARKUP, None, evidence) for name in ("one", "two")]
-    record_incidents(office.database, incidents)
-    close_case(office.database, 2, "operator-1", "dealt with")
-    console = Console(office)
+    record_incidents(oversight.database, incidents)
+    close_case(oversight.database, 2, "operator-1", "dealt with")
+    console = Console(oversight)
     await console.prepare()
     async with meanwhile(console.run()):
-        yield Site(office, keys)
-    office.database.engine.dispose()
+        yield Site(oversight, keys)
+    oversight.database.engine.dispose()
 
 
 @pytest.mark.parametrize("site", KINDS, indirect=True)
@@ -80,7 +80,7 @@ async def test_pages_need_a_session_which_ends_on_removal_or_signing_out(site):
         assert await statuses(web) == {200}
         assert (await web.get("/proposals/" + "9" * 30)).status_code == 404
         assert (await web.get("/actions?before=x")).status_code == 400
-        remove_person(site.office.database, "operator-2")
+        remove_person(site.oversight.database, "operator-2")
         assert await statuses(web) == {303}
     async with site.visit("operator-1") as web:
         cookies = dict(web.cookies)
@@ -145,7 +145,7 @@ async def test_attempts_to_sign_in_are_limited(site):
 async def test_the_log_of_actions_says_whether_its_chain_is_whole(site):
     async with site.visit("auditor-1") as web:
         assert "The chain is whole" in (await web.get("/actions")).text
-        with site.office.database.writing() as connection:
+        with site.oversight.database.writing() as connection:
             connection.execute(update(actions).filter_by(id=2).values(detail="altered"))
         assert "action 2 was altered or removed" in (await web.get("/actions")).text
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 from msgspec.structs import replace
 
-from tests.services.oversight.corrections.rig import office_in, on_bus, send
+from tests.services.oversight.corrections.rig import on_bus, oversight_in, send
 from tests.support import logs
 from tests.support.baskets import day, small
 from tests.support.logs import adopt, clock, event, listed, prices, supplies, trade
@@ -22,7 +22,7 @@ from truemark.wire.mapping import to_message
 from truemark_oversight.corrections import kind
 from truemark_oversight.corrections.kind import CorrectionKind
 from truemark_oversight.corrections.reworking import Reworking
-from truemark_oversight.governance.kinds import Assessment, Proposal, State
+from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalState
 
 OPENING = listed(day(15), A=(10, 6), B=(5, 8))
 RIGHT = Corrections(market=prices(day(17), A=12).series)
@@ -47,11 +47,11 @@ def body(corrections=None, **others):
 
 def proposal(data, number=1):
     facts = ("correction", "operator-1", 0, "a wrong price", data, Assessment("", [], []))
-    return Proposal(number, *facts, State.COMMITTED, "", ["compliance-1"])
+    return Proposal(number, *facts, ProposalState.COMMITTED, "", ["compliance-1"])
 
 
-async def played(office):
-    entries = list(map(decode_entry, await on_bus(office)))
+async def played(oversight):
+    entries = list(map(decode_entry, await on_bus(oversight)))
     written = sum(isinstance(entry.body, Restatement) for entry in entries)
     return logs.Outcome(pipeline.run(entries)), written
 
@@ -61,19 +61,19 @@ def revisions(outcome):
 
 
 @pytest.fixture
-async def office(tmp_path, monkeypatch):
+async def oversight(tmp_path, monkeypatch):
     # No publication runs here.
     monkeypatch.setattr(kind, "_PUBLISHING_SECONDS", 0)
-    async with office_in(tmp_path, max_payload=16 * 1024) as office:
-        yield office
+    async with oversight_in(tmp_path, max_payload=16 * 1024) as oversight:
+        yield oversight
 
 
-async def test_the_preview_reads_the_archive_and_then_what_only_the_bus_has(office):
-    await send(office, wrong_log(ticks=True, threshold="0.02"))
-    office.archive.append(End(), (await on_bus(office))[:5])
-    await office.runtime.bus.jetstream.purge_stream(INPUT, seq=6)
+async def test_the_preview_reads_the_archive_and_then_what_only_the_bus_has(oversight):
+    await send(oversight, wrong_log(ticks=True, threshold="0.02"))
+    oversight.archive.append(End(), (await on_bus(oversight))[:5])
+    await oversight.runtime.bus.jetstream.purge_stream(INPUT, seq=6)
     slightly = prices(day(18), A="11.1").series
-    found = await CorrectionKind(office).assess(
+    found = await CorrectionKind(oversight).assess(
         body(Corrections(market=RIGHT.market + slightly)), ""
     )
     shown = {each.title: each.rows for each in found.preview}
@@ -86,12 +86,12 @@ async def test_the_preview_reads_the_archive_and_then_what_only_the_bus_has(offi
     assert (found.title, found.subjects) == ("Correct HODL5: 1 close restated", ["A", "HODL5"])
 
 
-async def test_the_preview_shows_what_carries_into_units(office):
+async def test_the_preview_shows_what_carries_into_units(oversight):
     await send(
-        office, log_of(adopt(small("LYCI")), OPENING, supplies(day(16), B=800), clock(day(18)))
+        oversight, log_of(adopt(small("LYCI")), OPENING, supplies(day(16), B=800), clock(day(18)))
     )
     right = Corrections(market=supplies(day(16), B=8).series)
-    found = await CorrectionKind(office).assess(body(right), "")
+    found = await CorrectionKind(oversight).assess(body(right), "")
     carried = {each.title: each.rows for each in found.preview}["What carries into later levels"]
     assert ["LYCI", "units of B", "800", "8"] in carried
 
@@ -111,70 +111,70 @@ async def test_the_preview_shows_what_carries_into_units(office):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-async def test_a_correction_that_makes_no_sense_is_refused(office, data, said):
-    await send(office, wrong_log())
+async def test_a_correction_that_makes_no_sense_is_refused(oversight, data, said):
+    await send(oversight, wrong_log())
     with pytest.raises(InputError, match=said):
-        await CorrectionKind(office).assess(data, "")
+        await CorrectionKind(oversight).assess(data, "")
 
 
-async def test_two_replicas_and_a_restart_restate_once(office):
-    await send(office, wrong_log())
+async def test_two_replicas_and_a_restart_restate_once(oversight):
+    await send(oversight, wrong_log())
     approved = proposal(body(RIGHT))
-    said = await asyncio.gather(*(CorrectionKind(office).carry_out(approved) for _ in range(2)))
-    await send(office, [Entry(SOURCE, 99, clock(day(20)))])
-    before = await played(office)
-    said.append(await CorrectionKind(office).carry_out(approved))
-    outcome, written = await played(office)
+    said = await asyncio.gather(*(CorrectionKind(oversight).carry_out(approved) for _ in range(2)))
+    await send(oversight, [Entry(SOURCE, 99, clock(day(20)))])
+    before = await played(oversight)
+    said.append(await CorrectionKind(oversight).carry_out(approved))
+    outcome, written = await played(oversight)
     assert (revisions(outcome), written) == ([(CLOSE, 112, 1)], before[1])
     assert all(each.startswith("restated at log position 9; levels revised: 1,") for each in said)
 
 
 @pytest.mark.parametrize(("source", "written"), [(SOURCE, 1), ("another-clock", 2)])
 async def test_it_tries_again_when_a_clock_entry_gets_in_between(
-    office, monkeypatch, source, written
+    oversight, monkeypatch, source, written
 ):
-    await send(office, wrong_log())
+    await send(oversight, wrong_log())
     encoded = Reworking.encoded
     late = [Entry(source, 99, prices(day(19, "01:00"), B=6)), Entry(source, 99, clock(day(20)))]
 
     async def overtaken(*arguments):
         data = await encoded(*arguments)
-        await send(office, late)
+        await send(oversight, late)
         late.clear()
         return data
 
     monkeypatch.setattr(Reworking, "encoded", overtaken)
-    await CorrectionKind(office).carry_out(proposal(body(RIGHT)))
-    await send(office, [Entry(SOURCE, 100, clock(day(21)))])
-    outcome, found = await played(office)
+    await CorrectionKind(oversight).carry_out(proposal(body(RIGHT)))
+    await send(oversight, [Entry(SOURCE, 100, clock(day(21)))])
+    outcome, found = await played(oversight)
     assert (revisions(outcome), found) == ([(CLOSE, 112, 1)], written)
     assert outcome.values[-1] == 6 * 11 + 8 * 6
 
 
-async def test_two_proposals_at_once_build_on_each_other(office):
-    await send(office, wrong_log())
+async def test_two_proposals_at_once_build_on_each_other(oversight):
+    await send(oversight, wrong_log())
     other = Corrections(market=prices(day(17), B=4).series)
     both = proposal(body(RIGHT, until=CLOSE), 1), proposal(body(other, until=CLOSE), 2)
-    await asyncio.gather(*(CorrectionKind(office).carry_out(each) for each in both))
-    assert revisions((await played(office))[0])[1:] == [(CLOSE, 6 * 12 + 8 * 4, 2)]
+    await asyncio.gather(*(CorrectionKind(oversight).carry_out(each) for each in both))
+    assert revisions((await played(oversight))[0])[1:] == [(CLOSE, 6 * 12 + 8 * 4, 2)]
 
 
-async def test_a_proposals_directives_are_retracted_and_its_data_is_not(office):
+async def test_a_proposals_directives_are_retracted_and_its_data_is_not(oversight):
     *entries, last = wrong_log()
     override = Entry("proposal-1", 0, event("override_price", day(18), "B", amount="7.5"))
-    await send(office, [*entries, override, last])
-    corrections = CorrectionKind(office)
+    await send(oversight, [*entries, override, last])
+    corrections = CorrectionKind(oversight)
     await corrections.carry_out(proposal(body(retracted_proposals=[1]), 2))
-    outcome, _ = await played(office)
+    outcome, _ = await played(oversight)
     assert [each.level for each in outcome.closes[-2:]] == [Decimal(126), Decimal(106)]
     await corrections.carry_out(proposal(body(RIGHT), 3))
     with pytest.raises(InputError, match="proposal 3 corrected data"):
         await corrections.assess(body(retracted_proposals=[3]), "")
 
 
-async def test_too_many_revisions_for_one_message_fail_and_a_shorter_range_does_not(office):
-    await send(office, wrong_log(ticks=True, scope="ticks"))
-    corrections = CorrectionKind(office)
+async def test_too_many_revisions_for_one_message_fail_and_a_shorter_range_does_not(oversight):
+    await send(oversight, wrong_log(ticks=True, scope="ticks"))
+    corrections = CorrectionKind(oversight)
     with pytest.raises(InputError, match=r"larger than the 16,384 bytes .* --start and --end"):
         await corrections.carry_out(proposal(body(RIGHT)))
     said = await corrections.carry_out(proposal(body(RIGHT, until=day(17, "00:59:59")), 2))

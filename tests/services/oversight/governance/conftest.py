@@ -6,11 +6,11 @@ from tests.support.databases import KINDS, database_url
 
 @pytest.fixture(params=KINDS)
 def staffed(request, tmp_path):
-    office, keys = staffed_office(database_url(request.param, tmp_path), tmp_path)
-    yield office, keys
-    office.database.engine.dispose()
+    oversight, keys = staffed_office(database_url(request.param, tmp_path), tmp_path)
+    yield oversight, keys
+    oversight.database.engine.dispose()
 
 
 @pytest.fixture
-def office(staffed):
+def oversight(staffed):
     return staffed[0]

@@ -10,10 +10,10 @@ from truemark.record.database import Database
 from truemark.record.staff import Person, Role, add_person
 from truemark.runtime.service import Runtime
 from truemark.runtime.streams import provision
-from truemark_oversight.governance.kinds import Assessment, Exhibit, Kind
+from truemark_oversight.context import OversightContext
+from truemark_oversight.governance.kinds import Assessment, Exhibit, ProposalKind
 from truemark_oversight.governance.part import Governance
 from truemark_oversight.governance.proposals import Proposals
-from truemark_oversight.office import Office
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
 STAFF = {
@@ -30,7 +30,7 @@ def person(name):
     return Person(name, frozenset(STAFF[name]))
 
 
-class Memo(Kind):
+class Memo(ProposalKind):
     """A kind that needs no bus. The body `material` needs compliance and the committee."""
 
     def __init__(self):
@@ -47,24 +47,26 @@ class Memo(Kind):
 
 
 def staffed_office(url, folder, **settings):
-    """The office, and each person's key."""
+    """The oversight, and each person's key."""
     database = Database(url)
     database.migrate()
     environ = {f"TRUEMARK_{name.upper()}": str(value) for name, value in settings.items()}
     archive = Archive(open_store(str(folder / "archive")))
-    office = Office(Runtime("oversight", environ), database, archive, LOCAL_KEY, {"memo": Memo()})
-    return office, {name: add_person(database, name, roles) for name, roles in STAFF.items()}
+    oversight = OversightContext(
+        Runtime("oversight", environ), database, archive, LOCAL_KEY, {"memo": Memo()}
+    )
+    return oversight, {name: add_person(database, name, roles) for name, roles in STAFF.items()}
 
 
 @asynccontextmanager
-async def connected(office):
-    await office.runtime.connect()
+async def connected(oversight):
+    await oversight.runtime.connect()
     try:
-        await provision(office.runtime.bus)
-        office.runtime.set_ready()
-        yield office
+        await provision(oversight.runtime.bus)
+        oversight.runtime.set_ready()
+        yield oversight
     finally:
-        await office.runtime.bus.client.close()
+        await oversight.runtime.bus.client.close()
 
 
 @asynccontextmanager
@@ -78,12 +80,12 @@ async def meanwhile(work):
             await task
 
 
-async def reaching(office, number, state, leaders=1):
+async def reaching(oversight, number, state, leaders=1):
     """The proposal, once active replicas have brought it to a state."""
-    proposals = Proposals(office.database)
+    proposals = Proposals(oversight.database)
 
     async def lead():
-        await asyncio.gather(*(Governance(office).lead() for _ in range(leaders)))
+        await asyncio.gather(*(Governance(oversight).lead() for _ in range(leaders)))
 
     async with asyncio.timeout(PATIENCE), meanwhile(lead()):
         while True:

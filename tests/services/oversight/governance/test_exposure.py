@@ -50,7 +50,7 @@ def test_keys_are_not_taken_in_plaintext_outside_loopback(tls):
 
 async def test_staff_reach_the_api_and_the_console_over_tls(tls, tmp_path):
     url = database_url("sqlite", tmp_path)
-    office, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0", **tls)
+    oversight, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0", **tls)
     service, server = built(OversightService, database_url=url, **tls), grpc.aio.server()
     service.register(server)
     address = f"127.0.0.1:{server.add_secure_port('127.0.0.1:0', service.credentials())}"
@@ -71,8 +71,8 @@ async def test_staff_reach_the_api_and_the_console_over_tls(tls, tmp_path):
             await actions(Endpoint(address, keys["auditor-1"]))
     finally:
         await server.stop(None)
-    console, trust = Console(office), ssl.create_default_context(cafile="ca.pem")
+    console, trust = Console(oversight), ssl.create_default_context(cafile="ca.pem")
     await console.prepare()
     async with meanwhile(console.run()), httpx.AsyncClient(verify=trust, trust_env=False) as web:
-        reply = await web.get(f"https://{office.runtime.addresses['web']}/sign-in")
+        reply = await web.get(f"https://{oversight.runtime.addresses['web']}/sign-in")
     assert "Secure" in reply.headers["set-cookie"]

@@ -14,13 +14,13 @@ from truemark_oversight.governance.proposals import Proposals
 
 
 async def test_the_list_goes_on_past_a_page_of_200(tmp_path):
-    office, keys = staffed_office(database_url("sqlite", tmp_path), tmp_path)
-    proposals, assessment = Proposals(office.database), Assessment("Memo", [], [])
+    oversight, keys = staffed_office(database_url("sqlite", tmp_path), tmp_path)
+    proposals, assessment = Proposals(oversight.database), Assessment("Memo", [], [])
     for _ in range(201):
         proposals.propose(person("operator-1"), "memo", "a reason", b"", assessment)
     assert len(proposals.page()) == 200
     server = grpc.aio.server()
-    add_GovernanceServiceServicer_to_server(GovernanceService(office), server)
+    add_GovernanceServiceServicer_to_server(GovernanceService(oversight), server)
     where = ("--server", f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}")
     await server.start()
     try:
@@ -29,7 +29,7 @@ async def test_the_list_goes_on_past_a_page_of_200(tmp_path):
         )
     finally:
         await server.stop(None)
-        office.database.engine.dispose()
+        oversight.database.engine.dispose()
 
     listed = [int(line.split()[0]) for line in done.stdout.splitlines() if "Memo" in line]
     assert listed == list(range(201, 0, -1))

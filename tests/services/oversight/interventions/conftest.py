@@ -5,18 +5,18 @@ import pytest
 from tests.services.oversight.governance.rig import connected, person, staffed_office
 from tests.support.bus import nats_running
 from tests.support.databases import database_url
-from truemark.archive.whole_log import on_bus
 from truemark.engine.log import SOURCE, Mode, Origin
 from truemark.proposals.intervention import body_of
 from truemark.runtime.log_writer import LogWriter
+from truemark.runtime.whole_log import on_bus
 from truemark.wire.entries import decode_entry
 from truemark_oversight.governance.deciding import propose
 from truemark_oversight.interventions.part import Interventions
 
 
 class Bench:
-    def __init__(self, office):
-        self.office, self.bus = office, office.runtime.bus
+    def __init__(self, oversight):
+        self.oversight, self.bus = oversight, oversight.runtime.bus
         self._log = LogWriter(self.bus, SOURCE)
 
     async def write(self, *bodies):
@@ -25,7 +25,7 @@ class Bench:
 
     async def propose(self, *directives):
         body = body_of(directives)
-        return await propose(self.office, person("operator-1"), "intervention", "a reason", body)
+        return await propose(self.oversight, person("operator-1"), "intervention", "a reason", body)
 
     async def preview(self, *directives):
         """The exhibits by title."""
@@ -41,10 +41,10 @@ class Bench:
 async def bench(request, tmp_path):
     url = database_url(getattr(request, "param", "sqlite"), tmp_path)
     with nats_running(tmp_path) as settings:
-        office, _ = staffed_office(url, tmp_path, signing_keys=tmp_path / "keys", **settings)
-        Interventions(office)
-        async with connected(office):
-            bench = Bench(office)
+        oversight, _ = staffed_office(url, tmp_path, signing_keys=tmp_path / "keys", **settings)
+        Interventions(oversight)
+        async with connected(oversight):
+            bench = Bench(oversight)
             await bench.write(Origin("test", Mode.REPLAY, 0, ""))
             yield bench
-        office.database.engine.dispose()
+        oversight.database.engine.dispose()

@@ -6,8 +6,8 @@ from tests.services.oversight.governance.rig import person, reaching
 from tests.support.baskets import day, small
 from tests.support.databases import KINDS
 from tests.support.logs import adopt, clock, event, listed
+from truemark.assets import builtin_assets
 from truemark.engine.log import Entry
-from truemark.register import builtin_assets
 from truemark.runtime.log_writer import LogWriter
 from truemark_oversight.governance.deciding import decide
 from truemark_oversight.governance.proposals import Proposals
@@ -30,7 +30,7 @@ async def approved(bench):
         event("tag", 0, "xbt", tag="security"), LOGGED[1], event("withhold", 0)
     )
     await bench.write(clock(APPROVED))
-    await decide(bench.office, person("operator-2"), proposal.id, "approve", "")
+    await decide(bench.oversight, person("operator-2"), proposal.id, "approve", "")
     return proposal
 
 
@@ -41,18 +41,18 @@ async def directives(bench):
 async def test_with_two_replicas_active_at_once(bench):
     proposal = await approved(bench)
     assert await directives(bench) == []
-    await reaching(bench.office, proposal.id, "done", leaders=2)
+    await reaching(bench.oversight, proposal.id, "done", leaders=2)
     assert await directives(bench) == LOGGED
 
 
 @pytest.mark.parametrize("written", [1, 3])
 async def test_after_a_replica_died_with_some_or_all_written(bench, written):
     proposal = await approved(bench)
-    assert Proposals(bench.office.database).commit(proposal.id)
+    assert Proposals(bench.oversight.database).commit(proposal.id)
     for offset, directive in enumerate(LOGGED[:written]):
         await LogWriter(bench.bus, proposal.source).resume(
             Entry(proposal.source, offset, directive)
         )
-    done = await reaching(bench.office, proposal.id, "done")
+    done = await reaching(bench.oversight, proposal.id, "done")
     assert await directives(bench) == LOGGED
     assert done.outcome == "logged 3 directives, up to position 9"

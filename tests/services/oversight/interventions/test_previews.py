@@ -10,13 +10,13 @@ from tests.support.logs import adopt, book, clock, event, listed, prices, quote,
 from truemark.engine.log import Clock
 from truemark.engine.pipeline import Pipeline
 from truemark.errors import InputError
-from truemark.proof.keys import Keyring
 from truemark.runtime.frames import FrameWriter
 from truemark.runtime.snapshots import Snapshots
+from truemark.signing.keys import Keyring
 from truemark.wire.frames import PRICES, SELECTIONS, Shard
 from truemark_oversight.governance.deciding import propose
-from truemark_oversight.interventions.fork import Fork
-from truemark_oversight.interventions.present import read_present
+from truemark_oversight.interventions.head_state import read_present
+from truemark_oversight.interventions.what_if import WhatIf
 
 NONE = "\N{EN DASH}"
 NOW = day(16, "10:00")
@@ -130,7 +130,7 @@ async def test_what_makes_no_sense_is_refused(bench, tmp_path):
         with pytest.raises(InputError, match=cause):
             await bench.propose(*directives)
     with pytest.raises(InputError, match="not an Intervention"):
-        await propose(bench.office, None, "intervention", "", b"\xff", preview_only=True)
+        await propose(bench.oversight, None, "intervention", "", b"\xff", preview_only=True)
     key = Keyring(tmp_path / "keys").new().public_key
     assert list(await bench.preview(event("signing_key", 0, token=key.upper()))) == ["Directives"]
     assert "Warnings" not in await bench.preview(event("unfreeze", day(17)), freeze)
@@ -166,7 +166,7 @@ async def test_snapshots_from_different_positions_give_the_present(bench, saved_
                 if count == due:
                     state = getattr(whole, name).snapshot()
                     await Snapshots(bench.bus, name).save(Shard(), position, count, state)
-    fork = Fork(await read_present(bench.bus))
+    fork = WhatIf(await read_present(bench.bus))
     for ticker in ("LYCI", "HODL5"):
         last = fork.calculation.basket(ticker).last
         # 6 × 15 + 8 × 5.

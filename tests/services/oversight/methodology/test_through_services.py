@@ -16,6 +16,7 @@ import pytest
 
 from tests.support.logs import adopt, at, cents, observed
 from tests.support.stack import PATIENCE, eventually, free_port, truemark
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.cli import main
 from truemark.engine.instants import DAY, MINUTE, local_date
 from truemark.engine.log import KINDS, SOURCE, Clock, Entry, Mode, Origin
@@ -24,7 +25,6 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog
 from truemark.record.database import Database
 from truemark.record.staff import Role, add_person
 from truemark.record.writer import read_head
-from truemark.register import builtin_assets, builtin_tags
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.log_writer import LogWriter

@@ -1,14 +1,14 @@
 """The simulated market is sound, so it gives no incident."""
 
 from tests.services.oversight.surveillance.scenes import START, findings
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.instants import DAY, MINUTE, local_date
 from truemark.engine.log import Clock, Mode
 from truemark.engine.plan import Plan, Span
-from truemark.register import builtin_assets, builtin_tags
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark_ingestion.batching import batched
-from truemark_ingestion.simulator.activity import Activity
-from truemark_ingestion.simulator.market import Market
+from truemark_ingestion.simulator.activity import ActiveTimes
+from truemark_ingestion.simulator.market import SimulatedMarket
 
 MINUTES = 7
 
@@ -16,7 +16,7 @@ MINUTES = 7
 def test_neither_its_past_nor_its_present_opens_a_case():
     overrides = Overrides(local_date(START + 4 * DAY), venues="all")
     rulebooks = [amended(load_rulebook(t), overrides) for t in ("BRP-USD", "BL5M-U", "LYCI")]
-    activity, now = Activity(Market(1), list(map(Plan, rulebooks))), START + 7 * DAY
+    activity, now = ActiveTimes(SimulatedMarket(1), list(map(Plan, rulebooks))), START + 7 * DAY
     past = Span(START - 28 * DAY, now)
     log = [builtin_assets(), builtin_tags(), *batched(activity.past(past)), Clock(now)]
     for end in range(now + MINUTE, now + (MINUTES + 1) * MINUTE, MINUTE):

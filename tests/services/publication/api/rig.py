@@ -14,7 +14,7 @@ from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 from truemark_publication.api.access import Access
 from truemark_publication.api.part import IndexApi
-from truemark_publication.desk import Desk
+from truemark_publication.context import PublicationContext
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
 
@@ -22,7 +22,7 @@ LOCAL_KEY = "the-local-key-of-the-stack-under-test"
 @dataclass
 class Api:
     address: str
-    desk: Desk
+    publication: PublicationContext
     stub: IndexServiceStub
 
     def call(self, method, key=LOCAL_KEY, **fields):
@@ -51,7 +51,7 @@ def access_with(database, **settings):
 @asynccontextmanager
 async def serving(record, port=0, **settings):
     runtime, access = access_with(record.database, local_key=LOCAL_KEY, **settings)
-    part, server = IndexApi(Desk(runtime, record.database, access)), grpc.aio.server()
+    part, server = IndexApi(PublicationContext(runtime, record.database, access)), grpc.aio.server()
     part.register(server)
     if credentials := access.credentials():
         port = server.add_secure_port(f"127.0.0.1:{port}", credentials)
@@ -61,7 +61,7 @@ async def serving(record, port=0, **settings):
     running, address = asyncio.create_task(part.run()), f"127.0.0.1:{port}"
     try:
         async with Endpoint(address).aio_channel() as channel:
-            yield Api(address, part.desk, IndexServiceStub(channel))
+            yield Api(address, part.publication, IndexServiceStub(channel))
     finally:
         running.cancel()
         with suppress(asyncio.CancelledError):

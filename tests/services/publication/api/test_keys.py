@@ -11,9 +11,9 @@ from truemark.cli.app import app
 from truemark.errors import InputError
 from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import Viewer
-from truemark.runtime.refusals import RefusedError
+from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1 import index_service_pb2 as pb
-from truemark_publication.api.allowance import Allowance
+from truemark_publication.api.quota import Quota
 from truemark_publication.api.subscriptions import SUBSCRIBERS
 
 METHODS = pb.DESCRIPTOR.services_by_name["IndexService"].methods
@@ -57,7 +57,7 @@ async def test_a_key_gets_nothing_of_other_indices(api, record):
     for _ in range(2):
         record.tick("BL5M-U")
         record.tick("BRP-USD")
-        api.desk.announce(None)
+        api.publication.announce(None)
         levels += await read(mine, 1)
     assert [(each.ticker, each.sequence) for each in levels] == [
         ("BRP-USD", n) for n in (22, 23, 24)
@@ -77,7 +77,7 @@ async def test_a_revoked_keys_stream_ends_and_others_go_on(api, record):
 async def test_each_key_has_its_own_rate_on_all_routes(api, record):
     (_, key), (_, other) = record.until(END).key("HODL5", rate=2), record.key(rate=2)
     await api.call("ListIndices", key)
-    assert await api.desk.access.viewer_of(key) == Viewer(True, frozenset({"HODL5"}))
+    assert await api.publication.access.viewer_of(key) == Viewer(True, frozenset({"HODL5"}))
     assert await api.refusal("ListIndices", key) == "RESOURCE_EXHAUSTED"
     assert await api.refusal("StreamLevels", key) == "RESOURCE_EXHAUSTED"
     assert (await api.call("ListIndices", other)).indices
@@ -90,7 +90,7 @@ async def test_the_local_key_has_no_limit(record):
 
 def test_an_allowance_fills_evenly_up_to_a_minutes_worth():
     now = 0
-    allowance = Allowance(6, 0, lambda: now)
+    allowance = Quota(6, 0, lambda: now)
 
     def granted():
         for count in range(100):

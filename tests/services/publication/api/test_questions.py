@@ -6,7 +6,7 @@ from tests.libs.record.story import ANNOUNCEMENT, EFFECT, END, LAUNCH, REVIEW, m
 from tests.support.baskets import day, small
 from truemark.engine.instants import DAY
 from truemark.engine.rulebook import to_json
-from truemark.record.bulletins import Kind, bulletin_row
+from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.tables import published as tables
 from truemark.v1.levels_pb2 import STATUS_CARRIED, STATUS_RESTATED
 from truemark.wire.mapping import instant, timestamp
@@ -113,7 +113,7 @@ async def test_rulebooks_by_version(api, record):
 async def test_notices_page_and_keep_their_text(api, record):
     text = "<script>alert(1)</script> =SUM(A1)"
     record.until(END).insert(
-        tables.bulletins, bulletin_row("HODL5", Kind.METHODOLOGY, END, "T", text)
+        tables.bulletins, bulletin_row("HODL5", BulletinKind.METHODOLOGY, END, "T", text)
     )
     found = await pages(api, "ListNotices", "notices", ticker="HODL5", page_size=3)
     assert [[instant(each.time) for each in page] for page in found] == [

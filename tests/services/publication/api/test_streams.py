@@ -66,7 +66,7 @@ async def test_streams_that_join_while_levels_pour_in_miss_none(
             options = {"batched": last < 6000, "with_workings": number % 2 == 0}
             readers.append(asyncio.create_task(follow(last - number, **options)))
         last = await asyncio.to_thread(record.tick, "HODL5", burst)
-        api.desk.announce(None)
+        api.publication.announce(None)
     await asyncio.gather(*readers)
 
 
@@ -77,7 +77,7 @@ async def test_new_levels_are_read_once_however_many_listen(api, record):
 
     async def tick():
         sequence = record.tick("HODL5")
-        api.desk.announce(None)
+        api.publication.announce(None)
         for stream in streams:
             assert (await stream.read()).level.sequence == sequence
 
@@ -100,7 +100,7 @@ async def test_sending_is_a_span_under_the_frames(api, record, monkeypatch):
         assert len(frames) < 100
         with tracer.start_as_current_span("publish") as frame:
             record.tick("HODL5")
-            api.desk.announce(None)
+            api.publication.announce(None)
         frames.add(frame.get_span_context().span_id)
         await stream.read()
     sent = next(span for span in spans.get_finished_spans() if span.parent)
@@ -116,7 +116,7 @@ async def test_a_replica_that_is_behind_neither_refuses_nor_repeats(api, record,
         witness = await replica.stream(tickers=["HODL5"], after_sequence={"HODL5": 3})
         for number in range(18, 23):
             behind.until(day(number, "23:00"))
-            replica.desk.announce(None)
+            replica.publication.announce(None)
             await witness.read()
         assert (had.sequence, sequences(await read(stream, 2))) == (6, [7, 8])
 
@@ -135,12 +135,12 @@ async def test_a_slow_subscriber_is_cut_off_and_holds_up_nobody(record):
         grpc.aio.insecure_channel(api.address, options) as channel,
         AsyncClient(api.address, LOCAL_KEY) as client,
     ):
-        own = Api(api.address, api.desk, IndexServiceStub(channel))
+        own = Api(api.address, api.publication, IndexServiceStub(channel))
         slow, quick = await own.stream(tickers=["HODL5"]), client.stream("HODL5")
         got, before = await read(slow, 1), cut_off()
         assert (await anext(quick)).sequence == 22
         last = record.tick("HODL5", 300, note="x" * 10_000)
-        api.desk.announce(None)
+        api.publication.announce(None)
         assert [(await anext(quick)).sequence for _ in range(300)] == list(range(23, last + 1))
 
         await until(lambda: cut_off() > before)

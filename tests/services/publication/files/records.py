@@ -12,11 +12,11 @@ from tests.support.databases import KINDS, database_url
 from truemark.engine import pipeline
 from truemark.engine.instants import from_datetime
 from truemark.engine.log import Clock, Mode, Origin
-from truemark.formats import read_dataset
+from truemark.readers import read_dataset
 from truemark.record.bulletins import bulletin_row
 from truemark.record.database import Database
 from truemark.record.levels import level_row
-from truemark.record.reader import Reader
+from truemark.record.reader import RecordReader
 from truemark.record.tables import published as tables
 from truemark.record.writer import read_head, record_frame
 from truemark.replay.scope import scoped
@@ -102,7 +102,7 @@ class Record:
         """Add revision 1 of a close."""
         levels = (level for frame in _frames() for level in frame.levels)
         level = next(each for each in levels if (each.ticker, each.time) == (ticker, at(time)))
-        sequence = Reader(self.database).last_sequence(ticker) + 1
+        sequence = RecordReader(self.database).last_sequence(ticker) + 1
         row = level_row(replace(level, revision=1, sequence=sequence, **changes))
         with self.database.writing() as connection:
             connection.execute(tables.levels.insert(), row)

@@ -8,15 +8,15 @@ import pytest
 from truemark.engine.results import Status
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark_publication.files.copying import Copier
-from truemark_publication.files.editions import Edition, File
-from truemark_publication.files.folder import Folder
-from truemark_publication.files.shelf import Shelf
+from truemark_publication.files.daily_files import ViewerFiles
+from truemark_publication.files.editions import DailyFile, Edition
+from truemark_publication.files.folder import SubscriberFolder
 
 EDITION = Edition("MONTH", date(2021, 3, 24), "close", 0, 0)
 
 
 def prepared(root):
-    folder = Folder(root)
+    folder = SubscriberFolder(root)
     folder.prepare()
     return folder
 
@@ -31,7 +31,7 @@ def written(root):
 
 
 def shelved(record):
-    shelf = Shelf(record.database, Catalog(record.database, EVERY_SUBSCRIBER))
+    shelf = ViewerFiles(record.database, Catalog(record.database, EVERY_SUBSCRIBER))
     days = [(t, day) for t in ("MONTH", "WINDOW") for day in shelf.days(t, limit=99)]
     return {file.name: file.content for each in days for file in shelf.files(*each)}
 
@@ -75,15 +75,15 @@ def test_two_replicas_and_a_restart_lose_and_rewrite_nothing(record, tmp_path):
 
 def test_an_edition_appears_whole_or_not_at_all_and_is_never_replaced(tmp_path):
     def interrupted():
-        yield File("a.csv", b"1")
+        yield DailyFile("a.csv", b"1")
         raise KeyboardInterrupt
 
     folder = prepared(tmp_path)
     with pytest.raises(KeyboardInterrupt):
         folder.add(EDITION, interrupted())
     assert not folder.has(EDITION)
-    assert folder.add(EDITION, [File("a.csv", b"2")])
-    assert not folder.add(EDITION, [File("a.csv", b"3")])
+    assert folder.add(EDITION, [DailyFile("a.csv", b"2")])
+    assert not folder.add(EDITION, [DailyFile("a.csv", b"3")])
     assert written(tmp_path) == {"a.csv": b"2"}
     [abandoned] = (tmp_path / ".drafts").iterdir()
     os.utime(abandoned, (0, 0))

@@ -15,11 +15,11 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog, Viewer
 from truemark.record.tables.published import compositions
 from truemark.v1.levels_pb2 import Composition
 from truemark.wire.mapping import timestamp
-from truemark_publication.files.shelf import Shelf
+from truemark_publication.files.daily_files import ViewerFiles
 
 
 def shelf(record, viewer=EVERY_SUBSCRIBER):
-    return Shelf(record.database, Catalog(record.database, viewer))
+    return ViewerFiles(record.database, Catalog(record.database, viewer))
 
 
 def cells(record, name, *columns):

@@ -10,20 +10,20 @@ from prometheus_client import REGISTRY
 from tests.services.publication.outbox.peers import PASSWORD, receiver, relay, self_signed
 from tests.support.stack import eventually, free_port
 from truemark.errors import InputError
-from truemark.record.bulletins import Kind
+from truemark.record.bulletins import BulletinKind
 from truemark.record.recipients import (
     Audience,
-    State,
+    DeliveryState,
     add_recipient,
     remove_recipient,
     retry_recipient,
     standings,
 )
 from truemark.runtime.settings import from_environment
-from truemark_publication.outbox.courier import Courier
+from truemark_publication.outbox.dispatcher import Dispatcher
 from truemark_publication.outbox.part import trusting
 from truemark_publication.outbox.settings import OutboxSettings
-from truemark_publication.outbox.store import Store
+from truemark_publication.outbox.store import OutboxStore
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def hook():
 @asynccontextmanager
 async def couriers(record, count=1, **given):
     settings = OutboxSettings(**{"outbox_retry_seconds": 0.05} | given)
-    courier = Courier(record.database, settings, trusting(settings.outbox_ca))
+    courier = Dispatcher(record.database, settings, trusting(settings.outbox_ca))
     tasks = [asyncio.create_task(courier.run()) for _ in range(count)]
     try:
         yield
@@ -53,7 +53,7 @@ def counts(record, state):
 
 
 def with_notice(record, *addresses, title="New rules", text=""):
-    record.until("03-24T18").announce("MONTH", Kind.METHODOLOGY, title, text)
+    record.until("03-24T18").announce("MONTH", BulletinKind.METHODOLOGY, title, text)
     return [
         add_recipient(record.database, each, Audience.PUBLIC, kinds=["methodology"])
         for each in addresses
@@ -67,7 +67,7 @@ def smtp(server, security="none", **others):
 
 async def test_each_gets_only_what_they_chose_once_it_is_released_to_them(any_record, hook):
     record, database = any_record.until("03-24T18"), any_record.database
-    Store(database).circulate()
+    OutboxStore(database).circulate()
     add_recipient(database, f"{hook.url}/issuer", Audience.SUBSCRIBER)
     add_recipient(database, f"{hook.url}/press", Audience.PUBLIC, ["window"])
     add_recipient(database, f"{hook.url}/legal", Audience.PUBLIC, kinds=["methodology"])
@@ -80,9 +80,9 @@ async def test_each_gets_only_what_they_chose_once_it_is_released_to_them(any_re
             ("04-02T18", [3, 1, 0]),
         ):
             await asyncio.to_thread(record.until, stop)
-            await asyncio.to_thread(Store(database).circulate)
+            await asyncio.to_thread(OutboxStore(database).circulate)
             assert [sum(each.counts.values()) for each in standings(database)] == owed
-        await until(lambda: counts(record, State.SENT) == [3, 1, 0])
+        await until(lambda: counts(record, DeliveryState.SENT) == [3, 1, 0])
     assert sorted((post.path, post.ticker, post.time) for post in hook.posts) == [
         ("/issuer", "MONTH", "2021-03-26T23:00:00Z"),
         ("/issuer", "MONTH", "2021-03-31T17:00:00Z"),
@@ -97,7 +97,7 @@ async def test_a_webhook_is_signed_and_retried_under_one_id(any_record, hook, ca
     labels = {"channel": "webhook", "outcome": "retry"}
     retries = REGISTRY.get_sample_value("truemark_outbox_attempts_total", labels) or 0
     async with couriers(any_record):
-        await until(lambda: counts(any_record, State.SENT) == [1])
+        await until(lambda: counts(any_record, DeliveryState.SENT) == [1])
     assert [post.path for post in hook.posts] == ["/hook?token=hush"] * 3
     assert len({post.headers["webhook-id"] for post in hook.posts}) == 1
     key = b64decode(recipient.secret.removeprefix("whsec_"))
@@ -116,26 +116,29 @@ async def test_silent_and_endless_peers_hold_up_nobody(record, hook):
     with receiver() as other:
         with_notice(record, f"{other.url}/silent", f"{hook.url}/endless", f"{hook.url}/sound")
         async with couriers(record, outbox_timeout_seconds=300):
-            await until(lambda: other.posts and counts(record, State.SENT) == [0, 1, 1])
-    assert counts(record, State.PENDING) == [1, 0, 0]
+            await until(lambda: other.posts and counts(record, DeliveryState.SENT) == [0, 1, 1])
+    assert counts(record, DeliveryState.PENDING) == [1, 0, 0]
 
 
 async def test_it_gives_up_after_the_last_attempt_until_told_to_retry(record, hook):
     addresses = (f"{hook.url}/silent", f"http://127.0.0.1:{free_port()}/", "ops@example.com")
     *_, mailbox = with_notice(record, *addresses)
     async with couriers(record, outbox_timeout_seconds=1, outbox_attempts=1):
-        await until(lambda: counts(record, State.FAILED) == [1, 1, 1])
+        await until(lambda: counts(record, DeliveryState.FAILED) == [1, 1, 1])
     errors = [each.error for each in standings(record.database)]
     assert errors == ["no answer in time", "connection refused", "TRUEMARK_SMTP_HOST is not set"]
     assert retry_recipient(record.database, mailbox.id) == 1
     with relay() as server:
         async with couriers(record, **smtp(server)):
-            await until(lambda: counts(record, State.SENT) == [0, 0, 1])
+            await until(lambda: counts(record, DeliveryState.SENT) == [0, 0, 1])
     assert standings(record.database)[2].error == ""
 
 
 def test_a_claim_shuts_out_others_until_it_lapses(any_record):
-    [recipient], store = with_notice(any_record, "ops@example.com"), Store(any_record.database)
+    [recipient], store = (
+        with_notice(any_record, "ops@example.com"),
+        OutboxStore(any_record.database),
+    )
     store.circulate()
     # As if its replica had died, and the time allowed had passed.
     assert store.claim(recipient, 0).number == 1
@@ -160,7 +163,7 @@ async def test_mail_goes_over_tls_with_a_login_and_text_stays_text(record, tmp_p
     login = {"smtp_user": "index", "smtp_password": PASSWORD, "outbox_ca": pem}
     with relay(security, pem) as server:
         async with couriers(record, **smtp(server, security, **login)):
-            await until(lambda: counts(record, State.SENT) == [1])
+            await until(lambda: counts(record, DeliveryState.SENT) == [1])
     [mail] = server.mails
     assert (mail.to, mail.logged_in, mail.message["Bcc"]) == (["ops@example.com"], True, None)
     assert mail.message["Subject"] == "Två Bcc: x@example.com = ?utf-8?q?=0A?= <b>"

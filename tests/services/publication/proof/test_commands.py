@@ -10,13 +10,13 @@ from random import Random
 import grpc
 import pytest
 
-from tests.libs.proof.books import altered, leaves, signed_again
+from tests.libs.audit.books import altered, leaves, signed_again
 from tests.support.stack import eventually, running, truemark
-from truemark.proof.document import CheckFailedError
-from truemark.proof.keys import Keyring
-from truemark.proof.verification import verify
+from truemark.audit.verification import verify
 from truemark.record.database import Database
 from truemark.record.staff import Role, add_person
+from truemark.signing.keys import Keyring
+from truemark.signing.signed_level import CheckFailedError
 from truemark.stack.home import Home
 from truemark.v1.index_service_pb2 import GetLevelRequest
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub

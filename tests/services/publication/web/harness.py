@@ -22,13 +22,13 @@ from tests.support.logs import at
 from truemark.engine import pipeline
 from truemark.engine.instants import DAY, SECOND
 from truemark.engine.log import Mode
-from truemark.proof.keys import Keyring
 from truemark.record.api_keys import ApiKeys
 from truemark.record.database import Database
 from truemark.record.writer import read_head, record_frame
 from truemark.runtime.service import Runtime
+from truemark.signing.keys import Keyring
 from truemark_publication.api.access import Access
-from truemark_publication.desk import Desk
+from truemark_publication.context import PublicationContext
 from truemark_publication.web.part import Website
 
 # By the rules: 17:00 and 23:00 in Berlin, 16:30 in Stockholm, on the business days that they name.
@@ -112,12 +112,12 @@ def website(database, **settings):
     usual = {"web_address": "127.0.0.1:0", "web_requests_per_minute": 10**6, "signing_keys": "none"}
     settings = usual | settings
     runtime = Runtime("publication", {f"TRUEMARK_{k.upper()}": str(v) for k, v in settings.items()})
-    return Website(Desk(runtime, database, Access(runtime, database)))
+    return Website(PublicationContext(runtime, database, Access(runtime, database)))
 
 
 class Visitor(httpx.Client):
     def __init__(self, part):
-        self.part, self.url = part, f"http://{part.desk.runtime.addresses['web']}"
+        self.part, self.url = part, f"http://{part.publication.runtime.addresses['web']}"
         super().__init__(base_url=self.url, trust_env=False, timeout=60, verify=_TLS)
 
     def api(self, path, headers=None, **parameters):

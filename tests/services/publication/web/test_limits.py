@@ -148,13 +148,13 @@ async def test_no_address_means_no_site(record):
     part = website(record.database, web_address="")
     await part.prepare()
     await part.run()
-    assert part.desk.runtime.addresses == {}
+    assert part.publication.runtime.addresses == {}
 
 
 async def test_a_stop_closes_open_connections_and_frees_the_port(record):
     part = website(record.database)
     await part.prepare()
-    host, port = part.desk.runtime.addresses["web"].split(":")
+    host, port = part.publication.runtime.addresses["web"].split(":")
     running = asyncio.create_task(part.run())
     reader, writer = await asyncio.open_connection(host, port)
     writer.write(b"HEAD / HTTP/1.1\r\nHost: here\r\n\r\n")

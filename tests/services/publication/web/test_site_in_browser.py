@@ -11,7 +11,7 @@ from tests.services.publication.web.harness import (
 )
 from tests.support.browser import chromium
 from tests.support.stack import eventually
-from truemark.record.bulletins import Kind, bulletin_row
+from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.tables import published as tables
 
 TABS = ("levels", "members", "methodology", "venues", "whitelist", "calendar", "notices", "files")
@@ -29,7 +29,9 @@ def browser():
 
 def test_markup_stays_text_and_every_page_fits_a_phone_with_no_other_host(browser, make_record):
     record = make_record(first=MARKUP, name=MARKUP).advance(ANNOUNCEMENT)
-    notice = bulletin_row("MONTH", Kind.METHODOLOGY, START, f"</h3>{MARKUP}", f"<b>{MARKUP}")
+    notice = bulletin_row(
+        "MONTH", BulletinKind.METHODOLOGY, START, f"</h3>{MARKUP}", f"<b>{MARKUP}"
+    )
     with record.database.writing() as connection:
         connection.execute(tables.bulletins.insert(), notice)
     with serving(record.database, site_name=f"</title>{MARKUP}") as site:

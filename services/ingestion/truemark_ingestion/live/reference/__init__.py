@@ -18,10 +18,10 @@ from truemark_ingestion.live.reference.coinmarketcap import CoinMarketCap
 from truemark_ingestion.live.reference.drop import FileDrop
 from truemark_ingestion.live.reference.ecb import Ecb
 from truemark_ingestion.live.reference.intake import Clock
-from truemark_ingestion.live.reference.settings import Settings
+from truemark_ingestion.live.reference.settings import ReferenceSettings
 from truemark_ingestion.live.reference.stated import StatedSupplies
-from truemark_ingestion.live.reference.vendor import Demand
-from truemark_ingestion.live.source import Source
+from truemark_ingestion.live.reference.vendor import VendorDemand
+from truemark_ingestion.live.source import LiveSource
 
 __all__ = ["ReferenceSource", "reference_sources"]
 
@@ -33,7 +33,7 @@ _VENDORS = {
 _DROP_INTERVAL = 5.0
 
 
-class ReferenceSource(Source, Protocol):
+class ReferenceSource(LiveSource, Protocol):
     @property
     def history_loaded(self) -> asyncio.Event:
         """Set once the history that a launch needs is recorded, or was refused for good."""
@@ -56,7 +56,7 @@ def reference_sources(
 
     `logged_until` says, of the assets whose history the log has already, how far that goes.
     """
-    settings = Settings(environ)
+    settings = ReferenceSettings(environ)
     assets = list(dict.fromkeys(assets))
     since = dict.fromkeys(assets, history_since)
     since |= {asset: time + 1 for asset, time in (logged_until or {}).items() if asset in since}
@@ -65,7 +65,7 @@ def reference_sources(
     sources: list[ReferenceSource] = []
     suppliers: dict[tuple[str, Field], str] = {}
     for vendor, fields in _fields_by_vendor(settings).items():
-        source = _VENDORS[vendor](settings, Demand(assets, fields, since, stated), now)
+        source = _VENDORS[vendor](settings, VendorDemand(assets, fields, since, stated), now)
         sources += [source] if assets else []
         suppliers |= dict.fromkeys(product(assets, fields - {Field.SUPPLY_2050}), vendor)
     if foreign := {currency.upper() for currency in currencies} - {"USD"}:
@@ -80,7 +80,7 @@ def reference_sources(
     return sources
 
 
-def _fields_by_vendor(settings: Settings) -> dict[str, frozenset[Field]]:
+def _fields_by_vendor(settings: ReferenceSettings) -> dict[str, frozenset[Field]]:
     """Market data has no vendor column, so each field has one vendor."""
     market = settings.choice("MARKET_VENDOR", [CoinGecko.name, CoinMarketCap.name])
     price = settings.choice("PRICE_VENDOR", [market, Cccagg.name])
@@ -89,7 +89,7 @@ def _fields_by_vendor(settings: Settings) -> dict[str, frozenset[Field]]:
     return fields
 
 
-def _drop_folder(settings: Settings) -> Path | None:
+def _drop_folder(settings: ReferenceSettings) -> Path | None:
     if not (text := settings.text("DROP_DIR")):
         return None
     folder = Path(text)

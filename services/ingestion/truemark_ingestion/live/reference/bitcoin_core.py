@@ -10,14 +10,14 @@ from msgspec import Meta, Raw, Struct
 
 from truemark.engine.inputs import Field, Observations
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
 from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import Endpoint, Settings
-from truemark_ingestion.live.source import State
+from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.source import SourceState
 
 ASSET = "BTC"
 
-_DEFAULT = Endpoint("", interval=60, per_minute=600)
+_DEFAULT = SourceEndpoint("", interval=60, per_minute=600)
 _UTXO_INTERVAL = 3600.0
 # Without `-coinstatsindex`, a node takes minutes to sum its outputs.
 _TIMEOUT = 1800.0
@@ -50,7 +50,7 @@ class BitcoinCore(PolledSource):
     name = "bitcoin"
 
     def __init__(
-        self, endpoint: Endpoint, user: str, password: str, utxo_interval: float, now: Clock
+        self, endpoint: SourceEndpoint, user: str, password: str, utxo_interval: float, now: Clock
     ) -> None:
         super().__init__(now, [password, b64encode(f"{user}:{password}".encode()).decode()])
         self._endpoint = endpoint
@@ -61,7 +61,7 @@ class BitcoinCore(PolledSource):
         self.history_loaded.set()
 
     @classmethod
-    def configured(cls, settings: Settings, now: Clock) -> Self:
+    def configured(cls, settings: ReferenceSettings, now: Clock) -> Self:
         why = "give the node's rpcuser and rpcpassword"
         return cls(
             settings.endpoint("BITCOIN", _DEFAULT),
@@ -71,7 +71,7 @@ class BitcoinCore(PolledSource):
             now,
         )
 
-    async def _run(self, intake: Intake) -> None:
+    async def _run(self, intake: ReferenceIntake) -> None:
         async with (
             self._connect(self._endpoint, auth=self._auth) as quick,
             self._connect(self._endpoint, auth=self._auth, timeout=_TIMEOUT) as slow,
@@ -82,33 +82,36 @@ class BitcoinCore(PolledSource):
             supply = partial(self._poll_supply, slow, intake)
             await self._repeat("supply", supply, self._utxo_interval)
 
-    async def _poll_height(self, http: Http, intake: Intake) -> None:
+    async def _poll_height(self, http: Http, intake: ReferenceIntake) -> None:
         height, raw = await _synced_height(http, intake)
         if height != self._height:
             self._record(intake, Field.BLOCK_HEIGHT, Decimal(height), raw)
             self._height = height
 
-    async def _poll_supply(self, http: Http, intake: Intake) -> None:
+    async def _poll_supply(self, http: Http, intake: ReferenceIntake) -> None:
         await _synced_height(http, intake)
         # "none" skips hashing the outputs, which is most of the work.
         outputs, raw = await _call(http, intake, "gettxoutsetinfo", ["none"], _Outputs)
         self._record(intake, Field.UTXO_SUPPLY, outputs.total_amount, raw)
         self._has_supply = True
 
-    def _record(self, intake: Intake, field: Field, value: Decimal, raw: bytes) -> None:
+    def _record(self, intake: ReferenceIntake, field: Field, value: Decimal, raw: bytes) -> None:
         now = self._now()
         if not intake.admits(field.value, raw, now, positive=value):
             raise ReplyError(f"the node's {field.value} is not usable")
         intake.record(Observations(ASSET, field, [now], [value]))
         self._saw(now)
 
-    def _condition(self) -> tuple[State, str]:
+    def _condition(self) -> tuple[SourceState, str]:
         if self._height is None:
-            return State.CONNECTING, ""
-        return State.HEALTHY, f"block {self._height}{'' if self._has_supply else '; no supply yet'}"
+            return SourceState.CONNECTING, ""
+        return (
+            SourceState.HEALTHY,
+            f"block {self._height}{'' if self._has_supply else '; no supply yet'}",
+        )
 
 
-async def _synced_height(http: Http, intake: Intake) -> tuple[int, bytes]:
+async def _synced_height(http: Http, intake: ReferenceIntake) -> tuple[int, bytes]:
     """A node that is behind, or on a test chain, would report too few coins or the wrong ones."""
     chain, raw = await _call(http, intake, "getblockchaininfo", [], _Chain)
     if chain.chain != "main":
@@ -119,7 +122,7 @@ async def _synced_height(http: Http, intake: Intake) -> tuple[int, bytes]:
 
 
 async def _call(
-    http: Http, intake: Intake, method: str, params: list[str], shape: type[_T]
+    http: Http, intake: ReferenceIntake, method: str, params: list[str], shape: type[_T]
 ) -> tuple[_T, bytes]:
     raw = await http.post("", {"jsonrpc": "2.0", "id": method, "method": method, "params": params})
     reply = intake.reply(method, raw, _Reply)

@@ -9,17 +9,17 @@ from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
-from truemark_ingestion.live.reference.settings import Endpoint, Settings
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
+from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
-    Demand,
+    MarketDataVendor,
     NoHistoryError,
     Reading,
-    Vendor,
+    VendorDemand,
     assets_by_symbol,
 )
 
-_DEFAULT = Endpoint("https://min-api.cryptocompare.com", interval=60, per_minute=20)
+_DEFAULT = SourceEndpoint("https://min-api.cryptocompare.com", interval=60, per_minute=20)
 
 _SYMBOLS_CHARACTERS = 300
 _MOST_DAYS = 2000
@@ -59,20 +59,22 @@ class _Candle(Struct):
     close: Decimal
 
 
-class Cccagg(Vendor):
+class Cccagg(MarketDataVendor):
     name = "cccagg"
 
-    def __init__(self, endpoint: Endpoint, demand: Demand, now: Clock) -> None:
+    def __init__(self, endpoint: SourceEndpoint, demand: VendorDemand, now: Clock) -> None:
         super().__init__(endpoint, {"Authorization": f"Apikey {endpoint.key}"}, demand, now)
         self._assets = assets_by_symbol(demand.assets, "cryptocompare")
         self._symbols = {asset: symbol for symbol, asset in self._assets.items()}
 
     @classmethod
-    def configured(cls, settings: Settings, demand: Demand, now: Clock) -> Self:
+    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
         settings.required("CCCAGG_KEY", "CryptoCompare answers only subscribers")
         return cls(settings.endpoint("CCCAGG", _DEFAULT), demand, now)
 
-    async def _latest(self, http: Http, intake: Intake) -> AsyncIterator[tuple[str, Reading]]:
+    async def _latest(
+        self, http: Http, intake: ReferenceIntake
+    ) -> AsyncIterator[tuple[str, Reading]]:
         for symbols in _joined(self._assets):
             query = {"fsyms": symbols, "tsyms": "USD", "e": "CCCAGG"}
             reply = intake.reply("prices", await http.get("data/pricemultifull", query), _Prices)
@@ -84,7 +86,9 @@ class Cccagg(Vendor):
                         time = quotes.usd.lastupdate * SECOND
                         yield self._assets[symbol], Reading(time, raw, quotes.usd.price)
 
-    async def _history(self, http: Http, intake: Intake, asset: str, since: int) -> list[Reading]:
+    async def _history(
+        self, http: Http, intake: ReferenceIntake, asset: str, since: int
+    ) -> list[Reading]:
         if asset not in self._symbols:
             raise NoHistoryError("the asset has no symbol that CryptoCompare takes")
         now = self._now()

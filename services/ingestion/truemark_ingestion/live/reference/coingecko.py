@@ -7,24 +7,24 @@ from typing import Self
 
 from msgspec import Raw, Struct
 
+from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
-from truemark.register import vendor_id
 from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.intake import Clock, Intake
-from truemark_ingestion.live.reference.settings import Endpoint, Settings
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
+from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
-    Demand,
+    MarketDataVendor,
     NoHistoryError,
     Reading,
-    Vendor,
+    VendorDemand,
     implied_supply,
 )
 
 # A poll every 5 minutes is 8,928 a month, of a demo key's 10,000 calls.
-_KEYLESS = Endpoint("https://api.coingecko.com/api/v3", interval=300, per_minute=5)
-_DEMO = Endpoint(_KEYLESS.url, interval=300, per_minute=25)
-_PRO = Endpoint("https://pro-api.coingecko.com/api/v3", interval=60, per_minute=200)
+_KEYLESS = SourceEndpoint("https://api.coingecko.com/api/v3", interval=300, per_minute=5)
+_DEMO = SourceEndpoint(_KEYLESS.url, interval=300, per_minute=25)
+_PRO = SourceEndpoint("https://pro-api.coingecko.com/api/v3", interval=60, per_minute=200)
 
 _PAGE = 250
 # A free plan refuses the whole request if it reaches further back.
@@ -51,17 +51,19 @@ class _Chart(Struct):
     total_volumes: list[Raw]
 
 
-class CoinGecko(Vendor):
+class CoinGecko(MarketDataVendor):
     name = "coingecko"
 
-    def __init__(self, endpoint: Endpoint, plan: str, demand: Demand, now: Clock) -> None:
+    def __init__(
+        self, endpoint: SourceEndpoint, plan: str, demand: VendorDemand, now: Clock
+    ) -> None:
         headers = {f"x-cg-{plan}-api-key": endpoint.key} if endpoint.key else {}
         super().__init__(endpoint, headers, demand, now)
         self._plan = plan
         self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
 
     @classmethod
-    def configured(cls, settings: Settings, demand: Demand, now: Clock) -> Self:
+    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
         plan = settings.choice("COINGECKO_PLAN", ["demo", "pro"])
         default = _DEMO if settings.text("COINGECKO_KEY") else _KEYLESS
         if plan == "pro":
@@ -69,7 +71,9 @@ class CoinGecko(Vendor):
             default = _PRO
         return cls(settings.endpoint("COINGECKO", default), plan, demand, now)
 
-    async def _latest(self, http: Http, intake: Intake) -> AsyncIterator[tuple[str, Reading]]:
+    async def _latest(
+        self, http: Http, intake: ReferenceIntake
+    ) -> AsyncIterator[tuple[str, Reading]]:
         assets = {key: asset for asset, key in self._ids.items()}
         keys = list(assets)
         for start in range(0, len(keys), _PAGE):
@@ -87,7 +91,9 @@ class CoinGecko(Vendor):
                     )
                     yield assets[row.id], reading
 
-    async def _history(self, http: Http, intake: Intake, asset: str, since: int) -> list[Reading]:
+    async def _history(
+        self, http: Http, intake: ReferenceIntake, asset: str, since: int
+    ) -> list[Reading]:
         if asset not in self._ids:
             raise NoHistoryError("the asset register has no CoinGecko id")
         days = (self._now() - since) // DAY + 2
@@ -103,7 +109,7 @@ class CoinGecko(Vendor):
         return _readings(intake, asset, intake.reply(asset, reply, _Chart))
 
 
-def _readings(intake: Intake, asset: str, chart: _Chart) -> list[Reading]:
+def _readings(intake: ReferenceIntake, asset: str, chart: _Chart) -> list[Reading]:
     """A reading for each point of each series, so that a bad point costs only itself."""
 
     def points(series: list[Raw]) -> list[tuple[int, bytes, Decimal | None]]:

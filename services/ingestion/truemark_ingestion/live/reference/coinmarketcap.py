@@ -8,23 +8,23 @@ from typing import Self
 
 from msgspec import Raw, Struct
 
+from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
-from truemark.register import vendor_id
 from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
-from truemark_ingestion.live.reference.settings import Endpoint, Settings
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
+from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
-    Demand,
+    MarketDataVendor,
     NoHistoryError,
     Reading,
-    Vendor,
+    VendorDemand,
     assets_by_symbol,
     implied_supply,
 )
 
 # Up to 200 assets every 10 minutes cost at most 8,928 a month, of the free plan's 15,000 credits.
-_DEFAULT = Endpoint("https://pro-api.coinmarketcap.com", interval=600, per_minute=25)
+_DEFAULT = SourceEndpoint("https://pro-api.coinmarketcap.com", interval=600, per_minute=25)
 _NOT_IN_PLAN = "1006"
 
 log = logging.getLogger(__name__)
@@ -88,21 +88,23 @@ class _Historical(_Reply):
     data: dict[str, _Days] | None = None
 
 
-class CoinMarketCap(Vendor):
+class CoinMarketCap(MarketDataVendor):
     name = "coinmarketcap"
 
-    def __init__(self, endpoint: Endpoint, demand: Demand, now: Clock) -> None:
+    def __init__(self, endpoint: SourceEndpoint, demand: VendorDemand, now: Clock) -> None:
         super().__init__(endpoint, {"X-CMC_PRO_API_KEY": endpoint.key}, demand, now)
         self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
         unknown = (asset for asset in demand.assets if asset not in self._ids)
         self._unresolved = assets_by_symbol(unknown, self.name)
 
     @classmethod
-    def configured(cls, settings: Settings, demand: Demand, now: Clock) -> Self:
+    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
         settings.required("COINMARKETCAP_KEY", "CoinMarketCap gives no history without a key")
         return cls(settings.endpoint("COINMARKETCAP", _DEFAULT), demand, now)
 
-    async def _latest(self, http: Http, intake: Intake) -> AsyncIterator[tuple[str, Reading]]:
+    async def _latest(
+        self, http: Http, intake: ReferenceIntake
+    ) -> AsyncIterator[tuple[str, Reading]]:
         if self._unresolved:
             await self._resolve(http, intake)
         if not self._ids:
@@ -116,7 +118,7 @@ class CoinMarketCap(Vendor):
                 supplies = coin.circulating_supply, coin.max_supply
                 yield assets[str(coin.id)], Reading(time, raw, usd.price, usd.volume_24h, *supplies)
 
-    async def _resolve(self, http: Http, intake: Intake) -> None:
+    async def _resolve(self, http: Http, intake: ReferenceIntake) -> None:
         """Many coins share a symbol. The best ranked is taken, and kept by id from then on."""
         rows = await _quotes(http, intake, {"symbol": ",".join(self._unresolved)})
         coins = [coin for coin, _ in intake.rows("symbols", rows, _Ranked) if coin.cmc_rank]
@@ -128,7 +130,9 @@ class CoinMarketCap(Vendor):
         if coins:
             self._unresolved.clear()
 
-    async def _history(self, http: Http, intake: Intake, asset: str, since: int) -> list[Reading]:
+    async def _history(
+        self, http: Http, intake: ReferenceIntake, asset: str, since: int
+    ) -> list[Reading]:
         if asset not in self._ids:
             raise NoHistoryError("no ranked coin has this symbol")
         start = floor_to(since, DAY)
@@ -156,7 +160,7 @@ class CoinMarketCap(Vendor):
         return [_reading(day, row) for day, row in intake.rows(asset, days.quotes, _Day)]
 
 
-async def _quotes(http: Http, intake: Intake, coins: dict[str, str]) -> list[Raw]:
+async def _quotes(http: Http, intake: ReferenceIntake, coins: dict[str, str]) -> list[Raw]:
     query = coins | {"convert": "USD", "skip_invalid": "true"}
     raw = await http.get("v3/cryptocurrency/quotes/latest", query)
     reply = intake.reply("quotes", raw, _Latest)
@@ -169,7 +173,7 @@ def _check(reply: _Reply) -> None:
         raise ReplyError(f"error {reply.status.error_code}: {reply.status.error_message}")
 
 
-def _is_outside_plan(intake: Intake, body: bytes) -> bool:
+def _is_outside_plan(intake: ReferenceIntake, body: bytes) -> bool:
     return str(intake.reply("HTTP 403", body, _Reply).status.error_code) == _NOT_IN_PLAN
 
 

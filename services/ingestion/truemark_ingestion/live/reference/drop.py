@@ -17,10 +17,10 @@ from stat import S_ISREG
 from truemark.engine.inputs import Observations, Rates
 from truemark.engine.instants import to_datetime
 from truemark_ingestion.live.reference.drop_records import BadFileError, Suppliers, read_records
-from truemark_ingestion.live.reference.intake import Clock, Intake
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
 from truemark_ingestion.live.reference.polling import PolledSource
 from truemark_ingestion.live.reference.stated import StatedSupplies
-from truemark_ingestion.live.source import Health, State
+from truemark_ingestion.live.source import Health, SourceState
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 _PACKED_SUFFIXES = (".gz", ".zip", ".xlsx", ".parquet")
@@ -53,10 +53,10 @@ class FileDrop(PolledSource):
         self._read = self._rejected = 0
         self._last_rejection = ""
 
-    async def _run(self, intake: Intake) -> None:
+    async def _run(self, intake: ReferenceIntake) -> None:
         await self._repeat("scan", partial(self.scan, intake), self._interval)
 
-    async def scan(self, intake: Intake) -> None:
+    async def scan(self, intake: ReferenceIntake) -> None:
         """Take each file that has not changed since the scan before."""
         before, self._versions = self._versions, await asyncio.to_thread(self._list)
         stuck = {}
@@ -84,7 +84,7 @@ class FileDrop(PolledSource):
         }
         return dict(sorted(versions.items(), key=lambda item: (item[1][0], item[0].name)))
 
-    async def _take(self, intake: Intake, path: Path, version: _Version) -> str | None:
+    async def _take(self, intake: ReferenceIntake, path: Path, version: _Version) -> str | None:
         """Returns why the file has to wait, if that needs someone's attention."""
         if not await asyncio.to_thread(_looks_complete, path):
             return "taken to be half written, since it does not end with a line break"
@@ -139,12 +139,12 @@ class FileDrop(PolledSource):
         place.parent.mkdir(parents=True, exist_ok=True)
         return path.rename(place)
 
-    def _condition(self) -> tuple[State, str]:
+    def _condition(self) -> tuple[SourceState, str]:
         last = f"; the last: {self._last_rejection}" if self._rejected else ""
-        return State.HEALTHY, f"files: {self._read} read, {self._rejected} rejected{last}"
+        return SourceState.HEALTHY, f"files: {self._read} read, {self._rejected} rejected{last}"
 
     def _subjects(self) -> Iterator[Health]:
-        return (Health(name, State.STALE, cause) for name, cause in self._stuck.items())
+        return (Health(name, SourceState.STALE, cause) for name, cause in self._stuck.items())
 
 
 def _version(path: Path) -> _Version | None:

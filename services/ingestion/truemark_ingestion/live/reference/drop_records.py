@@ -10,7 +10,7 @@ import polars as pl
 from truemark.engine.inputs import Field, FxSource, Observations, Rates
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
-from truemark.formats import Dataset, Kind, read_dataset
+from truemark.readers import Dataset, FileKind, read_dataset
 from truemark_ingestion.live.reference.intake import CLOCK_SKEW
 from truemark_ingestion.live.source import Reason
 
@@ -48,8 +48,12 @@ def read_records(path: Path, suppliers: Suppliers, now: int) -> list[Observation
 
 def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
     for file in dataset.files:
-        if file.kind not in (Kind.FX, Kind.MARKET):
-            source = "approved directives" if file.kind in (Kind.TAGS, Kind.EVENTS) else "imports"
+        if file.kind not in (FileKind.FX, FileKind.MARKET):
+            source = (
+                "approved directives"
+                if file.kind in (FileKind.TAGS, FileKind.EVENTS)
+                else "imports"
+            )
             raise BadFileError(
                 Reason.REFUSED,
                 f"{name}: the drop folder takes only FX and market data; "

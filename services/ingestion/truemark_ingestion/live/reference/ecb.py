@@ -12,12 +12,12 @@ from xml.etree.ElementTree import Element
 from truemark.engine.inputs import ECB_ZONE, FxSource, Rates, ecb_applies_from
 from truemark.engine.instants import DAY, HOUR, local_date, rfc3339
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import CLOCK_SKEW, Clock, Intake, ReplyError
+from truemark_ingestion.live.reference.intake import CLOCK_SKEW, Clock, ReferenceIntake, ReplyError
 from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import Endpoint, Settings
-from truemark_ingestion.live.source import Health, Reason, State
+from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.source import Health, Reason, SourceState
 
-_DEFAULT = Endpoint("https://www.ecb.europa.eu/stats/eurofxref", interval=120, per_minute=10)
+_DEFAULT = SourceEndpoint("https://www.ecb.europa.eu/stats/eurofxref", interval=120, per_minute=10)
 
 # From the Thursday before Easter to the Tuesday after it is five days.
 _LONGEST_GAP = 6 * DAY
@@ -27,7 +27,7 @@ class Ecb(PolledSource):
     name = "ecb"
 
     def __init__(
-        self, endpoint: Endpoint, currencies: Iterable[str], history_since: int, now: Clock
+        self, endpoint: SourceEndpoint, currencies: Iterable[str], history_since: int, now: Clock
     ) -> None:
         super().__init__(now)
         self._endpoint = endpoint
@@ -39,15 +39,15 @@ class Ecb(PolledSource):
 
     @classmethod
     def configured(
-        cls, settings: Settings, currencies: Iterable[str], history_since: int, now: Clock
+        cls, settings: ReferenceSettings, currencies: Iterable[str], history_since: int, now: Clock
     ) -> Self:
         return cls(settings.endpoint("ECB", _DEFAULT), currencies, history_since, now)
 
-    async def _run(self, intake: Intake) -> None:
+    async def _run(self, intake: ReferenceIntake) -> None:
         async with self._connect(self._endpoint) as http:
             await self._repeat("rates", partial(self._poll, http, intake), self._endpoint.interval)
 
-    async def _poll(self, http: Http, intake: Intake) -> None:
+    async def _poll(self, http: Http, intake: ReferenceIntake) -> None:
         now = self._now()
         # The rate in force at the start of the history was set before it.
         since = (self._polled_at or self._history_since) - _LONGEST_GAP
@@ -73,7 +73,7 @@ class Ecb(PolledSource):
         self.history_loaded.set()
 
     def _rates(
-        self, intake: Intake, day: Element, since: int
+        self, intake: ReferenceIntake, day: Element, since: int
     ) -> Iterator[tuple[str, int, Decimal]]:
         try:
             dated = date.fromisoformat(day.attrib["time"])
@@ -95,26 +95,31 @@ class Ecb(PolledSource):
             if intake.admits(subject, raw, start, positive=rate):
                 yield currency, start, rate
 
-    def _record(self, intake: Intake, currency: str, series: dict[int, Decimal]) -> None:
+    def _record(self, intake: ReferenceIntake, currency: str, series: dict[int, Decimal]) -> None:
         times = sorted(start for start in series if start > self._latest_times.get(currency, -1))
         if times:
             intake.record(Rates("EUR", currency, FxSource.ECB, times, [series[t] for t in times]))
             self._latest_times[currency] = times[-1]
             self._saw(times[-1])
 
-    def _condition(self) -> tuple[State, str]:
+    def _condition(self) -> tuple[SourceState, str]:
         if self._last_event is None:
-            return State.CONNECTING, ""
+            return SourceState.CONNECTING, ""
         stale = self._now() - self._last_event > _LONGEST_GAP
-        return State.STALE if stale else State.HEALTHY, f"rates from {rfc3339(self._last_event)}"
+        return (
+            SourceState.STALE if stale else SourceState.HEALTHY,
+            f"rates from {rfc3339(self._last_event)}",
+        )
 
     def _subjects(self) -> Iterator[Health]:
         for currency in self._currencies if self._has_polled else ():
             start = self._latest_times.get(currency)
             if start is None:
-                yield Health(f"EUR/{currency}", State.UNLISTED, "the ECB gives no such rate")
+                yield Health(f"EUR/{currency}", SourceState.UNLISTED, "the ECB gives no such rate")
             elif start != self._last_event:
-                yield Health(f"EUR/{currency}", State.STALE, "missing from the latest rates", start)
+                yield Health(
+                    f"EUR/{currency}", SourceState.STALE, "missing from the latest rates", start
+                )
 
 
 def _days(raw: bytes) -> list[Element]:

@@ -25,7 +25,7 @@ class ReplyError(Exception):
     """A reply gave nothing to use, so the request is made again."""
 
 
-class Intake:
+class ReferenceIntake:
     def __init__(self, sink: Sink, now: Clock, redactor: Redactor) -> None:
         self._sink = sink
         self._now = now

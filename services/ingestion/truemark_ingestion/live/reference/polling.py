@@ -12,10 +12,10 @@ from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.decoding import decode_json
 from truemark_ingestion.live.http import Http, HttpError, Retries
 from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
 from truemark_ingestion.live.reference.redaction import Redactor
-from truemark_ingestion.live.reference.settings import Endpoint
-from truemark_ingestion.live.source import Health, Sink, State
+from truemark_ingestion.live.reference.settings import SourceEndpoint
+from truemark_ingestion.live.source import Health, Sink, SourceState
 
 _FIRST_RETRY_SECONDS = 5.0
 # Vendors count requests by the minute.
@@ -39,23 +39,23 @@ class PolledSource(ABC):
         self._failures: dict[str, str] = {}
 
     async def run(self, sink: Sink) -> None:
-        await self._run(Intake(sink, self._now, self._redactor))
+        await self._run(ReferenceIntake(sink, self._now, self._redactor))
 
     def health(self) -> Sequence[Health]:
         """The whole source first, then each subject that needs attention."""
         state, detail = self._condition()
         if self._failures:
             parts = dict.fromkeys([*self._failures.values(), detail])
-            state, detail = State.DOWN, "; ".join(filter(None, parts))
+            state, detail = SourceState.DOWN, "; ".join(filter(None, parts))
         elif not self._has_polled:
-            state = State.CONNECTING
+            state = SourceState.CONNECTING
         return [Health("", state, detail, self._last_event), *self._subjects()]
 
     @abstractmethod
-    async def _run(self, intake: Intake) -> None: ...
+    async def _run(self, intake: ReferenceIntake) -> None: ...
 
-    def _condition(self) -> tuple[State, str]:
-        return State.HEALTHY, ""
+    def _condition(self) -> tuple[SourceState, str]:
+        return SourceState.HEALTHY, ""
 
     def _subjects(self) -> Iterable[Health]:
         return ()
@@ -65,7 +65,7 @@ class PolledSource(ABC):
 
     def _connect(
         self,
-        endpoint: Endpoint,
+        endpoint: SourceEndpoint,
         *,
         headers: Mapping[str, str] | None = None,
         auth: tuple[str, str] | None = None,

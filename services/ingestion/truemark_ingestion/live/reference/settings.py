@@ -11,7 +11,7 @@ from truemark.errors import InputError
 
 
 @dataclass(frozen=True)
-class Endpoint:
+class SourceEndpoint:
     """Where a service is, and how often it is asked."""
 
     url: str
@@ -21,7 +21,7 @@ class Endpoint:
     key: str = field(default="", repr=False)
 
 
-class Settings:
+class ReferenceSettings:
     """Names leave out the prefix. A blank variable is unset, as Compose passes it on that way."""
 
     def __init__(self, environ: Mapping[str, str]) -> None:
@@ -51,8 +51,8 @@ class Settings:
             raise InputError(f"TRUEMARK_{name} must be a positive number, such as {default:g}")
         return number
 
-    def endpoint(self, source: str, default: Endpoint) -> Endpoint:
-        return Endpoint(
+    def endpoint(self, source: str, default: SourceEndpoint) -> SourceEndpoint:
+        return SourceEndpoint(
             self._url(f"{source}_URL", default.url),
             self.positive(f"{source}_INTERVAL", default.interval),
             self.positive(f"{source}_RATE", default.per_minute),

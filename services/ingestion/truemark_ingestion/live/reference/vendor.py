@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 
+from truemark.assets import builtin_assets, venue_symbol
 from truemark.engine.decimals import exact, is_input_number, rounded
 from truemark.engine.inputs import Field, Observations
 from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc3339
 from truemark.errors import InputError
-from truemark.register import builtin_assets, venue_symbol
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, Intake, ReplyError
+from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
 from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import Endpoint
+from truemark_ingestion.live.reference.settings import SourceEndpoint
 from truemark_ingestion.live.reference.stated import StatedSupplies
-from truemark_ingestion.live.source import Health, State
+from truemark_ingestion.live.source import Health, SourceState
 
 _STALE_AFTER = HOUR
 _SUPPLY_PLACES = 8
@@ -39,7 +39,7 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Demand:
+class VendorDemand:
     """What is wanted of a vendor. `assets` are in order of importance."""
 
     assets: Sequence[str]
@@ -56,9 +56,9 @@ class NoHistoryError(Exception):
         self.of_any_asset = of_any_asset
 
 
-class Vendor(PolledSource):
+class MarketDataVendor(PolledSource):
     def __init__(
-        self, endpoint: Endpoint, headers: Mapping[str, str], demand: Demand, now: Clock
+        self, endpoint: SourceEndpoint, headers: Mapping[str, str], demand: VendorDemand, now: Clock
     ) -> None:
         super().__init__(now, [endpoint.key])
         self._endpoint = endpoint
@@ -81,14 +81,16 @@ class Vendor(PolledSource):
             self.history_loaded.set()
 
     @abstractmethod
-    def _latest(self, http: Http, intake: Intake) -> AsyncIterator[tuple[str, Reading]]:
+    def _latest(self, http: Http, intake: ReferenceIntake) -> AsyncIterator[tuple[str, Reading]]:
         """A reading for each asset that the vendor prices."""
 
     @abstractmethod
-    async def _history(self, http: Http, intake: Intake, asset: str, since: int) -> list[Reading]:
+    async def _history(
+        self, http: Http, intake: ReferenceIntake, asset: str, since: int
+    ) -> list[Reading]:
         """Daily readings, which may start before `since`."""
 
-    async def _run(self, intake: Intake) -> None:
+    async def _run(self, intake: ReferenceIntake) -> None:
         interval = self._endpoint.interval
         async with (
             self._connect(self._endpoint, headers=self._headers) as http,
@@ -99,7 +101,7 @@ class Vendor(PolledSource):
             await self._first_poll.wait()
             await self._repeat("history", partial(self._load_history, http, intake), interval)
 
-    async def _poll(self, http: Http, intake: Intake) -> None:
+    async def _poll(self, http: Http, intake: ReferenceIntake) -> None:
         answered = False
         async for asset, reading in self._latest(http, intake):
             if _admitted(intake, asset, reading):
@@ -122,7 +124,7 @@ class Vendor(PolledSource):
         if floor_to(time, DAY) - before > self._stale_after:
             self._pending.setdefault(asset, before)
 
-    async def _load_history(self, http: Http, intake: Intake) -> None:
+    async def _load_history(self, http: Http, intake: ReferenceIntake) -> None:
         while self._pending:
             asset, since = next(iter(self._pending.items()))
             try:
@@ -148,7 +150,7 @@ class Vendor(PolledSource):
             self._refusals[asset] = cause
             del self._pending[asset]
 
-    def _record(self, intake: Intake, asset: str, readings: Iterable[Reading]) -> None:
+    def _record(self, intake: ReferenceIntake, asset: str, readings: Iterable[Reading]) -> None:
         series: dict[Field, dict[int, Decimal]] = {}
         for reading in sorted(readings, key=lambda reading: reading.time):
             for field, value in self._values(asset, reading).items():
@@ -170,30 +172,35 @@ class Vendor(PolledSource):
             ),
         }
 
-    def _condition(self) -> tuple[State, str]:
+    def _condition(self) -> tuple[SourceState, str]:
         assets = len(self._demand.assets)
         if self._pending:
-            return State.BACKFILLING, f"history {assets - len(self._pending)} of {assets} assets"
+            return (
+                SourceState.BACKFILLING,
+                f"history {assets - len(self._pending)} of {assets} assets",
+            )
         if self._last_event is not None and self._is_stale(self._last_event):
-            return State.STALE, f"nothing newer than {rfc3339(self._last_event)}"
+            return SourceState.STALE, f"nothing newer than {rfc3339(self._last_event)}"
         refused = f"; no history for {len(self._refusals)}" if self._refusals else ""
-        return State.HEALTHY, f"{len(self._latest_times)} of {assets} assets priced{refused}"
+        return SourceState.HEALTHY, f"{len(self._latest_times)} of {assets} assets priced{refused}"
 
     def _subjects(self) -> Iterator[Health]:
         for asset in self._demand.assets if self._first_poll.is_set() else ():
             time = self._latest_times.get(asset)
             if time is None:
-                yield Health(asset, State.UNLISTED, f"{self.name} gives no usable price")
+                yield Health(asset, SourceState.UNLISTED, f"{self.name} gives no usable price")
             elif self._is_stale(time):
-                yield Health(asset, State.STALE, f"last priced at {rfc3339(time)}", time)
+                yield Health(asset, SourceState.STALE, f"last priced at {rfc3339(time)}", time)
             elif asset in self._refusals:
-                yield Health(asset, State.HEALTHY, f"no history: {self._refusals[asset]}", time)
+                yield Health(
+                    asset, SourceState.HEALTHY, f"no history: {self._refusals[asset]}", time
+                )
 
     def _is_stale(self, time: int) -> bool:
         return self._now() - time > self._stale_after
 
 
-def _admitted(intake: Intake, asset: str, reading: Reading) -> bool:
+def _admitted(intake: ReferenceIntake, asset: str, reading: Reading) -> bool:
     amounts = (reading.volume, reading.supply, reading.max_supply)
     return intake.admits(asset, reading.raw, reading.time, positive=reading.price, amounts=amounts)
 

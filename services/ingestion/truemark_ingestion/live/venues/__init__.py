@@ -5,7 +5,7 @@ from dataclasses import replace
 from urllib.parse import urlsplit
 
 from truemark.errors import InputError
-from truemark_ingestion.live.source import Pair, Source
+from truemark_ingestion.live.source import LiveSource, Pair
 from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
 from truemark_ingestion.live.venues.ccxt_feed import CcxtFeed
 from truemark_ingestion.live.venues.feed import VenueFeed
@@ -34,7 +34,7 @@ def venue_source(
     since: int | None,
     environ: Mapping[str, str],
     tuning: Tuning | None = None,
-) -> Source | None:
+) -> LiveSource | None:
     """A venue's feed, or None where it has no adapter. Give the most important pairs first.
 
     Raises InputError for a bad URL, or for a ccxt venue that cannot be had.

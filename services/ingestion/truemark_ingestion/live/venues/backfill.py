@@ -10,9 +10,9 @@ from msgspec import DecodeError
 from truemark.engine.instants import SECOND, floor_to
 from truemark_ingestion.live.http import Http, HttpError, Params
 from truemark_ingestion.live.source import Reason
-from truemark_ingestion.live.venues.market import Market
+from truemark_ingestion.live.venues.market import LiveMarket
 from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import Rest, Span, ThrottledError, Venue, VenueError
+from truemark_ingestion.live.venues.venue import Rest, ThrottledError, TimeRange, Venue, VenueError
 
 MAX_PAGES = 500
 _KEPT_REPLY_BYTES = 64 * 2**10
@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 
 
 class Backfill:
-    def __init__(self, venue: Venue, markets: Sequence[Market], http: Http, tuning: Tuning) -> None:
+    def __init__(
+        self, venue: Venue, markets: Sequence[LiveMarket], http: Http, tuning: Tuning
+    ) -> None:
         self._venue = venue
         self._markets = markets
         self._http = http
@@ -41,16 +43,16 @@ class Backfill:
             else:
                 await asyncio.sleep(self._tuning.beat / 4)
 
-    def _next_job(self) -> tuple[Market, Span, int] | None:
+    def _next_job(self) -> tuple[LiveMarket, TimeRange, int] | None:
         now = time.monotonic()
         ready = [market for market in self._markets if self._resting[market] <= now]
         for market in ready:
             if hole := market.due_hole():
-                return market, Span(hole.since, hole.until), hole.witness
+                return market, TimeRange(hole.since, hole.until), hole.witness
         audits = [(market, span, 0) for market in ready if (span := market.due_audit())]
         return min(audits, key=lambda audit: audit[1].since, default=None)
 
-    async def _attempt(self, market: Market, span: Span, witness: int) -> None:
+    async def _attempt(self, market: LiveMarket, span: TimeRange, witness: int) -> None:
         try:
             whole = await self._read(market, span, witness)
         except Exception as error:
@@ -59,11 +61,11 @@ class Backfill:
             market.settle(span, whole=whole)
             self._backoffs[market].reset()
 
-    async def _read(self, market: Market, span: Span, witness: int) -> bool:
+    async def _read(self, market: LiveMarket, span: TimeRange, witness: int) -> bool:
         """Record the span's trades. False if one of them was unreadable."""
         rest, intake = Rest(self._get, self._tuning.clock), market.intake
         # Start early, since REST may give a coarser time than the stream, and may run late.
-        wide = Span(floor_to(span.since - self._tuning.allowance, SECOND), span.until)
+        wide = TimeRange(floor_to(span.since - self._tuning.allowance, SECOND), span.until)
         whole, newest, pages = True, 0, 0
         async for rows in self._venue.history(rest, market.symbol, wide):
             for row in rows.malformed:
@@ -86,7 +88,7 @@ class Backfill:
         self._last_reply = reply[:_KEPT_REPLY_BYTES]
         return reply
 
-    def _fail(self, market: Market, error: Exception) -> None:
+    def _fail(self, market: LiveMarket, error: Exception) -> None:
         if isinstance(error, ThrottledError):
             self._http.limiter.hold(self._venue.throttled * self._tuning.pace)
         elif isinstance(error, DecodeError):

@@ -28,8 +28,8 @@ from truemark_ingestion.live.venues.events import (
 from truemark_ingestion.live.venues.venue import (
     Gaps,
     Rest,
-    Span,
     ThrottledError,
+    TimeRange,
     Venue,
     VenueError,
 )
@@ -158,7 +158,7 @@ def _page(symbol: str, reply: bytes) -> Rows:
     return read_rows(symbol, rows, _trade)
 
 
-async def _history(rest: Rest, symbol: str, span: Span) -> AsyncIterator[Rows]:
+async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
     start, end = span.since // MILLISECOND, span.until // MILLISECOND
     while True:
         params = {"start": start, "end": end + 1, "sort": 1, "limit": _PAGE}

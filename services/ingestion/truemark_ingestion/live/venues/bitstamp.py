@@ -26,9 +26,9 @@ from truemark_ingestion.live.venues.events import (
 from truemark_ingestion.live.venues.venue import (
     MICROSECOND,
     Gaps,
-    Listing,
+    MarketList,
     Rest,
-    Span,
+    TimeRange,
     Venue,
     VenueError,
 )
@@ -129,7 +129,7 @@ def _markets(reply: bytes) -> set[str]:
     return {market.market_symbol for market in decode_json(reply, list[_Market])}
 
 
-async def _history(rest: Rest, symbol: str, span: Span) -> AsyncIterator[Rows]:
+async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
     """There is no paging: take the shortest window that still reaches back once it has come."""
     for name, length in _WINDOWS.items():
         if rest.clock() - length < span.since:
@@ -150,5 +150,5 @@ VENUE = Venue(
     history=_history,
     gaps=Gaps.AUDIT,
     requests=Rate(8, 1),
-    listing=Listing("/api/v2/markets/", _markets),
+    listing=MarketList("/api/v2/markets/", _markets),
 )

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from truemark.errors import InputError
-from truemark_ingestion.live.source import Health, Pair, Sink, State
+from truemark_ingestion.live.source import Health, Pair, Sink, SourceState
 from truemark_ingestion.live.venues.ccxt_market import CcxtMarket, reported
-from truemark_ingestion.live.venues.intake import Intake
+from truemark_ingestion.live.venues.intake import MarketIntake
 from truemark_ingestion.live.venues.request import Request, spelling
 from truemark_ingestion.live.venues.tuning import Tuning
 
@@ -24,7 +24,7 @@ class CcxtFeed:
         self._urls = ws_url, rest_url
         self._markets: dict[Pair, CcxtMarket] = {}
         self._unlisted: dict[Pair, str] = {}
-        self._loading = Health("", State.CONNECTING)
+        self._loading = Health("", SourceState.CONNECTING)
 
     @property
     def name(self) -> str:
@@ -41,7 +41,7 @@ class CcxtFeed:
             async with asyncio.TaskGroup() as tasks:
                 for pair, channels in self._request.channels().items():
                     if symbol := self._symbol(exchange, pair):
-                        intake = Intake(self._venue, pair, sink, self._tuning, since)
+                        intake = MarketIntake(self._venue, pair, sink, self._tuning, since)
                         market = CcxtMarket(exchange, symbol, intake, self._tuning, since)
                         self._markets[pair] = market
                         for channel in channels:
@@ -52,17 +52,17 @@ class CcxtFeed:
 
     def health(self) -> Sequence[Health]:
         markets = [self._market_health(pair) for pair in self._request.channels()]
-        listed = [market for market in markets if market.state is not State.UNLISTED]
+        listed = [market for market in markets if market.state is not SourceState.UNLISTED]
         if not listed:
-            return [Health("", State.UNLISTED, "none of the pairs is listed"), *markets]
-        if any(market.state in (State.HEALTHY, State.STALE) for market in listed):
+            return [Health("", SourceState.UNLISTED, "none of the pairs is listed"), *markets]
+        if any(market.state in (SourceState.HEALTHY, SourceState.STALE) for market in listed):
             last_event = max(market.last_event or 0 for market in listed) or None
-            return [Health("", State.HEALTHY, "through ccxt", last_event), *markets]
+            return [Health("", SourceState.HEALTHY, "through ccxt", last_event), *markets]
         return [Health("", listed[0].state, listed[0].detail), *markets]
 
     def _market_health(self, pair: Pair) -> Health:
         if pair in self._unlisted:
-            return Health(str(pair), State.UNLISTED, self._unlisted[pair])
+            return Health(str(pair), SourceState.UNLISTED, self._unlisted[pair])
         if market := self._markets.get(pair):
             return Health(str(pair), *market.state(), market.intake.last_event)
         return Health(str(pair), self._loading.state, self._loading.detail)
@@ -74,7 +74,7 @@ class CcxtFeed:
                 await exchange.load_markets(reload=True)
                 return
             except Exception as error:
-                self._loading = Health("", State.DOWN, reported(self._venue, error))
+                self._loading = Health("", SourceState.DOWN, reported(self._venue, error))
                 await asyncio.sleep(backoff.next_delay())
 
     def _symbol(self, exchange: Any, pair: Pair) -> str | None:

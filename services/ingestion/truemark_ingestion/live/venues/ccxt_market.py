@@ -10,9 +10,9 @@ import msgspec
 
 from truemark.engine.instants import MILLISECOND
 from truemark.errors import InputError
-from truemark_ingestion.live.source import Reason, State
+from truemark_ingestion.live.source import Reason, SourceState
 from truemark_ingestion.live.venues.events import Channel, Quoted, Trade
-from truemark_ingestion.live.venues.intake import Intake
+from truemark_ingestion.live.venues.intake import MarketIntake
 from truemark_ingestion.live.venues.tuning import Tuning
 
 _MAX_PAGES = 100
@@ -35,7 +35,7 @@ class _Ticker(msgspec.Struct):
 
 class CcxtMarket:
     def __init__(
-        self, exchange: Any, symbol: str, intake: Intake, tuning: Tuning, since: int
+        self, exchange: Any, symbol: str, intake: MarketIntake, tuning: Tuning, since: int
     ) -> None:
         self.intake = intake
         self._exchange = exchange
@@ -44,12 +44,12 @@ class CcxtMarket:
         self._read_from = since
         self._errors: dict[Channel, str] = {}
 
-    def state(self) -> tuple[State, str]:
+    def state(self) -> tuple[SourceState, str]:
         if self._errors:
-            return State.DOWN, next(iter(self._errors.values()))
+            return SourceState.DOWN, next(iter(self._errors.values()))
         if staleness := self.intake.staleness():
-            return State.STALE, staleness
-        return State.HEALTHY if self.intake.last_event else State.CONNECTING, ""
+            return SourceState.STALE, staleness
+        return SourceState.HEALTHY if self.intake.last_event else SourceState.CONNECTING, ""
 
     async def follow(self, channel: Channel) -> None:
         backoff = self._tuning.backoff()

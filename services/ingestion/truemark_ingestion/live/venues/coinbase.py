@@ -25,9 +25,9 @@ from truemark_ingestion.live.venues.events import (
 )
 from truemark_ingestion.live.venues.venue import (
     Gaps,
-    Listing,
+    MarketList,
     Rest,
-    Span,
+    TimeRange,
     Venue,
     VenueError,
 )
@@ -128,7 +128,7 @@ def _products(reply: bytes) -> set[str]:
     return {each.id for each in decode_json(reply, list[_Product]) if each.status != "delisted"}
 
 
-async def _history(rest: Rest, symbol: str, span: Span) -> AsyncIterator[Rows]:
+async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
     """Backwards from the newest trade: `after` means older."""
     params = {"limit": _PAGE}
     while True:
@@ -153,6 +153,6 @@ VENUE = Venue(
     gaps=Gaps.TRADE_IDS,
     requests=Rate(8, 1),
     throttled=1,
-    listing=Listing("/products", _products),
+    listing=MarketList("/products", _products),
     subscriptions=Rate(8, 1),
 )

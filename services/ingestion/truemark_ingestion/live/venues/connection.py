@@ -13,9 +13,9 @@ from websockets.frames import CloseCode
 
 from truemark.errors import first_cause
 from truemark_ingestion.live.rate_limit import RateLimiter, retry_after
-from truemark_ingestion.live.source import Health, Reason, Sink, State
-from truemark_ingestion.live.venues.market import Market
-from truemark_ingestion.live.venues.session import Session
+from truemark_ingestion.live.source import Health, Reason, Sink, SourceState
+from truemark_ingestion.live.venues.market import LiveMarket
+from truemark_ingestion.live.venues.session import StreamSession
 from truemark_ingestion.live.venues.tuning import MAX_FRAME_BYTES, Tuning
 from truemark_ingestion.live.venues.venue import Venue, VenueError
 
@@ -26,13 +26,13 @@ class Connection:
     def __init__(
         self,
         venue: Venue,
-        markets: Sequence[Market],
+        markets: Sequence[LiveMarket],
         sink: Sink,
         tuning: Tuning,
         attempts: RateLimiter,
     ) -> None:
         self.markets = markets
-        self.health = Health("", State.CONNECTING)
+        self.health = Health("", SourceState.CONNECTING)
         self._venue = venue
         self._sink = sink
         self._tuning = tuning
@@ -64,8 +64,8 @@ class Connection:
             close_timeout=self._tuning.beat,
             ping_interval=None,
         )
-        session = Session(self._venue, self.markets, self._sink, self._tuning)
-        self.health = Health("", State.HEALTHY)
+        session = StreamSession(self._venue, self.markets, self._sink, self._tuning)
+        self.health = Health("", SourceState.HEALTHY)
         try:
             await _send(socket, session.dialect.greeting())
             async with asyncio.TaskGroup() as tasks:
@@ -79,11 +79,11 @@ class Connection:
             for market in self.markets:
                 market.leave()
 
-    async def _read(self, socket: ClientConnection, session: Session) -> None:
+    async def _read(self, socket: ClientConnection, session: StreamSession) -> None:
         while True:
             session.receive(await socket.recv(decode=False))
 
-    async def _subscribe(self, socket: ClientConnection, session: Session) -> None:
+    async def _subscribe(self, socket: ClientConnection, session: StreamSession) -> None:
         """Ask for each market, in order, and ask again for any that stays unconfirmed."""
         ask_at = dict.fromkeys(self.markets, 0.0)
         while self.needed():
@@ -96,13 +96,13 @@ class Connection:
             await asyncio.sleep(self._tuning.beat)
         raise VenueError("none of this connection's markets is listed")
 
-    async def _ping(self, socket: ClientConnection, session: Session) -> None:
+    async def _ping(self, socket: ClientConnection, session: StreamSession) -> None:
         while True:
             await asyncio.sleep(self._tuning.beat)
             if (message := session.ping()) is not None:
                 await _send(socket, [message])
 
-    async def _watch(self, session: Session) -> None:
+    async def _watch(self, session: StreamSession) -> None:
         """Counts beats and not seconds, so that a pause of this process is not the venue's."""
         patience = self._tuning.silence / self._tuning.beat
         beats = heard_at = frames = 0
@@ -125,7 +125,7 @@ class Connection:
             self._sink.set_aside(Reason.OVERSIZED, f"{self._venue.name}: {detail}", b"")
         foreseen = isinstance(error, OSError | WebSocketException | VenueError)
         log.warning("%s: %s", self._venue.name, detail, exc_info=None if foreseen else error)
-        self.health = Health("", State.DOWN, detail)
+        self.health = Health("", SourceState.DOWN, detail)
 
 
 def _oversized(error: Exception) -> bool:

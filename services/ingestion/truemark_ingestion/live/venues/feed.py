@@ -11,14 +11,14 @@ from truemark.engine.instants import LATEST
 from truemark.errors import InputError
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.rate_limit import RateLimiter
-from truemark_ingestion.live.source import Health, Pair, Sink, State
+from truemark_ingestion.live.source import Health, Pair, Sink, SourceState
 from truemark_ingestion.live.venues.backfill import Backfill
 from truemark_ingestion.live.venues.connection import Connection
-from truemark_ingestion.live.venues.intake import Intake
-from truemark_ingestion.live.venues.market import Market
+from truemark_ingestion.live.venues.intake import MarketIntake
+from truemark_ingestion.live.venues.market import LiveMarket
 from truemark_ingestion.live.venues.request import Request, spelling
 from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import Listing, Venue, VenueError
+from truemark_ingestion.live.venues.venue import MarketList, Venue, VenueError
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class VenueFeed:
             try:
                 self._add(pair)
             except InputError as error:
-                self._unspellable[pair] = Health(str(pair), State.UNLISTED, str(error))
+                self._unspellable[pair] = Health(str(pair), SourceState.UNLISTED, str(error))
 
     @property
     def name(self) -> str:
@@ -72,34 +72,36 @@ class VenueFeed:
             for connection in self._connections
             for market in connection.markets
         }
-        markets = [known.get(pair, Health(str(pair), State.CONNECTING)) for pair in self._channels]
+        markets = [
+            known.get(pair, Health(str(pair), SourceState.CONNECTING)) for pair in self._channels
+        ]
         last_event = max((each.last_event for each in markets if each.last_event), default=None)
         return [Health("", *self._state(markets), last_event), *markets]
 
-    def _state(self, markets: Sequence[Health]) -> tuple[State, str]:
-        if all(market.state is State.UNLISTED for market in markets):
-            return State.UNLISTED, "none of the pairs is listed"
+    def _state(self, markets: Sequence[Health]) -> tuple[SourceState, str]:
+        if all(market.state is SourceState.UNLISTED for market in markets):
+            return SourceState.UNLISTED, "none of the pairs is listed"
         connections = [each.health for each in self._connections if each.needed()]
-        troubled = [each for each in connections if each.state is not State.HEALTHY]
+        troubled = [each for each in connections if each.state is not SourceState.HEALTHY]
         if len(troubled) < len(connections):
             down = f"{len(troubled)} of {len(connections)} connections are not up"
-            return State.HEALTHY, down if troubled else ""
-        return (troubled[0].state, troubled[0].detail) if troubled else (State.CONNECTING, "")
+            return SourceState.HEALTHY, down if troubled else ""
+        return (troubled[0].state, troubled[0].detail) if troubled else (SourceState.CONNECTING, "")
 
     def _add(self, pair: Pair) -> None:
         symbol = self._venue.symbol(*spelling(pair, self.name))
         if (holder := self._pairs.setdefault(symbol, pair)) != pair:
             raise InputError(f"{symbol} is already {self.name}'s symbol for {holder}")
 
-    def _markets(self, sink: Sink) -> Iterator[Market]:
+    def _markets(self, sink: Sink) -> Iterator[LiveMarket]:
         tuning, gaps = self._tuning, self._venue.gaps
         since = self._request.start(tuning)
         for symbol, pair in self._pairs.items():
-            intake = Intake(self.name, pair, sink, tuning, since)
-            yield Market(pair, symbol, self._channels[pair], gaps, intake, tuning, since)
+            intake = MarketIntake(self.name, pair, sink, tuning, since)
+            yield LiveMarket(pair, symbol, self._channels[pair], gaps, intake, tuning, since)
 
     async def _keep_listed(
-        self, http: Http, listing: Listing, markets: Sequence[Market], tried: asyncio.Event
+        self, http: Http, listing: MarketList, markets: Sequence[LiveMarket], tried: asyncio.Event
     ) -> None:
         backoff, due = self._tuning.backoff(), 0
         while True:
@@ -115,7 +117,7 @@ class VenueFeed:
                 tried.set()
             await asyncio.sleep(delay)
 
-    def _apply(self, symbols: set[str], markets: Sequence[Market]) -> None:
+    def _apply(self, symbols: set[str], markets: Sequence[LiveMarket]) -> None:
         if not symbols:
             raise VenueError("the list is empty")
         for market in markets:
@@ -125,9 +127,9 @@ class VenueFeed:
                 market.unlist(f"{self.name} does not list {market.symbol}", ask_again=LATEST)
 
 
-def _groups(markets: Sequence[Market], limit: int) -> Iterator[list[Market]]:
+def _groups(markets: Sequence[LiveMarket], limit: int) -> Iterator[list[LiveMarket]]:
     """Split markets among connections of at most `limit` channels."""
-    group: list[Market] = []
+    group: list[LiveMarket] = []
     for market in markets:
         if sum(len(each.channels) for each in (*group, market)) > limit:
             yield group

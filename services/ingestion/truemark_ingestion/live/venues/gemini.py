@@ -25,9 +25,9 @@ from truemark_ingestion.live.venues.events import (
 )
 from truemark_ingestion.live.venues.venue import (
     Gaps,
-    Listing,
+    MarketList,
     Rest,
-    Span,
+    TimeRange,
     Venue,
     VenueError,
 )
@@ -125,7 +125,8 @@ def _quote(raw: bytes | Raw) -> Quoted | None:
 
 def _past_trade(raw: Raw) -> Trade:
     row = decode_json(raw, _Row)
-    # Taken to be the stream's `t`: see docs/venues.md. Nothing else tells a copy from a new trade.
+    # Taken to be the stream's `t`: see docs/administrators/venues.md.
+    # Nothing else tells a copy from a new trade.
     return Trade(str(row.tid), row.timestampms * MILLISECOND, row.price, row.amount)
 
 
@@ -133,7 +134,7 @@ def _symbols(reply: bytes) -> set[str]:
     return {symbol.lower() for symbol in decode_json(reply, list[str])}
 
 
-async def _history(rest: Rest, symbol: str, span: Span) -> AsyncIterator[Rows]:
+async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
     async def page(limit: int, after: dict[str, int]) -> Rows:
         reply = await rest.get(f"/v1/trades/{symbol}", {**after, "limit_trades": limit})
         return read_rows(symbol, decode_json(reply, list[Raw]), _past_trade)
@@ -165,5 +166,5 @@ VENUE = Venue(
     history=_history,
     gaps=Gaps.AUDIT,
     requests=Rate(3, 2),
-    listing=Listing("/v1/symbols", _symbols),
+    listing=MarketList("/v1/symbols", _symbols),
 )

@@ -12,7 +12,7 @@ from truemark.engine.instants import MINUTE, SECOND, floor_to, midnight
 from truemark_ingestion.live.source import Pair, Reason, Sink
 from truemark_ingestion.live.venues.events import Quoted, Trade
 from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import Span
+from truemark_ingestion.live.venues.venue import TimeRange
 
 # No crypto market is older, so an earlier time is in the wrong unit.
 _FIRST_MARKET = midnight(date(2009, 1, 3))
@@ -21,7 +21,7 @@ _MEMORY = 15 * MINUTE
 _QUOTE_RENEWAL = 5 * SECOND
 
 
-class Intake:
+class MarketIntake:
     def __init__(self, venue: str, pair: Pair, sink: Sink, tuning: Tuning, since: int) -> None:
         self.label = f"{venue} {pair}"
         self.last_event: int | None = None
@@ -75,7 +75,7 @@ class Intake:
             self._sink.record(Quotes(*self._market, [time], [bid], [ask]))
             self._saw(time)
 
-    def cover(self, span: Span) -> None:
+    def cover(self, span: TimeRange) -> None:
         self._sink.record(Coverage(*self._market, *span))
 
     def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:

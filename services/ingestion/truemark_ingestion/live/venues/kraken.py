@@ -31,8 +31,8 @@ from truemark_ingestion.live.venues.venue import (
     MICROSECOND,
     Gaps,
     Rest,
-    Span,
     ThrottledError,
+    TimeRange,
     Venue,
     VenueError,
 )
@@ -169,7 +169,7 @@ def _page(symbol: str, reply: bytes) -> tuple[Rows, str]:
     return read_rows(symbol, decode_json(rows, list[Raw]), _past_trade), decode_json(last, str)
 
 
-async def _history(rest: Rest, symbol: str, span: Span) -> AsyncIterator[Rows]:
+async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
     pair = "".join(_REST_NAMES.get(side, side) for side in symbol.split("/"))
     cursor = str(span.since - 1)
     while True:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from truemark.engine.instants import LATEST
-from truemark_ingestion.live.venues.venue import Span
+from truemark_ingestion.live.venues.venue import TimeRange
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,11 @@ class Ledger:
         self.frontier = since
         self.holes: list[Hole] = []
 
-    def advance(self, until: int) -> Span | None:
+    def advance(self, until: int) -> TimeRange | None:
         """The stream is whole up to `until`. Returns what that newly covers."""
         if until <= self.frontier:
             return None
-        span, self.frontier = Span(self.frontier, until), until
+        span, self.frontier = TimeRange(self.frontier, until), until
         return span
 
     def open(self, hole: Hole) -> None:
@@ -52,14 +52,14 @@ class Ledger:
         self.holes = sorted([*apart, hole], key=lambda each: each.since)
         self.frontier = max(self.frontier, hole.until)
 
-    def close(self, span: Span, now: int, witness: int = 0) -> list[Span]:
+    def close(self, span: TimeRange, now: int, witness: int = 0) -> list[TimeRange]:
         """Take `span` out of the holes, and return the parts taken.
 
         A hole whose end is taken loses its witness with it, and gets `witness` in its place.
         """
         taken, left = [], []
         for hole in self.holes:
-            part = Span(max(hole.since, span.since), min(hole.until, span.until))
+            part = TimeRange(max(hole.since, span.since), min(hole.until, span.until))
             if part.since >= part.until:
                 left.append(hole)
                 continue
@@ -71,12 +71,12 @@ class Ledger:
         self.holes = left
         return taken
 
-    def rejoin(self, since: int, now: int, witness: int) -> list[Span]:
+    def rejoin(self, since: int, now: int, witness: int) -> list[TimeRange]:
         """A new stream reaches back to `since`. Returns what that covers at once.
 
         The newest hole may run into the future, so it goes back to the stream to vouch for.
         """
-        taken = self.close(Span(since, LATEST), now, witness)
+        taken = self.close(TimeRange(since, LATEST), now, witness)
         if taken and taken[-1].until == self.frontier:
             self.frontier = taken.pop().since
         return taken

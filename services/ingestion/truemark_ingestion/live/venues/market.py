@@ -4,24 +4,24 @@ import logging
 from collections.abc import Sequence
 
 from truemark.engine.instants import EARLIEST, rfc3339
-from truemark_ingestion.live.source import Health, Pair, State
+from truemark_ingestion.live.source import Health, Pair, SourceState
 from truemark_ingestion.live.venues.events import Channel, Heartbeat, Snapshot, Trade
-from truemark_ingestion.live.venues.intake import Intake
+from truemark_ingestion.live.venues.intake import MarketIntake
 from truemark_ingestion.live.venues.ledger import Hole, Ledger
 from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import Gaps, Span
+from truemark_ingestion.live.venues.venue import Gaps, TimeRange
 
 log = logging.getLogger(__name__)
 
 
-class Market:
+class LiveMarket:
     def __init__(
         self,
         pair: Pair,
         symbol: str,
         channels: Sequence[Channel],
         gaps: Gaps,
-        intake: Intake,
+        intake: MarketIntake,
         tuning: Tuning,
         since: int,
     ) -> None:
@@ -117,7 +117,7 @@ class Market:
             ledger.open(Hole(ledger.frontier, now - self._tuning.allowance, now))
         oldest = now - self._tuning.backfill_limit
         if ledger.holes and ledger.holes[0].since < oldest - self._tuning.poll:
-            for span in ledger.close(Span(EARLIEST, oldest), ledger.holes[0].opened):
+            for span in ledger.close(TimeRange(EARLIEST, oldest), ledger.holes[0].opened):
                 self._report_loss(span, "it is past the back-fill limit")
         settled = ledger.holes[0].since if ledger.holes else ledger.frontier
         self.intake.forget(settled)
@@ -134,15 +134,15 @@ class Market:
             return Hole(hole.since, known, hole.opened)
         return None
 
-    def due_audit(self) -> Span | None:
+    def due_audit(self) -> TimeRange | None:
         if self._gaps is not Gaps.AUDIT or self._ledger.holes or not self._trading():
             return None
         until = self._ledger.frontier
         if until - self._audited < self._tuning.poll:
             return None
-        return Span(max(self._audited, self.intake.horizon), until)
+        return TimeRange(max(self._audited, self.intake.horizon), until)
 
-    def settle(self, span: Span, *, whole: bool) -> None:
+    def settle(self, span: TimeRange, *, whole: bool) -> None:
         """REST has been read for `span`. Asking again would not mend an unreadable row."""
         self.backfill_error = ""
         if span.since <= max(self._audited, self.intake.horizon):
@@ -156,19 +156,22 @@ class Market:
     def health(self, connection: Health) -> Health:
         return Health(str(self.pair), *self._state(connection), self.intake.last_event)
 
-    def _state(self, connection: Health) -> tuple[State, str]:
+    def _state(self, connection: Health) -> tuple[SourceState, str]:
         if self.listed is False:
-            return State.UNLISTED, self._unlisted_reason
-        if connection.state is not State.HEALTHY:
+            return SourceState.UNLISTED, self._unlisted_reason
+        if connection.state is not SourceState.HEALTHY:
             return connection.state, connection.detail
         if waiting := [channel for channel in self.channels if channel not in self.subscribed]:
-            return State.CONNECTING, f"waiting for the venue to confirm {' and '.join(waiting)}"
+            return (
+                SourceState.CONNECTING,
+                f"waiting for the venue to confirm {' and '.join(waiting)}",
+            )
         if self._ledger.holes:
             detail = f"owed from {rfc3339(self._ledger.holes[0].since)}"
-            return State.BACKFILLING, "; ".join(filter(None, [detail, self.backfill_error]))
+            return SourceState.BACKFILLING, "; ".join(filter(None, [detail, self.backfill_error]))
         if staleness := self.intake.staleness():
-            return State.STALE, staleness
-        return State.HEALTHY, ""
+            return SourceState.STALE, staleness
+        return SourceState.HEALTHY, ""
 
     def _trading(self) -> bool:
         return bool(self.listed) and Channel.TRADES in self.channels
@@ -191,6 +194,6 @@ class Market:
         now = self._tuning.clock()
         self._ledger.open(Hole(since, now + self._tuning.allowance, now, witness))
 
-    def _report_loss(self, span: Span, why: str) -> None:
+    def _report_loss(self, span: TimeRange, why: str) -> None:
         since, until = map(rfc3339, span)
         log.warning("%s: %s to %s stays uncovered: %s", self.intake.label, since, until, why)

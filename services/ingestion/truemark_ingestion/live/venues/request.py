@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from truemark.assets import venue_symbol
 from truemark.errors import InputError
-from truemark.register import venue_symbol
 from truemark_ingestion.live.source import Pair
 from truemark_ingestion.live.venues.events import Channel
 from truemark_ingestion.live.venues.tuning import Tuning

@@ -22,7 +22,7 @@ from truemark_ingestion.live.venues.events import (
     Subscribed,
     Traded,
 )
-from truemark_ingestion.live.venues.market import Market
+from truemark_ingestion.live.venues.market import LiveMarket
 from truemark_ingestion.live.venues.tuning import Tuning
 from truemark_ingestion.live.venues.venue import Gaps, Venue, VenueError
 
@@ -31,10 +31,12 @@ _MAX_UNANSWERED_PINGS = 30
 log = logging.getLogger(__name__)
 
 
-class Session:
+class StreamSession:
     """Its methods raise VenueError when the connection should be replaced."""
 
-    def __init__(self, venue: Venue, markets: Sequence[Market], sink: Sink, tuning: Tuning) -> None:
+    def __init__(
+        self, venue: Venue, markets: Sequence[LiveMarket], sink: Sink, tuning: Tuning
+    ) -> None:
         self.dialect = venue.dialect()
         self.frames = 0
         self._venue = venue
@@ -80,7 +82,7 @@ class Session:
                 if market := self._markets.get(event.symbol):
                     self._deliver(market, event, frame)
 
-    def _deliver(self, market: Market, event: Event, frame: bytes) -> None:
+    def _deliver(self, market: LiveMarket, event: Event, frame: bytes) -> None:
         trading = Channel.TRADES in market.channels
         match event:
             case Traded(trades=trades) if trading:

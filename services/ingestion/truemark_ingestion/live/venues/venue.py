@@ -16,7 +16,7 @@ _MODEST_CONNECTIONS = Rate(15, 60)
 _MODEST_SUBSCRIPTIONS = Rate(20, 1)
 
 
-class Span(NamedTuple):
+class TimeRange(NamedTuple):
     """The instants [since, until)."""
 
     since: int
@@ -60,7 +60,7 @@ class Rest:
 
 
 @dataclass(frozen=True)
-class Listing:
+class MarketList:
     """Where a venue lists its markets, and how to read the symbols from the reply."""
 
     path: str
@@ -75,12 +75,12 @@ class Venue:
     symbol: Callable[[str, str], str]
     dialect: Callable[[], Dialect]
     # Pages that hold every trade of a span, and maybe others. Ending says that none is left out.
-    history: Callable[[Rest, str, Span], AsyncIterator[Rows]]
+    history: Callable[[Rest, str, TimeRange], AsyncIterator[Rows]]
     gaps: Gaps
     requests: Rate
     # Seconds to keep off REST after a refusal that names no wait.
     throttled: float = 5.0
-    listing: Listing | None = None
+    listing: MarketList | None = None
     connections: Rate = _MODEST_CONNECTIONS
     subscriptions: Rate = _MODEST_SUBSCRIPTIONS
     channels_per_connection: int = 500

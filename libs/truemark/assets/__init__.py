@@ -1,0 +1,21 @@
+"""The built-in asset register: stable ids, symbols, tags and emission schedules."""
+
+from truemark.assets.builtin import (
+    asset_id,
+    builtin_assets,
+    builtin_tags,
+    is_always_its_id,
+    resolve_symbols,
+    vendor_id,
+    venue_symbol,
+)
+
+__all__ = [
+    "asset_id",
+    "builtin_assets",
+    "builtin_tags",
+    "is_always_its_id",
+    "resolve_symbols",
+    "vendor_id",
+    "venue_symbol",
+]

@@ -1,0 +1,81 @@
+"""A level's evidence file, from the record and the log."""
+
+import json
+from datetime import date
+
+from sqlalchemy import select
+
+from truemark.archive.search import LogSearch
+from truemark.audit.collect_inputs import NoEvidenceError, gather
+from truemark.audit.evidence import Evidence, sealed
+from truemark.engine.instants import rfc3339
+from truemark.engine.results import Level
+from truemark.engine.schedule import schedule_for
+from truemark.errors import NotEntitledError, UnknownIndexError
+from truemark.record.catalog import Catalog
+from truemark.record.database import Database
+from truemark.record.signatures import record_keys
+from truemark.record.tables.published import rulebooks
+from truemark.record.writer import read_head
+from truemark.signing.canonical_json import spelled
+from truemark.signing.keys import Keyring
+from truemark.signing.signed_level import LevelProof, hash_of_rulebook, level_document
+from truemark.v1 import levels_pb2
+from truemark.wire.mapping import from_message, instant
+
+
+class NoLevelError(UnknownIndexError):
+    """The index has no level at the time that was asked for."""
+
+
+def disclosed_level(
+    catalog: Catalog, ticker: str, at: int | date, revision: int | None = None
+) -> levels_pb2.Level:
+    """The last one at or before an instant, or a day's close, if the viewer may see all of it."""
+    rulebook = catalog.rulebook(ticker)
+    if isinstance(at, date):
+        close = schedule_for(rulebook.schedule, None).close_on(at)
+        found = catalog.history(ticker, close, close, limit=1, workings=True)
+        if not found:
+            raise NoLevelError(f"{ticker} has no close on {at}")
+        level = found[0]
+    elif (last := catalog.latest(ticker, at, workings=True)) is not None:
+        level = last
+    else:
+        raise NoLevelError(f"{ticker} has no level at or before {rfc3339(min(at, catalog.clock))}")
+    if (release := catalog.basket_released(rulebook, instant(level.time))) is not None:
+        raise NotEntitledError(
+            f"{ticker}'s members of that time are public from {rfc3339(release)}"
+        )
+    if revision is None:
+        return level
+    time = instant(level.time)
+    if revision > level.revision:
+        raise NoLevelError(f"{ticker} at {rfc3339(time)} has no revision after {level.revision}")
+    return catalog.revisions(ticker, time, time, workings=True)[revision]
+
+
+def evidence_file(
+    database: Database, keyring: Keyring, log: LogSearch, message: levels_pb2.Level
+) -> bytes:
+    level, mode = from_message(message, Level), read_head(database).mode
+    assert mode is not None
+    with database.reading() as connection:
+        keys = record_keys(connection)
+        rulebook = connection.execute(
+            select(rulebooks.c.document).where(
+                rulebooks.c.ticker == level.ticker, rulebooks.c.version == level.rulebook_version
+            )
+        ).scalar_one()
+    if not message.proof.signature:
+        raise NoEvidenceError("the level was recorded without a signature")
+    if (key := keyring.find(keys[-1].public_key)) is None:
+        raise NoEvidenceError(f"this server lacks the signing key {keys[-1].public_key}")
+    evidence = Evidence(
+        level_document(level, hash_of_rulebook(rulebook), simulated=message.simulated),
+        from_message(message.proof, LevelProof),
+        keys,
+        json.loads(rulebook),
+        spelled(gather(log, level, rulebook, mode)),
+    )
+    return sealed(evidence, key)

@@ -1,0 +1,145 @@
+"""Recomputed frames, held against one state of the record."""
+
+from collections import Counter
+from typing import Any
+
+from google.protobuf.message import DecodeError
+from sqlalchemy import Connection, Table, func, select, union
+
+from truemark.audit.recorded import HashChain
+from truemark.engine.instants import rfc3339
+from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
+from truemark.engine.rulebook import from_json
+from truemark.record.signatures import record_keys
+from truemark.record.tables import published as tables
+from truemark.record.tables.proof import chain_heads, signing_keys
+from truemark.signing.canonical_json import first_difference, spelled
+from truemark.signing.keys import first_unendorsed
+from truemark.signing.signed_level import CheckFailedError
+from truemark.v1 import levels_pb2
+from truemark.wire.mapping import from_message
+
+_Release = Composition | Review | ProForma
+_COUNTED = (tables.rulebooks, tables.compositions, tables.reviews, tables.pro_formas)
+
+
+class Comparison:
+    """Each method raises CheckFailedError at the first difference."""
+
+    def __init__(self, connection: Connection, *, simulated: bool) -> None:
+        self._connection = connection
+        tickers = union(*(select(each.c.ticker) for each in (tables.levels, chain_heads)))
+        self._chains = {
+            ticker: HashChain(connection, ticker, simulated=simulated)
+            for ticker in sorted(connection.scalars(tickers))
+        }
+        self.keys = record_keys(connection)
+        if (key := first_unendorsed(self.keys)) is not None:
+            raise CheckFailedError(f"the key {key} is not endorsed by the one before it")
+        rows = connection.execute(select(signing_keys).order_by(signing_keys.c.number))
+        # The key that signs, and then those to come.
+        self._coming = [(row.position, row.public_key) for row in rows]
+        # By table, the rows that were recomputed.
+        self.counts = Counter[str]()
+        self.unused_keys: list[str] = []
+
+    def frame(self, frame: LevelFrame) -> None:
+        self._rotate(frame)
+        for document in frame.rulebooks:
+            self._rulebook(document)
+        for table, items in (
+            (tables.reviews, frame.reviews),
+            (tables.pro_formas, frame.pro_formas),
+            (tables.compositions, frame.compositions),
+        ):
+            for item in items:
+                self._release(table, item)
+        for level in frame.levels:
+            self._level(level)
+
+    def finish(self, *, whole: bool) -> int:
+        """How many more levels the record has. With `whole`, it must hold nothing more."""
+        more, keys = 0, {key for _, key in self._coming}
+        for ticker, chain in self._chains.items():
+            while found := chain.next():
+                name = f"{ticker} at {rfc3339(found.level.time)}"
+                if whole:
+                    raise CheckFailedError(f"{name}: the archive gives no such level")
+                chain.check(found)
+                if found.proof.public_key not in keys:
+                    raise CheckFailedError(f"{name}: it is signed by a key that was not in use")
+                more += 1
+            chain.check_end()
+        if whole:
+            self._check_nothing_more()
+        return more
+
+    def _check_nothing_more(self) -> None:
+        if self._coming[1:]:
+            raise CheckFailedError(f"the log never brings in the key {self._coming[1][1]}")
+        for table in _COUNTED:
+            rows = self._connection.scalar(select(func.count()).select_from(table))
+            if rows != self.counts[table.name]:
+                raise CheckFailedError(
+                    f"the record has {rows} {table.name}, and the archive gives "
+                    f"{self.counts[table.name]}"
+                )
+
+    def _rotate(self, frame: LevelFrame) -> None:
+        for token in map(str.lower, frame.signing_keys):
+            if self._coming[1:2] == [(frame.stamp.position, token)]:
+                del self._coming[0]
+            elif token not in (key for _, key in self._coming[:1]):
+                self.unused_keys.append(token)
+
+    def _rulebook(self, document: str) -> None:
+        rulebook, table = from_json(document), tables.rulebooks
+        query = select(table.c.document).where(
+            table.c.ticker == rulebook.ticker, table.c.version == rulebook.version
+        )
+        # A later release may spell out more defaults. Signatures hold the record's own text.
+        try:
+            is_same = from_json(self._connection.scalar(query) or "") == rulebook
+        except ValueError:
+            is_same = False
+        if not is_same:
+            raise CheckFailedError(
+                f"{rulebook.ticker}: the record's rulebook version {rulebook.version} is not the "
+                "archive's"
+            )
+        self.counts[table.name] += 1
+
+    def _release(self, table: Table, item: _Release) -> None:
+        kind = type(item)
+        name = f"{item.ticker} at {rfc3339(item.time)}: the {kind.__name__.lower()}"
+        query = select(table.c.message).where(
+            table.c.ticker == item.ticker, table.c.time == item.time
+        )
+        if isinstance(item, Composition):
+            query = query.where(table.c.revision == item.revision)
+        if (data := self._connection.scalar(query)) is None:
+            raise CheckFailedError(f"{name} is missing from the record")
+        try:
+            found: Any = from_message(getattr(levels_pb2, kind.__name__).FromString(data), kind)
+            _compare(f"{name}'s", found, item)
+        except (ValueError, TypeError, DecodeError):
+            raise CheckFailedError(f"{name} is malformed") from None
+        self.counts[table.name] += 1
+
+    def _level(self, level: Level) -> None:
+        name, chain = f"{level.ticker} at {rfc3339(level.time)}:", self._chains.get(level.ticker)
+        if chain is None or (found := chain.next()) is None:
+            raise CheckFailedError(f"{name} the level is missing from the record")
+        _compare(name, found.level, level)
+        chain.check(found)
+        if found.proof.public_key not in (key for _, key in self._coming[:1]):
+            raise CheckFailedError(f"{name} it is signed by a key that was not in use")
+        self.counts[tables.levels.name] += 1
+
+
+def _compare(name: str, recorded: _Release | Level, recomputed: _Release | Level) -> None:
+    if difference := first_difference(spelled(recorded), spelled(recomputed)):
+        path, found, expected = difference
+        raise CheckFailedError(
+            f"{name} {path} is {found} in the record, and the archive gives {expected}"
+        )

@@ -1,0 +1,133 @@
+"""The evidence file: what it holds, and the signature over all of it."""
+
+import json
+from decimal import Decimal
+from hashlib import sha256
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from truemark.engine.directives import Directive
+from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
+from truemark.engine.instants import EARLIEST
+from truemark.engine.log import Body, Clock, Mode, RulebookVersion
+from truemark.engine.results import Link
+from truemark.errors import InputError
+from truemark.signing.canonical_json import Json, canonical, spelled
+from truemark.signing.keys import EndorsedKey, SigningKey, is_signed
+from truemark.signing.signed_level import CheckFailedError, LevelProof
+
+FORMAT = 1
+
+
+class PriorState(Struct, frozen=True):
+    """What the index brought to this level, besides prices."""
+
+    units: dict[str, Decimal]
+    # At a close that bore a fee.
+    divisor_before_fee: Decimal | None = None
+    divisor: Decimal | None = None
+    adjustment: Decimal | None = None
+    link: Link | None = None
+
+
+class Excerpt(Struct, frozen=True):
+    """The rows of one log entry that bear on the level. One of the optional fields is set."""
+
+    position: int
+    clock: int | None = None
+    trades: TradeBatch | None = None
+    quotes: QuoteBatch | None = None
+    market: MarketBatch | None = None
+    fx: FxBatch | None = None
+    directive: Directive | None = None
+    # Another version, or another index's that made pricing keep more of the same trades.
+    rulebook: RulebookVersion | None = None
+    # It is from a restatement, and so comes ahead of all that the log held.
+    corrects: bool = False
+
+    @property
+    def body(self) -> Body:
+        clock = None if self.clock is None else Clock(self.clock)
+        bodies: list[Body | None] = [
+            clock,
+            self.trades,
+            self.quotes,
+            self.market,
+            self.fx,
+            self.directive,
+            self.rulebook,
+        ]
+        (body,) = filter(None, bodies)
+        return body
+
+
+class EvidenceRecomputation(Struct, frozen=True):
+    """All that a recomputation needs, besides the rulebook."""
+
+    mode: Mode
+    rulebook_position: int
+    # The level's own time, or that of the earlier value that a frozen or carried level repeats.
+    valued_at: int
+    prior_state: PriorState
+    directives: list[Excerpt]
+    inputs: list[Excerpt]
+    # For a later version: when it was to take effect.
+    rulebook_effective: int = EARLIEST
+
+
+class Evidence(Struct, frozen=True):
+    """The file, but for its signature. The level and the rulebook stay JSON, as they are hashed."""
+
+    level: Json
+    proof: LevelProof
+    keys: list[EndorsedKey]
+    rulebook: Json
+    recomputation: Json
+
+
+class _Signature(Struct, frozen=True, forbid_unknown_fields=True):
+    public_key: str
+    signature: str
+
+
+_PARTS = {"truemark_evidence", *Evidence.__struct_fields__, "signature"}
+
+
+def sealed(evidence: Evidence, key: SigningKey) -> bytes:
+    content = {"truemark_evidence": FORMAT} | spelled(evidence)
+    signature = _Signature(key.public_key, key.sign(_message(content)))
+    whole = msgspec.json.encode(content | {"signature": signature})
+    return msgspec.json.format(whole, indent=1) + b"\n"
+
+
+def unsealed(data: bytes) -> tuple[Evidence, str]:
+    """With the public key that signed it. Raises InputError for what is not evidence at all."""
+    try:
+        content = json.loads(data, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        raise InputError("it is not evidence: it is not JSON") from None
+    # Evidence that has lost a part is altered evidence, and not some other file.
+    if not isinstance(content, dict) or 2 * len(_PARTS & content.keys()) < len(_PARTS):
+        raise InputError("it is not evidence: make some with `truemark evidence`")
+    try:
+        seal = msgspec.convert(content.pop("signature", None), _Signature)
+        if not is_signed(seal.public_key, seal.signature, _message(content)):
+            raise CheckFailedError("the file is not as it was signed")
+        if content.get("truemark_evidence") == FORMAT:
+            return msgspec.convert(content, Evidence), seal.public_key
+    except (ValueError, RecursionError) as error:
+        raise CheckFailedError(f"the file is not as it was signed: {error}") from None
+    raise InputError("its format is from a later release of Truemark")
+
+
+def _message(content: Json) -> bytes:
+    return f"truemark evidence {sha256(canonical(content)).hexdigest()}".encode()
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
+    """Of two values for one name, a person would read the first and a parser the last."""
+    if len(found := dict(pairs)) < len(pairs):
+        raise CheckFailedError("an object in the file has the same name twice")
+    return found

@@ -1,0 +1,166 @@
+"""The report's opening: headline figures, the level, drawdowns and returns by month."""
+
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cache, cached_property
+
+from markupsafe import Markup
+
+from truemark.backtesting.report import performance
+from truemark.backtesting.report.performance import growth
+from truemark.backtesting.report.tables import Kind, ReportTable, table
+from truemark.engine.decimals import ZERO
+from truemark.engine.results import Level
+from truemark.engine.rulebook import Rulebook
+from truemark.pages import axes
+from truemark.pages.charts import ChartSeries, Span, line_chart, thinned
+from truemark.pages.formatting import NONE, TimeFormat, change, fixed, percent
+
+
+class Overview:
+    def __init__(self, rulebook: Rulebook, clock: TimeFormat) -> None:
+        self._clock = clock
+        self._places = rulebook.level.places
+        self.closes_a_year = 365 if rulebook.schedule.days == "every" else 252
+        self.closes: list[Level] = []
+        self.values: list[performance.Value] = []
+        self._levels: list[Level] = []
+        # For each level: the high so far, and where the two charts put it.
+        self._peaks: list[Decimal] = []
+        self._heights: list[float | None] = []
+        self._depths: list[float | None] = []
+        self._texts = cache(self._spelled)
+
+    def add(self, levels: Sequence[Level]) -> None:
+        peak = self._peaks[-1] if self._peaks else ZERO
+        self.values += performance.values(levels)
+        for each in levels:
+            level = each.level
+            peak = max(peak, level or ZERO)
+            self._levels.append(each)
+            self._peaks.append(peak)
+            self._heights.append(None if level is None else float(level))
+            self._depths.append(
+                None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
+            )
+            # Nearly every close is drawn, but few ticks are.
+            if each.is_close:
+                self.closes.append(each)
+                self._texts(len(self._levels) - 1)
+
+    @property
+    def has_ticks(self) -> bool:
+        return len(self.closes) < len(self._levels)
+
+    @cached_property
+    def _when(self) -> Callable[[int], str]:
+        return cache(self._clock.moment) if self.has_ticks else self._clock.day
+
+    @cached_property
+    def _falls(self) -> list[performance.Drawdown]:
+        return performance.drawdowns(self.values)
+
+    def headlines(self) -> list[tuple[str, str, str]]:
+        """Each figure's name, value and footnote."""
+        first, last = self.values[0], self.values[-1]
+        yearly = performance.yearly_return(first, last)
+        volatility = performance.volatility(self.closes, self.closes_a_year)
+        worst = self._falls[0] if self._falls else None
+        return [
+            ("First level", fixed(first[1], self._places), self._when(first[0])),
+            ("Last level", fixed(last[1], self._places), self._when(last[0])),
+            (
+                "Return",
+                change(growth(first[1], last[1])),
+                "over the whole run" if yearly is None else f"{change(yearly)} a year",
+            ),
+            (
+                "Volatility",
+                percent(volatility),
+                "too few returns" if volatility is None else "annualised",
+            ),
+            (
+                "Worst drawdown",
+                percent(worst.depth if worst else Decimal(0)),
+                f"at {self._when(worst.trough[0])}" if worst else "never below a high",
+            ),
+        ]
+
+    def level_charts(self, x: axes.TimeAxis, gaps: Sequence[Span]) -> dict[str, Markup]:
+        """By scale. A logarithmic one is offered where it would look different."""
+        kept = thinned(self._heights)
+        series = ChartSeries(
+            "Level",
+            [self._heights[place] for place in kept],
+            [self._texts(place)[0] for place in kept],
+        )
+        known = [value for value in series.values if value is not None]
+        low, high = min(known), max(known)
+        scales = {"Linear": axes.linear(low, high)}
+        if 0 < 3 * low < high:
+            scales["Logarithmic"] = axes.logarithmic(low, high)
+        times = [self._levels[place].time for place in kept]
+        labels = [self._when(time) for time in times]
+        return {
+            name: line_chart(x, y, times, labels, series, shaded=gaps) for name, y in scales.items()
+        }
+
+    def drawdown_chart(self, x: axes.TimeAxis) -> Markup:
+        kept = thinned(self._depths)
+        series = ChartSeries(
+            "Below the high",
+            [self._depths[place] for place in kept],
+            [self._texts(place)[1] for place in kept],
+            "loss",
+        )
+        y = axes.linear(min(-1, *(depth or 0 for depth in series.values)), 0, "%")
+        times = [self._levels[place].time for place in kept]
+        return line_chart(x, y, times, [self._when(time) for time in times], series, fill_to=0)
+
+    def deepest(self) -> ReportTable:
+        date, end = self._clock.date, self.values[-1][0]
+        return table(
+            {
+                "Peak": "name",
+                "Trough": "name",
+                "Recovered": "name",
+                "Depth": "figure",
+                "Peak level": "figure",
+                "Trough level": "figure",
+                "Days below": "figure",
+            },
+            (
+                (
+                    self._when(fall.peak[0]),
+                    self._when(fall.trough[0]),
+                    self._when(fall.recovered) if fall.recovered else "not yet",
+                    percent(fall.depth),
+                    fixed(fall.peak[1], self._places),
+                    fixed(fall.trough[1], self._places),
+                    f"{(date(fall.recovered or end) - date(fall.peak[0])).days:,}",
+                )
+                for fall in self._falls[:5]
+            ),
+        )
+
+    def monthly(self) -> ReportTable:
+        closes, date = performance.values(self.closes), self._clock.date
+        months = performance.period_returns(closes, lambda t: (date(t).year, date(t).month))
+        years = performance.period_returns(closes, lambda t: date(t).year)
+        heads: dict[str, Kind] = {"Year": "name"}
+        return table(
+            heads | dict.fromkeys(("Total", *axes.MONTHS), "change"),
+            (
+                [str(year), change(whole, 1)]
+                + [change(months[year, n], 1) if (year, n) in months else "" for n in range(1, 13)]
+                for year, whole in years.items()
+            ),
+        )
+
+    def _spelled(self, place: int) -> tuple[str, str]:
+        """A level, and how far it is below the high."""
+        level = self._levels[place]
+        text = fixed(level.level, self._places)
+        if level.status != "ok":
+            text = f"{text} ({level.status})".removeprefix(f"{NONE} ")
+        return text, percent(growth(self._peaks[place], level.level))

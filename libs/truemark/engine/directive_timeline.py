@@ -1,0 +1,83 @@
+"""The directives that one index has been given, and what they amount to at an instant."""
+
+from bisect import insort
+from decimal import Decimal
+
+from msgspec import Struct
+
+from truemark.engine.decimals import ONE
+from truemark.engine.directives import ENDED_BY, Directive, Event
+from truemark.engine.instants import BEFORE_TIME
+
+
+class TimedDirective(Struct, frozen=True):
+    """A directive, and the instant from which it holds: its own, or its place in the log."""
+
+    directive: Directive
+    since: int
+
+
+class DirectiveTimeline:
+    def __init__(self) -> None:
+        # Each order with the valuation at which it acts.
+        self._orders: list[tuple[int, TimedDirective]] = []
+        # By event and asset: when it was given, and with None when it was ended.
+        self._standing: dict[tuple[Event, str], list[tuple[int, int, Directive | None]]] = {}
+        self._redenominations: list[TimedDirective] = []
+        # The assets whose price an order has ever set, or whose coins it has changed.
+        self.repriced: set[str] = set()
+
+    def past(self, event: Event, at: int) -> list[Directive]:
+        found = (order.directive for acts, order in self._orders if acts <= at)
+        return [directive for directive in found if directive.event is event]
+
+    def is_frozen(self, at: int) -> bool:
+        return self.in_force(Event.FREEZE, at) is not None
+
+    def in_force(self, event: Event, at: int, asset: str = "") -> Directive | None:
+        """The last such directive, unless it has been ended."""
+        if not (changes := self._standing.get((event, asset))):
+            return None
+        return next((directive for acts, _, directive in reversed(changes) if acts <= at), None)
+
+    def named(self, event: Event, at: int) -> list[str]:
+        """The assets for which such a directive is in force."""
+        assets = sorted(asset for kind, asset in self._standing if kind is event)
+        return [asset for asset in assets if self.in_force(event, at, asset)]
+
+    def given(self, at: int) -> list[Directive]:
+        """All directives that hold by an instant, in the order in which they came to."""
+        return [order.directive for order in self._as_given() if order.since <= at]
+
+    def coins_per_old(self, asset: str, observed: int, at: int) -> Decimal:
+        """How many coins at `at` one coin of an earlier observation has become."""
+        ratio = ONE
+        for order in self._redenominations:
+            directive = order.directive
+            if directive.asset == asset and observed < directive.time and order.since <= at:
+                ratio *= directive.ratio or ONE
+        return ratio
+
+    def coins_between(self, asset: str, then: int, at: int) -> Decimal:
+        """The same for an amount that was already in the coins of `then`."""
+        if asset not in self.repriced:
+            return ONE
+        return self.coins_per_old(asset, BEFORE_TIME, at) / self.coins_per_old(
+            asset, BEFORE_TIME, then
+        )
+
+    def _file(self, order: TimedDirective, acts: int) -> None:
+        directive = order.directive
+        insort(self._orders, (acts, order), key=lambda pair: (pair[0], pair[1].since))
+        for event, ending in ENDED_BY.items():
+            if directive.event in (event, ending):
+                change = (acts, order.since, directive if directive.event is event else None)
+                changes = self._standing.setdefault((event, directive.asset), [])
+                insort(changes, change, key=lambda each: each[:2])
+        if directive.event is Event.REDENOMINATION:
+            self._redenominations.append(order)
+        if directive.event in (Event.REDENOMINATION, Event.OVERRIDE_PRICE):
+            self.repriced.add(directive.asset)
+
+    def _as_given(self) -> list[TimedDirective]:
+        return sorted((order for _, order in self._orders), key=lambda order: order.since)

@@ -1,0 +1,1 @@
+"""What the report, the site and the console share: formatting, charts and a stylesheet."""

@@ -1,0 +1,134 @@
+"""Which venue, pair or asset rows are about: from their columns, the file's name, or an option."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import polars as pl
+
+from truemark.assets import asset_id, builtin_assets
+from truemark.errors import InputError
+from truemark.readers.names import label, parse_names, symbol
+from truemark.readers.pairs import split_pair
+from truemark.readers.table import Table, shown
+
+_T = TypeVar("_T")
+
+# bitcoincharts: krakenUSD, whose base is BTC.
+_VENUE_AND_CURRENCY = re.compile(r"(?P<venue>[A-Z0-9]?[a-z][a-z0-9]+)(?P<quote>[A-Z]{3})")
+# A pair in capitals, alone or between a venue and anything else: kraken_ETH-USD_2021.
+_VENUE_AND_PAIR = re.compile(
+    r"((?P<venue>[A-Za-z][a-z0-9]+)[-_])?(?P<pair>[A-Z0-9]+([-_][A-Z]{3,5})?)([-_ ][^A-Z].*)?"
+)
+_NOT_VENUES = frozenset(("trades", "quotes", "ticks", "data", "prices", "export", "spot", "my"))
+
+
+def named_market(stem: str) -> tuple[str | None, tuple[str, str] | None]:
+    """The venue and the pair that a file's name gives, if it gives them."""
+    venue, pair = None, None
+    if match := _VENUE_AND_CURRENCY.fullmatch(stem):
+        venue, pair = match["venue"].lower(), ("BTC", match["quote"])
+    elif match := _VENUE_AND_PAIR.fullmatch(stem):
+        with suppress(ValueError):
+            venue, pair = (match["venue"] or "").lower(), split_pair(match["pair"])
+    return venue if venue and venue not in _NOT_VENUES else None, pair
+
+
+def is_bitcoincharts_name(stem: str) -> bool:
+    return bool(_VENUE_AND_CURRENCY.fullmatch(stem))
+
+
+def identify_venue(table: Table, usual: str | None = None) -> None:
+    """`usual` is the venue that publishes files of this layout."""
+    if "venue" in table:
+        table.require(["venue"])
+        parse_names(table, label, "venue")
+        return
+    given = _option("--venue", table.options.venue, label)
+    venue = _settle(table, "venue", "kraken", named_market(table.stem)[0], given, usual)
+    table.put(venue=pl.lit(venue))
+
+
+def identify_pair(table: Table) -> None:
+    if "base" in table or "quote" in table:
+        if missing := {"base", "quote"} - set(table.cells.columns):
+            table.fail(f"lacks the column {missing.pop()}; a pair needs both base and quote")
+        table.require(["base", "quote"])
+        parse_names(table, symbol, "base", "quote")
+    elif "pair" in table:
+        table.require(["pair"])
+        parse_names(table, lambda text: _stated_pair(table, text), "pair")
+        parts = pl.col("pair").str.split_exact("/", 1).struct
+        table.put(base=parts[0], quote=parts[1])
+    else:
+        named, given = named_market(table.stem)[1], _given_pair(table)
+        pair = _settle(table, "pair", "BTC-USD", named and "/".join(named), given)
+        base, quote = pair.split("/")
+        table.put(base=pl.lit(base), quote=pl.lit(quote))
+
+
+def identify_asset(table: Table, named: str | None = None) -> None:
+    """`named` is the asset in a name that only this layout's files have."""
+    if "asset" in table:
+        table.require(["asset"])
+        parse_names(table, symbol, "asset")
+        return
+    given = _option("--asset", table.options.asset, symbol)
+    asset = _settle(table, "asset", "BTC", named.upper() if named else _named_asset(table), given)
+    table.put(asset=pl.lit(asset))
+
+
+def _named_asset(table: Table) -> str | None:
+    """Only a registered symbol counts: btc.csv names an asset, and data.csv does not."""
+    is_registered = asset_id(table.stem) in {asset.id for asset in builtin_assets().assets}
+    return table.stem.upper() if is_registered else None
+
+
+def _given_pair(table: Table) -> str | None:
+    pair = _option("--pair", table.options.pair, split_pair)
+    return pair and "/".join(pair)
+
+
+def _stated_pair(table: Table, text: str) -> str:
+    """--pair says where to split a symbol that could be split in several places."""
+    given = _given_pair(table)
+    if given and given.replace("/", "") == text.upper():
+        return given
+    try:
+        return "/".join(split_pair(text))
+    except ValueError as error:
+        raise ValueError(f"{error}, here or after --pair") from None
+
+
+def _option(flag: str, text: str | None, spell: Callable[[str], _T]) -> _T | None:
+    try:
+        return None if text is None else spell(text)
+    except ValueError as error:
+        raise InputError(f"{flag}: {shown(text)} {error}") from None
+
+
+def _settle(
+    table: Table,
+    what: str,
+    example: str,
+    named: str | None,
+    given: str | None,
+    usual: str | None = None,
+) -> str:
+    # An option is meant for one file, but reaches all: it must not relabel the others.
+    if named:
+        if given not in (None, named):
+            table.note(f"the {what} is {named}, as the file's name says, not --{what} {given}")
+        elif not is_bitcoincharts_name(table.stem):
+            table.note(f"took the {what} {named} from the file's name")
+        return named
+    if given:
+        return given
+    if usual:
+        table.note(f"took the venue as {usual}, whose layout this is; if not, give --venue")
+        return usual
+    raise InputError(
+        f"{table.name}: has no {what} column, and its name gives no {what}; "
+        f"add the column, or give it as in --{what} {example}"
+    )

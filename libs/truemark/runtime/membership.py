@@ -1,0 +1,82 @@
+"""Sharing work between replicas.
+
+Replicas announce themselves, and each takes its shares from the list of those that it hears.
+Two of them may for a moment do the same share. That is harmless: outputs have natural keys.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from uuid import uuid4
+
+from nats import errors
+from nats.aio.msg import Msg
+
+from truemark.runtime import metrics
+from truemark.runtime.bus import Bus
+from truemark.wire.frames import Shard
+
+HEARTBEAT_SECONDS = 0.4
+# A replica that has been silent for this many of the listener's own heartbeats is gone.
+_MISSED = 5
+
+_log = logging.getLogger(__name__)
+
+Work = Callable[[Shard], Coroutine[None, None, None]]
+
+
+class ReplicaMembership:
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+        self._subject = f"truemark.peers.{bus.service}"
+        # The eldest sorts first, so that a newcomer does not take over a single share.
+        self._name = f"{time.time_ns():020d}-{uuid4().hex[:8]}"
+        self._silences: dict[str, int] = {}
+
+    async def share(self, count: int, work: Work) -> None:
+        """Run `work` for each of `count` shares for as long as it is this replica's."""
+        await self._bus.client.subscribe(self._subject, cb=self._hear)
+        await self._say("hello")
+        # Long enough for those that are running to answer.
+        await asyncio.sleep(HEARTBEAT_SECONDS / 4)
+        tasks: dict[int, asyncio.Task[None]] = {}
+        try:
+            async with asyncio.TaskGroup() as group:
+                while True:
+                    mine = self._mine(count)
+                    if mine != tasks.keys():
+                        _log.info("took shares", extra={"shares": sorted(mine), "of": count})
+                    for index in tasks.keys() - mine:
+                        tasks.pop(index).cancel()
+                    for index in mine - tasks.keys():
+                        tasks[index] = group.create_task(work(Shard(index, count)))
+                    metrics.SHARDS.set(len(mine))
+                    await self._beat()
+        finally:
+            await self._say("bye")
+
+    def _mine(self, count: int) -> set[int]:
+        names = sorted({self._name, *self._silences})
+        return set(range(names.index(self._name), count, len(names)))
+
+    async def _beat(self) -> None:
+        await asyncio.sleep(HEARTBEAT_SECONDS)
+        # Without the bus, a peer's silence says nothing about the peer.
+        if self._bus.client.is_connected:
+            await self._say("here")
+            self._silences = {name: n + 1 for name, n in self._silences.items() if n < _MISSED}
+
+    async def _say(self, word: str) -> None:
+        with suppress(errors.Error):
+            await self._bus.client.publish(self._subject, f"{word} {self._name}".encode())
+
+    async def _hear(self, message: Msg) -> None:
+        word, _, name = message.data.decode(errors="replace").partition(" ")
+        if word == "bye":
+            self._silences.pop(name, None)
+        elif word in ("hello", "here") and name != self._name:
+            self._silences[name] = 0
+            if word == "hello":
+                await self._say("here")

@@ -1,0 +1,1 @@
+"""Signed bytes: their one spelling, the keys, and what is signed of a level."""

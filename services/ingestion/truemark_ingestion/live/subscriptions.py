@@ -1,0 +1,145 @@
+"""What a set of rulebooks and directives needs from the live sources."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+
+from truemark.assets import builtin_assets, builtin_tags
+from truemark.engine.directives import Directive, Event
+from truemark.engine.pricing.pricers import last_instant
+from truemark.engine.rulebook import Rulebook
+from truemark.engine.rulebook.levels import Fixing
+from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, Vendor
+from truemark.engine.selection.reference import Reference
+from truemark.engine.series import series_for
+from truemark.replay.needs import history_needed
+from truemark_ingestion.live.source import Pair
+
+_BRINGING_IN = (
+    Event.FORK,
+    Event.AIRDROP,
+    Event.REPLACEMENT,
+    Event.ADDITION,
+    Event.ADMIT,
+    Event.TAG,
+)
+
+
+class FeedSubscriptions:
+    """`universe` is the assets that baskets choose from; empty for the whole register.
+
+    A directive counts from its approval, so that its feeds are running when it acts. It only ever
+    adds to them, since an asset that a later one rules out may be a member until the next review.
+    """
+
+    def __init__(
+        self,
+        rulebooks: Sequence[Rulebook],
+        universe: Sequence[str],
+        now: int,
+        directives: Sequence[Directive] = (),
+        extra_assets: Sequence[str] = (),
+        extra_venues: Sequence[str] = (),
+    ) -> None:
+        self._now = now
+        self.history = max(map(history_needed, rulebooks), default=0)
+        self._directives: dict[tuple[str, Event], list[Directive]] = {}
+        for each in directives:
+            self._directives.setdefault((each.ticker, each.event), []).append(each)
+        self._extra_assets = extra_assets
+        self._extra_venues = [venue.lower() for venue in extra_venues]
+        reference = Reference()
+        reference.set_tags(builtin_tags().tags)
+        self._tagged = reference.tagged(now)
+        self._universe = list(universe) or [asset.id for asset in builtin_assets().assets]
+        self._assets = [(rulebook, list(self._assets_of(rulebook))) for rulebook in rulebooks]
+        self._medians = [
+            series_for(each) for each in rulebooks if isinstance(each.price, PartitionedMedian)
+        ]
+        # Fixings first, as their retrieval has a deadline; then what the most indices may hold.
+        wanted = Counter[str]()
+        for rulebook, assets in self._assets:
+            wanted.update(dict.fromkeys(assets, len(rulebooks) if rulebook.is_fixing else 1))
+        self._rank = {asset: rank for rank, (asset, _) in enumerate(wanted.most_common())}
+
+    def wants_coverage(self, since: int, until: int) -> bool:
+        """Whether a window that says which feeds were complete closes as the clock moves so."""
+        return any(
+            last_instant(series, until - series.method.grace) > since - series.method.grace
+            for series in self._medians
+        )
+
+    def market_data(self) -> list[str]:
+        return sorted(
+            {
+                asset
+                for rulebook, assets in self._assets
+                if not rulebook.is_fixing or isinstance(rulebook.price, Vendor)
+                for asset in assets
+            },
+            key=self._rank.__getitem__,
+        )
+
+    def currencies(self) -> list[str]:
+        converted = (each for each, _ in self._assets if each.currency != each.price.quote)
+        return sorted({name for each in converted for name in (each.currency, each.price.quote)})
+
+    def markets(self, available: Sequence[str]) -> Mapping[str, tuple[list[Pair], list[Pair]]]:
+        """Per venue: the pairs whose trades are needed, and those whose quotes are."""
+        found: defaultdict[str, tuple[set[Pair], set[Pair]]] = defaultdict(lambda: (set(), set()))
+        for rulebook, assets in self._assets:
+            method = rulebook.price
+            if not isinstance(method, Vendor):
+                roster = method.roster(self._now)
+                venues = {*(["all"] if roster is None else roster), *self._extra_venues}
+                venues.update(*(each.venues for each in self._given(rulebook, Event.VENUES)))
+                venues.update(available if "all" in venues else ())
+                for venue in venues - {"all"}:
+                    pairs = found[venue][isinstance(method, MidAverage)]
+                    pairs.update(Pair(asset, method.quote) for asset in assets)
+        return {
+            venue: (sorted(trades, key=self._order), sorted(quotes, key=self._order))
+            for venue, (trades, quotes) in sorted(found.items())
+        }
+
+    def exceeds(self, other: "FeedSubscriptions", available: Sequence[str]) -> bool:
+        has_more = not self._everything(available) <= other._everything(available)
+        return has_more or self.history > other.history
+
+    def _everything(self, available: Sequence[str]) -> set[object]:
+        feeds = {
+            (venue, kind, pair)
+            for venue, wanted in self.markets(available).items()
+            for kind, pairs in enumerate(wanted)
+            for pair in pairs
+        }
+        return {*feeds, *self.market_data(), *self.currencies()}
+
+    def _order(self, pair: Pair) -> tuple[int, bool, str]:
+        return self._rank[pair.base], pair.quote != "USD", pair.quote
+
+    def _assets_of(self, rulebook: Rulebook) -> Iterator[str]:
+        if isinstance(rulebook.level, Fixing):
+            yield rulebook.level.asset
+            return
+        yield from rulebook.takeover.units if rulebook.takeover else ()
+        yield from self._extra_assets
+        rules = rulebook.eligibility
+        for each in self._given(rulebook, *_BRINGING_IN):
+            if each.event is not Event.TAG or each.tag in rules.require_tags:
+                yield each.new_asset or each.asset
+        untagged = self._given(rulebook, Event.UNTAG)
+        tagged = {
+            tag: self._tagged[tag] - {each.asset for each in untagged if each.tag == tag}
+            for tag in (*rules.require_tags, *rules.exclude_tags)
+        }
+        # A whitelist that is emptied no longer rules anything out.
+        required = [self._tagged[tag] for tag in rules.require_tags if tagged[tag]]
+        for asset in self._universe:
+            admitted = all(asset in whitelist for whitelist in required)
+            if admitted and not any(asset in tagged[tag] for tag in rules.exclude_tags):
+                yield asset
+
+    def _given(self, rulebook: Rulebook, *events: Event) -> list[Directive]:
+        keys = product(("", rulebook.ticker), events)
+        return [each for key in keys for each in self._directives.get(key, ())]

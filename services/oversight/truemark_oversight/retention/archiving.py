@@ -1,0 +1,168 @@
+"""Copying the input log to the archive, and putting it back on a bus that has lost it."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import aclosing, suppress
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+from nats.js import api
+from prometheus_client import Gauge
+
+from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
+from truemark.engine.log import SOURCE, Clock
+from truemark.errors import InputError, UnavailableError
+from truemark.proposals.sources import proposal_of
+from truemark.record.anchors import anchor
+from truemark.record.database import Database
+from truemark.runtime.bus import INPUT, Bus, OvertakenError
+from truemark.runtime.reading import RECEIVED, follow, logged
+from truemark.runtime.trimmed import LeftBehindError
+from truemark.wire.entries import Logged, decode_entry, subject_of
+
+ARCHIVED = Gauge("truemark_archived_position", "The last log position in the archive.")
+
+_DRAIN_SECONDS = 5
+_RETRY_SECONDS = 1
+
+_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+
+class Archiver:
+    def __init__(
+        self, bus: Bus, archive: Archive, database: Database, segment_seconds: float
+    ) -> None:
+        self._bus = bus
+        self._archive = archive
+        self._database = database
+        self._anchored = 0
+        self._segment_seconds = segment_seconds
+        self._held: list[Logged] = []
+        self._due = asyncio.Event()
+        self.end = End()
+
+    async def restore_bus(self) -> None:
+        """Each message goes back to the position that it had."""
+        self.end = await _patiently(self._archive.end)
+        await self._check_same_log()
+        while (last := (await self._bus.state(INPUT)).last_seq) < self.end.position:
+            _log.warning("rebuilding the bus", extra={"after": last, "until": self.end.position})
+            messages = self._archive.messages(last)
+            with suppress(OvertakenError):
+                while batch := await asyncio.to_thread(list, islice(messages, 100)):
+                    for message in batch:
+                        await self._put_back(message)
+
+    async def run(self) -> None:
+        """When cancelled, it first archives all that the bus holds."""
+        self.end, self._held = await _patiently(self._archive.end), []
+        ARCHIVED.set(self.end.position)
+        await self._anchor(self.end)
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._gather(None))
+                while True:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(self._segment_seconds):
+                            await self._due.wait()
+                    await self._flush()
+        except asyncio.CancelledError:
+            with suppress(TimeoutError, LeftBehindError):
+                await asyncio.wait_for(self._drain(), _DRAIN_SECONDS)
+            raise
+
+    async def _drain(self) -> None:
+        # A write that was under way when the task was cancelled may still have finished.
+        self.end = await _patiently(self._archive.end)
+        self._held = [message for message in self._held if message.position > self.end.position]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_DRAIN_SECONDS / 2):
+                last = (await self._bus.state(INPUT)).last_seq
+                if last > self._last_held():
+                    await self._gather(last)
+        await self._flush()
+
+    async def _gather(self, until: int | None) -> None:
+        size = 0
+        async with aclosing(follow(self._bus, INPUT, self._last_held())) as messages:
+            async for each in messages:
+                message, expected = logged(each), self._last_held() + 1
+                if message.position != expected:
+                    raise LeftBehindError(
+                        f"the archive needs position {expected}, which the bus lacks"
+                    )
+                size = len(message.data) + (size if self._held else 0)
+                self._held.append(message)
+                if message.position == until:
+                    return
+                if until is None and (size >= SEGMENT_BYTES or _is_urgent(message)):
+                    await self._flush_soon()
+
+    async def _flush_soon(self) -> None:
+        self._due.set()
+        while self._held:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
+    async def _flush(self) -> None:
+        self._due.clear()
+        end, messages = self.end, list(self._held)
+        if messages:
+            appended = await _patiently(partial(self._archive.append, end, messages))
+            if appended is None:
+                raise LeftBehindError(f"another replica has archived position {end.position + 1}")
+            end = appended
+        await self._anchor(end)
+        self.end, self._held = end, self._held[len(messages) :]
+        ARCHIVED.set(end.position)
+
+    async def _anchor(self, end: End) -> None:
+        """Archiving goes on while the database is away: a later anchor covers all before it."""
+        try:
+            if end.position != self._anchored:
+                await asyncio.to_thread(anchor, self._database, end)
+                self._anchored = end.position
+        except UnavailableError as error:
+            _log.warning("the archive's end is not anchored", extra={"error": str(error)})
+
+    def _last_held(self) -> int:
+        return self._held[-1].position if self._held else self.end.position
+
+    async def _put_back(self, message: Logged) -> None:
+        headers = {
+            RECEIVED: str(message.received),
+            api.Header.EXPECTED_LAST_SEQUENCE.value: str(message.position - 1),
+        }
+        await self._bus.publish(INPUT, message.subject, message.data, headers)
+
+    async def _check_same_log(self) -> None:
+        subject = subject_of("origin", SOURCE)
+        on_bus = await self._bus.last(INPUT, subject)
+        if on_bus is None or (on_bus.seq or 0) > self.end.position:
+            return
+        archived = await asyncio.to_thread(next, self._archive.messages((on_bus.seq or 1) - 1))
+        if (archived.subject, archived.data) != (subject, on_bus.data):
+            raise InputError("the archive is of another log than the bus holds; give each its own")
+
+
+async def _patiently(call: Callable[[], _T]) -> _T:
+    """While the store is away, the bus keeps what is not archived."""
+    while True:
+        try:
+            return await asyncio.to_thread(call)
+        except UnavailableError as error:
+            _log.warning("waiting for the archive", extra={"error": str(error)})
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+def _is_urgent(message: Logged) -> bool:
+    """A replay's end, and what people have decided, are archived at once."""
+    if proposal_of(source_of(message)) is not None:
+        return True
+    with suppress(ValueError):
+        if message.subject == subject_of("clock", SOURCE):
+            clock = decode_entry(message).body
+            return isinstance(clock, Clock) and clock.final
+    return False

@@ -1,0 +1,181 @@
+"""The answer to each of the API's questions, from the caller's catalog."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import grpc
+
+from truemark.engine.instants import DAY, EARLIEST, LATEST
+from truemark.engine.rulebook import Rulebook
+from truemark.errors import InputError
+from truemark.record.catalog import Catalog
+from truemark.runtime.grpc_errors import RefusedError
+from truemark.v1 import index_service_pb2 as pb
+from truemark.v1.levels_pb2 import Composition, Review
+from truemark.wire.mapping import instant, timestamp
+
+LEVELS_PAGE, MAX_LEVELS, MAX_LEVELS_WITH_WORKINGS = 1000, 10_000, 200
+OTHER_PAGE, MAX_OTHERS = 20, 100
+CALENDAR_ROUNDS, MAX_CALENDAR_SPAN = 12, 3653 * DAY
+
+_Dated = TypeVar("_Dated", Composition, Review)
+
+
+def indices(catalog: Catalog, _: pb.ListIndicesRequest) -> pb.ListIndicesResponse:
+    return pb.ListIndicesResponse(
+        indices=[
+            pb.Index(
+                ticker=each.rulebook.ticker,
+                name=each.rulebook.name,
+                currency=each.rulebook.currency,
+                rulebook_version=each.rulebook.version,
+                simulated=catalog.simulated,
+                start=timestamp(each.start),
+                latest=each.latest,
+                latest_close=each.latest_close,
+                last_sequence=each.last_sequence,
+            )
+            for each in catalog.listings()
+        ]
+    )
+
+
+def level(catalog: Catalog, request: pb.GetLevelRequest) -> pb.GetLevelResponse:
+    ticker, workings, at = request.ticker, request.with_workings, _instant(request, "at", LATEST)
+    found = catalog.latest(ticker, at, closes_only=request.closes_only, workings=workings)
+    if found is None:
+        raise RefusedError(grpc.StatusCode.NOT_FOUND, f"{ticker} has no level by then")
+    if not request.with_revisions:
+        return pb.GetLevelResponse(level=found)
+    time = instant(found.time)
+    revisions = catalog.revisions(ticker, time, time, workings=workings)
+    return pb.GetLevelResponse(level=revisions[-1], revisions=revisions)
+
+
+def levels(catalog: Catalog, request: pb.ListLevelsRequest) -> pb.ListLevelsResponse:
+    start, end = _span(_instant(request, "start", EARLIEST), _instant(request, "end", LATEST))
+    start = _token(request.page_token, start, end, default=start)
+    most = MAX_LEVELS_WITH_WORKINGS if request.with_workings else MAX_LEVELS
+    size = min(request.page_size or LEVELS_PAGE, most)
+    options = {"closes_only": request.closes_only, "workings": request.with_workings}
+    found = catalog.history(request.ticker, start, end, limit=size + 1, **options)
+    page, token = found[:size], str(instant(found[size].time)) if len(found) > size else ""
+    if request.with_revisions and any(each.revision for each in page):
+        page = catalog.revisions(request.ticker, start, instant(page[-1].time), **options)
+    return pb.ListLevelsResponse(levels=page, next_page_token=token)
+
+
+def composition(catalog: Catalog, request: pb.GetCompositionRequest) -> pb.GetCompositionResponse:
+    rulebook, at = _basket(catalog, request.ticker), _instant(request, "at", LATEST)
+    found = catalog.compositions(request.ticker, at, limit=1)
+    if not found:
+        raise RefusedError(grpc.StatusCode.NOT_FOUND, f"{request.ticker} has no basket by then")
+    until = catalog.basket_released(rulebook, min(at, catalog.clock))
+    return pb.GetCompositionResponse(
+        composition=found[0], embargoed_until=timestamp(until) if until else None
+    )
+
+
+def compositions(
+    catalog: Catalog, request: pb.ListCompositionsRequest
+) -> pb.ListCompositionsResponse:
+    _basket(catalog, request.ticker)
+    page, token = _latest_first(catalog.compositions, request)
+    return pb.ListCompositionsResponse(compositions=page, next_page_token=token)
+
+
+def pro_forma(catalog: Catalog, request: pb.GetProFormaRequest) -> pb.GetProFormaResponse:
+    _basket(catalog, request.ticker)
+    found = catalog.pro_forma(request.ticker, _instant(request, "at", LATEST))
+    return pb.GetProFormaResponse(pro_forma=found)
+
+
+def reviews(catalog: Catalog, request: pb.ListReviewsRequest) -> pb.ListReviewsResponse:
+    _basket(catalog, request.ticker)
+    page, token = _latest_first(catalog.reviews, request)
+    return pb.ListReviewsResponse(reviews=page, next_page_token=token)
+
+
+def calendar(catalog: Catalog, request: pb.GetCalendarRequest) -> pb.GetCalendarResponse:
+    start, end = _instant(request, "start", max(catalog.clock, EARLIEST)), None
+    if request.HasField("end"):
+        # `upcoming` takes an end of 0 for none.
+        start, end = _span(start, max(_instant(request, "end", LATEST), 1))
+        if end - start > MAX_CALENDAR_SPAN:
+            raise InputError("a calendar spans at most ten years")
+    return pb.GetCalendarResponse(
+        items=[
+            pb.CalendarItem(time=timestamp(item.time), step=item.step, meaning=item.step.meaning)
+            for item in catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
+        ]
+    )
+
+
+def rulebook(catalog: Catalog, request: pb.GetRulebookRequest) -> pb.GetRulebookResponse:
+    documents = catalog.documents(request.ticker)
+    version = request.version or max(documents)
+    if version not in documents:
+        known = ", ".join(map(str, documents))
+        text = f"{request.ticker}'s rulebook has no version {version}; it has {known}"
+        raise RefusedError(grpc.StatusCode.NOT_FOUND, text)
+    return pb.GetRulebookResponse(
+        ticker=request.ticker, version=version, document=documents[version], versions=documents
+    )
+
+
+def notices(catalog: Catalog, request: pb.ListNoticesRequest) -> pb.ListNoticesResponse:
+    size = min(request.page_size or OTHER_PAGE, MAX_OTHERS)
+    found = catalog.bulletins(
+        request.ticker or None,
+        before_id=_token(request.page_token, 1, 2**31, default=0),
+        since=_instant(request, "since", EARLIEST),
+        limit=size + 1,
+    )
+    token = str(found[size - 1].id) if len(found) > size else ""
+    return pb.ListNoticesResponse(notices=found[:size], next_page_token=token)
+
+
+def check_stream(catalog: Catalog, request: pb.StreamLevelsRequest) -> None:
+    named = {*request.tickers, *request.after_sequence}
+    for ticker in sorted(named - catalog.rulebooks().keys()):
+        catalog.rulebook(ticker)
+    if request.tickers and (extra := named - {*request.tickers}):
+        raise InputError(f"after_sequence names {min(extra)}, which is not among the tickers")
+
+
+def _basket(catalog: Catalog, ticker: str) -> Rulebook:
+    found = catalog.rulebook(ticker)
+    if found.is_fixing:
+        text = f"{ticker} is a fixing, and has no basket"
+        raise RefusedError(grpc.StatusCode.FAILED_PRECONDITION, text)
+    return found
+
+
+def _latest_first(
+    fetch: Callable[..., list[_Dated]], request: pb.ListCompositionsRequest | pb.ListReviewsRequest
+) -> tuple[list[_Dated], str]:
+    size, end = min(request.page_size or OTHER_PAGE, MAX_OTHERS), _instant(request, "end", LATEST)
+    end = _token(request.page_token, EARLIEST, end, default=end)
+    found = fetch(request.ticker, end, limit=size + 1)
+    return found[:size], str(instant(found[size].time)) if len(found) > size else ""
+
+
+def _instant(request: Any, name: str, default: int) -> int:
+    if not request.HasField(name):
+        return default
+    return min(max(instant(getattr(request, name)), EARLIEST), LATEST)
+
+
+def _span(start: int, end: int) -> tuple[int, int]:
+    if end < start:
+        raise InputError("end is before start")
+    return start, end
+
+
+def _token(token: str, least: int, most: int, *, default: int) -> int:
+    if not token:
+        return default
+    if not re.fullmatch(r"[0-9]{1,19}", token) or not least <= int(token) <= most:
+        raise InputError("page_token is not from this list")
+    return int(token)

@@ -1,0 +1,113 @@
+"""Emptying the outbox. Each recipient has a task of its own, so none waits for another."""
+
+import asyncio
+import logging
+import ssl
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from threading import Thread
+
+from prometheus_client import Counter, Gauge
+
+from truemark.record.database import Database, persistently
+from truemark.record.recipients import DeliveryChannel, DeliveryState, Recipient
+from truemark.runtime.lulls import pause
+from truemark_publication.outbox.failures import reason_for
+from truemark_publication.outbox.mail import send_mail
+from truemark_publication.outbox.messages import UndeliveredError
+from truemark_publication.outbox.settings import OutboxSettings
+from truemark_publication.outbox.store import Attempt, OutboxStore
+from truemark_publication.outbox.webhooks import send_webhook
+
+ATTEMPTS = Counter(
+    "truemark_outbox_attempts", "Attempts to deliver a bulletin.", ["channel", "outcome"]
+)
+PENDING = Gauge("truemark_outbox_pending", "Bulletins that wait to be delivered.", ["channel"])
+
+_SENDERS = {DeliveryChannel.MAIL: send_mail, DeliveryChannel.WEBHOOK: send_webhook}
+_OUTCOMES = {
+    DeliveryState.SENT: "sent",
+    DeliveryState.PENDING: "retry",
+    DeliveryState.FAILED: "failed",
+}
+
+_log = logging.getLogger(__name__)
+
+
+class Dispatcher:
+    def __init__(self, database: Database, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
+        self._store = OutboxStore(database)
+        self._settings = settings
+        self._tls = tls
+        # So that an alert sees the first failure as an increase.
+        for channel in DeliveryChannel:
+            for outcome in _OUTCOMES.values():
+                ATTEMPTS.labels(channel, outcome)
+
+    async def run(self) -> None:
+        rounds: dict[int, asyncio.Task[None]] = {}
+        try:
+            async with asyncio.TaskGroup() as group:
+                while True:
+                    rounds = {number: task for number, task in rounds.items() if not task.done()}
+                    for recipient in await persistently(self._survey):
+                        if recipient.id not in rounds:
+                            rounds[recipient.id] = group.create_task(self._serve(recipient))
+                    await pause(min(1, self._settings.outbox_retry_seconds))
+        finally:
+            # The replica that leads next reports it.
+            PENDING.clear()
+
+    def _survey(self) -> list[Recipient]:
+        self._store.circulate()
+        pending = self._store.pending()
+        for channel in DeliveryChannel:
+            PENDING.labels(channel).set(pending.get(channel, 0))
+        return self._store.waiting()
+
+    async def _serve(self, recipient: Recipient) -> None:
+        """Until nothing is due, or until a failure, so that one who is down is not hammered."""
+        lease = 2 * self._settings.outbox_timeout_seconds + 5
+        while attempt := await persistently(partial(self._store.claim, recipient, lease)):
+            state, wait = DeliveryState.SENT, None
+            if error := await self._try(attempt):
+                wait = self._settings.wait_after(attempt.number)
+                state = DeliveryState.FAILED if wait is None else DeliveryState.PENDING
+                facts = {"recipient": recipient.id, "bulletin": attempt.bulletin, "error": error}
+                _log.warning("a bulletin was not delivered", extra=facts | {"state": state})
+            await persistently(partial(self._store.settle, attempt, state, error, wait or 0))
+            ATTEMPTS.labels(recipient.channel, _OUTCOMES[state]).inc()
+            if error:
+                return
+
+    async def _try(self, attempt: Attempt) -> str:
+        """Why it failed, or nothing."""
+        send = _SENDERS[attempt.recipient.channel]
+        try:
+            letter = await persistently(partial(self._store.letter, attempt))
+            async with asyncio.timeout(self._settings.outbox_timeout_seconds):
+                await _in_own_thread(partial(send, letter, self._settings, self._tls))
+        except UndeliveredError as error:
+            return str(error)
+        # Whatever a peer provokes, it must not stop the service.
+        except Exception as error:
+            return reason_for(error)
+        return ""
+
+
+def _in_own_thread(call: Callable[[], None]) -> asyncio.Future[None]:
+    """A silent peer must hold neither the pool that writes the record nor the process's exit."""
+    outcome: Future[None] = Future()
+    outcome.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            call()
+        except Exception as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(None)
+
+    Thread(target=work, name="outbox", daemon=True).start()
+    return asyncio.wrap_future(outcome)

@@ -1,0 +1,99 @@
+"""An export holds its period, and nothing that its reader should not have."""
+
+import csv
+import json
+from datetime import date
+from hashlib import sha256
+
+import pytest
+
+from tests.libs.audit.books import Books, approve, restated
+from tests.support import logs
+from tests.support.baskets import day, small
+from tests.support.databases import KINDS
+from tests.support.logs import adopt, clock, event, listed, prices, quote, rate, trade
+from truemark.backup.exporting import export
+from truemark.engine.log import Corrections, Entry
+from truemark.errors import InputError
+from truemark.record.actions import log_action
+from truemark.record.tables import methodology, oversight
+
+OPENING = listed(day(15), A=(10, 6), B=(5, 8))
+
+
+def exported(books, start, end, with_embargoed=False):
+    out = books.folder / f"export-{end}"
+    export(books.database, books.archive, start, end, out, with_embargoed=with_embargoed)
+    files = (path for path in out.rglob("*") if path.is_file())
+    return {path.relative_to(out).as_posix(): path.read_text() for path in files}
+
+
+def cells(text, *columns):
+    return [[row[name] for name in columns] for row in csv.DictReader(text.splitlines())]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_day_has_its_inputs_revisions_and_decisions(tmp_path, kind):
+    data = [trade(day(16, "09:00"), "1e-9", trade_id="=1+1"), trade(day(17), 5)]
+    data += [quote(day(16), 1, 2), rate(day(16), "EUR/USD", "1.1"), prices(day(16), A=20)]
+    log = logs.entries([adopt(small("HODL5")), OPENING, *data, event("freeze", day(17))])
+    log += [log[3], Entry("test", 0, clock(day(18)))]
+    books = Books(tmp_path, restated(log, Corrections(market=prices(day(16), A=12).series)), kind)
+    with books.database.writing() as connection:
+        for subject, began in (("during", day(16, "01:00")), ("after", day(17))):
+            case = {"kind": "move", "subject": subject, "began": began, "summary": ""}
+            connection.execute(oversight.cases.insert(), case)
+    files = exported(books, date(2024, 1, 16), date(2024, 1, 16))
+    assert cells(files["inputs/trades.csv"], "time", "price", "id", "position") == [
+        ["2024-01-16T09:00:00Z", "0.000000001", "'=1+1", "4"]
+    ]
+    assert cells(files["inputs/quotes.csv"], "bid", "ask") == [["1", "2"]]
+    assert cells(files["inputs/fx.csv"], "base", "rate") == [["EUR", "1.1"]]
+    assert cells(files["inputs/market.csv"], "asset", "field", "value") == [["A", "price", "20"]]
+    assert cells(files["levels.csv"], "level", "revision") == [["160.00", "0"], ["112.00", "1"]]
+    (restatement,) = json.loads(files["inputs/restatements.json"])
+    assert restatement["corrections"]["market"][0]["values"] == ["12"]
+    assert json.loads(files["inputs/directives.json"]) == []
+    assert json.loads(files["rulebooks/HODL5-v1.json"])["ticker"] == "HODL5"
+    assert [each["subject"] for each in json.loads(files["decisions/cases.json"])] == ["during"]
+    assert cells(files["decisions/actions.csv"], "actor", "action") == [
+        ["operator-1", "propose"],
+        ["compliance-1", "approve"],
+        ["oversight", "done"],
+    ]
+    listed_files = json.loads(files.pop("manifest.json"))["files"]
+    assert {each["name"]: each["sha256"] for each in listed_files} == {
+        name: sha256(text.encode()).hexdigest() for name, text in files.items()
+    }
+
+
+def test_what_is_confidential_stays_out(tmp_path):
+    books = Books(tmp_path, logs.entries([adopt(small("HODL5")), OPENING, clock(day(16))]))
+    comment = {"proposal": approve(books.database, "any", b""), "time": 0, "commenter": "issuer-1"}
+    with books.database.writing() as connection:
+        for table, row in (
+            (methodology.comments, comment | {"text": "in the open", "confidential": False}),
+            (methodology.comments, comment | {"text": "hush", "confidential": True}),
+            (methodology.misconduct_reports, {"filed": day(15), "about": "", "text": "hush"}),
+            (oversight.secrets, {"window_start": day(31), "secret": "hush"}),
+        ):
+            connection.execute(table.insert(), row)
+        log_action(connection, "compliance-1", "resolve_report", report="hush")
+    everything = "".join(exported(books, date(2024, 1, 1), date(2189, 1, 1), True).values())
+    assert "in the open" in everything
+    assert "hush" not in everything
+
+
+def test_an_embargo_is_exported_only_when_asked_for(tmp_path):
+    # February's window runs from 11:00 on 31 January for two days.
+    reveal = event("reveal", day(31, "11:00"), token="the seed")
+    log = logs.entries([adopt(small("BL5M-U")), OPENING, reveal, clock(day(32))])
+    books = Books(tmp_path, restated(log, Corrections(market=prices(day(16), A=12).series)))
+    start, before, during = date(2024, 1, 15), date(2024, 1, 30), date(2024, 1, 31)
+    with pytest.raises(InputError, match="under embargo until 2024-02-02T15:30:00Z"):
+        exported(books, start, during)
+    for end, asked in ((before, False), (during, True)):
+        files = exported(books, start, end, asked)
+        assert ("the seed" in "".join(files.values())) is asked
+        assert ("preview" in json.loads(files["decisions/proposals.json"])[0]) is asked
+        assert "embargo" in json.loads(files["manifest.json"])["notes"][0]
