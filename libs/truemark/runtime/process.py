@@ -14,7 +14,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from truemark.errors import InputError, first_cause
-from truemark.runtime import memory, metrics
+from truemark.runtime import metrics, resources
 from truemark.runtime.probes import ProbeServer, Pulse
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.telemetry import start_logging, start_tracing
@@ -39,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 def serve(name: str, build: Callable[[Runtime], Service]) -> int:
     """Returns the exit status."""
-    memory.keep_one_heap()
+    resources.limit_heap()
     try:
         asyncio.run(_serve(name, build))
     except Exception as raised:
@@ -55,9 +55,11 @@ async def _serve(name: str, build: Callable[[Runtime], Service]) -> None:
     runtime = Runtime(name, os.environ)
     start_logging(name, runtime.settings.log_level)
     service, flush_spans = build(runtime), start_tracing(name)
+    if service.is_background:
+        resources.lower_priority()
     server, checks = await _start_grpc(service)
     pulse = _start_probes(runtime)
-    memory.settle_collector()
+    resources.limit_garbage_collection()
     work = asyncio.create_task(service.run())
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, _stop, work)

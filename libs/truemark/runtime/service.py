@@ -3,6 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import grpc
 
@@ -14,6 +15,23 @@ from truemark.runtime.settings import Settings, from_environment
 from truemark.runtime.streams import wait_until_open
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.mapping import timestamp
+
+
+class ServicePart:
+    """Its constructor reads its settings and raises InputError for bad ones. It does no I/O."""
+
+    def register(self, server: grpc.aio.Server) -> Sequence[str]:
+        """Add gRPC services. Returns their full names."""
+        return ()
+
+    async def prepare(self) -> None:
+        """Once the record's schema is up to date, and before the service says that it is ready."""
+
+    async def run(self) -> None:
+        """On every replica, until cancelled."""
+
+    async def lead(self) -> None:
+        """On the active replica, once the log is open. Two may overlap for a moment."""
 
 
 class Runtime:
@@ -72,6 +90,9 @@ class Runtime:
 
 class Service(ABC):
     """Its constructor reads settings and raises InputError for bad ones. It does no I/O."""
+
+    # True where no level waits for the service, so that it can run at a low CPU priority.
+    is_background: ClassVar[bool] = False
 
     def __init__(self, runtime: Runtime) -> None:
         self.runtime = runtime

@@ -10,6 +10,7 @@ import zlib
 from base64 import urlsafe_b64decode
 from collections import defaultdict, deque
 from dataclasses import dataclass
+from functools import partial
 from io import BufferedIOBase, BytesIO
 
 from nats.js import api
@@ -20,6 +21,7 @@ from truemark.engine.stage import Snapshot
 from truemark.errors import InputError
 from truemark.runtime import metrics
 from truemark.runtime.bus import Bus, cancellably, retried
+from truemark.runtime.resources import in_background
 from truemark.runtime.streams import snapshot_bucket
 from truemark.v1 import frames_pb2
 from truemark.wire.frames import PART_BYTES, Shard
@@ -66,7 +68,7 @@ class Snapshots:
         # Of a shard's two slots, the one in the last whole snapshot is never overwritten.
         slots = (f"{shard.count}.{shard.index}.{slot}" for slot in "ab")
         name = next(name for name in slots if name not in whole.names)
-        pieces = await asyncio.to_thread(_packed, frames, state)
+        pieces = await in_background(partial(_packed, frames, state))
         # Each chunk waits for a synced write.
         options = api.ObjectMetaOptions(max_chunk_size=PART_BYTES)
         meta = api.ObjectMeta(name=name, description=str(position), options=options)

@@ -5,15 +5,14 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, aclosing
-from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 from truemark.engine.log import SOURCE, Stamp
 from truemark.engine.stage import Owns, Snapshot, Stage
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter
-from truemark.runtime.lulls import give_way, is_between_ticks
 from truemark.runtime.reading import follow, logged
+from truemark.runtime.resources import in_background
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.snapshots import Snapshots
 from truemark.runtime.trimmed import keeping_up, restarting
@@ -64,7 +63,6 @@ class Worker(ABC, Generic[_Stage]):
         subjects = [subject_of(kind, "*") for kind in (*_ALWAYS, *self.kinds)]
         wants = self.shard.owns if stage.shared_by == "asset" and self.shard.count > 1 else None
         saving: asyncio.Task[None] | None = None
-        is_snapshot_due = False
         async with (
             self._resources,
             keeping_up(bus, start) as place,
@@ -85,15 +83,16 @@ class Worker(ABC, Generic[_Stage]):
                     await place.check_gaps()
                     await self.answer(stage, found, message.headers or {})
                     place.position, frames = found.position, frames + 1
-                    is_snapshot_due |= frames % self.runtime.settings.snapshot_every == 0
-                    if found.clock.final or (is_snapshot_due and is_between_ticks(found)):
-                        is_snapshot_due = False
+                    if found.clock.final or frames % self.runtime.settings.snapshot_every == 0:
                         # One is saved at a time, while the next clock entries are answered.
                         if saving is not None:
                             await saving
-                        await give_way(found.clock.time)
-                        save = partial(snapshots.save, self.shard, found.position, frames)
-                        saving = group.create_task(save(await asyncio.to_thread(stage.snapshot)))
+                        state = await in_background(stage.snapshot)
+                        saving = group.create_task(
+                            snapshots.save(self.shard, found.position, frames, state)
+                        )
+                        # Only the task holds it now, and frees it part by part.
+                        del state
                         if found.clock.final:
                             await saving
                     self.reached(found.position, found.clock.time, finished=found.clock.final)

@@ -11,8 +11,7 @@ from truemark.archive.segments import Archive
 from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, person_named, person_with
 from truemark.runtime.grpc_errors import Context, RefusedError
-from truemark.runtime.part import ServicePart
-from truemark.runtime.service import Runtime
+from truemark.runtime.service import Runtime, ServicePart
 from truemark_oversight.governance.kinds import ProposalKind
 
 _LOCAL_OWNER = Person(LOCAL, frozenset({Role.AUDITOR}))

@@ -48,6 +48,8 @@ class OversightSettings(Struct, frozen=True, kw_only=True):
 
 
 class OversightService(Service):
+    is_background = True
+
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
         self._settings = settings = from_environment(OversightSettings, runtime.environ)

@@ -12,7 +12,7 @@ from truemark.engine.log import Clock, Stamp
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics
-from truemark.runtime.lulls import give_way
+from truemark.runtime.resources import in_background
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.runtime.worker import StepService, Worker
@@ -41,8 +41,7 @@ class PricingWorker(Worker[Pricing]):
             POINTS.inc(len(series.points) + sum(len(track.times) for track in series.tracks))
         for tally in frame.tallies:
             OMITTED.labels(_venue(tally.venue), tally.omission.value).inc(tally.count)
-        await give_way(stamp.clock.time)
-        await asyncio.to_thread(stage.tidy, stamp)
+        await in_background(partial(stage.tidy, stamp))
 
     async def idle(self, stage: Pricing) -> None:
         """In real time, the next clock entry is the next second's."""

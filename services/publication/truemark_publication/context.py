@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from truemark.engine.results import LevelFrame
 from truemark.record.database import Database
-from truemark.runtime.part import ServicePart
-from truemark.runtime.service import Runtime
+from truemark.runtime.service import Runtime, ServicePart
 from truemark_publication.api.access import Access
 
 

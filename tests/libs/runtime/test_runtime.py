@@ -1,4 +1,6 @@
 import asyncio
+import os
+import sys
 from contextlib import aclosing
 from random import Random
 
@@ -11,6 +13,7 @@ from truemark.errors import InputError
 from truemark.runtime.bus import INPUT, OvertakenError, retried
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.reading import follow, logged
+from truemark.runtime.resources import in_background
 from truemark.runtime.snapshots import Snapshots
 from truemark.runtime.trimmed import LeftBehindError, ReadPosition, keeping_up, restarting
 from truemark.wire.entries import decode_entry
@@ -136,3 +139,10 @@ async def test_a_cancellation_that_meets_a_reply_is_not_lost():
     task.cancel()
     with pytest.raises(asyncio.CancelledError):
         await task
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives a thread its own priority")
+async def test_background_work_has_a_low_priority_and_the_event_loop_keeps_its_own():
+    before = os.nice(0)
+    assert await in_background(lambda: os.nice(0)) == min(before + 5, 19)
+    assert os.nice(0) == before

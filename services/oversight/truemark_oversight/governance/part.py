@@ -10,7 +10,6 @@ from prometheus_client import Gauge
 
 from truemark.errors import InputError
 from truemark.record.database import persistently
-from truemark.runtime.lulls import pause
 from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
 from truemark_oversight.context import OversightPart
 from truemark_oversight.governance.governance_service import GovernanceService
@@ -42,7 +41,7 @@ class Governance(OversightPart):
             PENDING.set(await persistently(proposals.pending))
             for proposal in reversed(await persistently(partial(proposals.approved, kind))):
                 await self._try(proposals, proposal)
-            await pause(_POLL_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _try(self, proposals: Proposals, proposal: Proposal) -> None:
         try:

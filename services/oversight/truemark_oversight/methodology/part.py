@@ -1,5 +1,6 @@
 """Changes of methodology, as a part of the service."""
 
+import asyncio
 from collections.abc import Sequence
 from functools import partial
 
@@ -7,7 +8,6 @@ import grpc
 
 from truemark.proposals.methodology import KIND
 from truemark.record.database import persistently
-from truemark.runtime.lulls import pause
 from truemark.v1.methodology_service_pb2_grpc import add_MethodologyServiceServicer_to_server
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.methodology.kind import MethodologyKind
@@ -29,4 +29,4 @@ class Methodology(OversightPart):
     async def lead(self) -> None:
         while True:
             await persistently(partial(conclude, self.oversight.database))
-            await pause(_POLL_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)

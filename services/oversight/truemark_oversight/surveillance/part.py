@@ -10,7 +10,6 @@ import grpc
 from truemark.engine.instants import SECOND
 from truemark.engine.log import Mode
 from truemark.record.database import persistently
-from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
 from truemark.runtime.trimmed import restarting
 from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_to_server
@@ -65,7 +64,7 @@ class Watch(OversightPart):
             counts = await persistently(partial(count_open, self.oversight.database))
             for kind, count in counts.items():
                 metrics.OPEN.labels(kind).set(count)
-            await pause(_ROUND_SECONDS)
+            await asyncio.sleep(_ROUND_SECONDS)
 
     def _show_ages(self, newest: Mapping[str, int], now: int) -> None:
         venues = set(sorted(newest)[: metrics.MOST_VENUES])

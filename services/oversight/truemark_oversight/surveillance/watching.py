@@ -11,7 +11,6 @@ from truemark.proposals.sources import OWN_SOURCE
 from truemark.record.database import Database, persistently
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.lulls import give_way
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.runtime.worker import Worker
@@ -47,7 +46,6 @@ class Watcher(Worker[Surveillance]):
         # If overtaken, the next clock entry shows whether anything is left to do.
         with suppress(OvertakenError):
             await self._random.attend(stage.plans.values(), stamp)
-        await give_way(stamp.clock.time, len(stage.plans))
         # Levels first, so that decoding the prices takes no core from steps that are late.
         levels = await self._levels.after(stamp.previous)
         prices = await self._prices.after(stamp.previous)

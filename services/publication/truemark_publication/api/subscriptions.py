@@ -15,7 +15,6 @@ from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
 from truemark.record.reader import RecordReader, Spans
 from truemark.runtime.grpc_errors import RefusedError
-from truemark.runtime.lulls import pause, stretched
 from truemark.runtime.metrics import Bounded
 from truemark_publication.api.access import Access, revoked
 from truemark_publication.api.batches import Batch, Batches, Encoded, View, encoded
@@ -86,7 +85,7 @@ class Subscriptions:
     async def _follow(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(stretched(_POLL_SECONDS)):
+                async with asyncio.timeout(_POLL_SECONDS):
                     await self._due.wait()
             self._due.clear()
             trace, self._trace = self._trace, None
@@ -136,7 +135,7 @@ class Subscriptions:
 
     async def _supervise(self) -> None:
         while True:
-            await pause(_POLL_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
             with suppress(UnavailableError):
                 await self._end_revoked()
             long_ago = time.monotonic() - self._patience

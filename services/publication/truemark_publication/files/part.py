@@ -10,7 +10,6 @@ from prometheus_client import Counter
 from truemark.engine.log import Mode
 from truemark.errors import InputError, UnavailableError
 from truemark.record.writer import read_head
-from truemark.runtime.lulls import pause
 from truemark.runtime.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.files.copying import Copier
@@ -60,4 +59,4 @@ class DailyFiles(PublicationPart):
             is_replaying = head.mode in (None, Mode.REPLAY) and not head.final
             batch = _BATCH_IN_REPLAY if is_replaying else _BATCH
             if not await asyncio.to_thread(copier.advance, batch) or is_replaying:
-                await pause(_PAUSE_SECONDS)
+                await asyncio.sleep(_PAUSE_SECONDS)

@@ -12,7 +12,6 @@ from prometheus_client import Counter, Gauge
 
 from truemark.record.database import Database, persistently
 from truemark.record.recipients import DeliveryChannel, DeliveryState, Recipient
-from truemark.runtime.lulls import pause
 from truemark_publication.outbox.failures import reason_for
 from truemark_publication.outbox.mail import send_mail
 from truemark_publication.outbox.messages import UndeliveredError
@@ -54,7 +53,7 @@ class Dispatcher:
                     for recipient in await persistently(self._survey):
                         if recipient.id not in rounds:
                             rounds[recipient.id] = group.create_task(self._serve(recipient))
-                    await pause(min(1, self._settings.outbox_retry_seconds))
+                    await asyncio.sleep(min(1, self._settings.outbox_retry_seconds))
         finally:
             # The replica that leads next reports it.
             PENDING.clear()
