@@ -20,7 +20,11 @@ class Rate:
 
 
 class RateLimiter:
-    """Admits callers in the order in which they came."""
+    """Makes callers wait their turn, so that no period holds more requests than the rate allows.
+
+    This is a sliding window, as venues count. A token bucket of the same rate would let through
+    nearly twice as many in one period, by refilling while it is emptied.
+    """
 
     def __init__(self, rate: Rate) -> None:
         self._seconds = rate.seconds

@@ -8,6 +8,7 @@ from math import ceil
 import grpc
 
 from truemark.runtime.grpc_errors import RefusedError
+from truemark.runtime.rate_limit import TokenBucket
 
 
 class Quota:
@@ -16,21 +17,15 @@ class Quota:
     def __init__(
         self, calls_per_minute: int, streams: int, now: Callable[[], float] = time.monotonic
     ) -> None:
-        self._per_minute = calls_per_minute
+        self._calls = TokenBucket(calls_per_minute, now())
         self._streams = streams
         self._now = now
-        self._left, self._counted = float(calls_per_minute), now()
         self._open = 0
 
     def call(self) -> None:
-        now, per_second = self._now(), self._per_minute / 60
-        self._left = min(self._per_minute, self._left + (now - self._counted) * per_second)
-        self._counted = now
-        if self._left < 1:
-            wait = ceil((1 - self._left) / per_second)
-            text = f"the limit is {self._per_minute} calls a minute; try again in {wait} s"
+        if wait := ceil(self._calls.take(self._now())):
+            text = f"the limit is {self._calls.per_minute} calls a minute; try again in {wait} s"
             raise RefusedError(grpc.StatusCode.RESOURCE_EXHAUSTED, text)
-        self._left -= 1
 
     @contextmanager
     def stream(self) -> Iterator[None]:
