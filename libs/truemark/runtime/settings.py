@@ -1,8 +1,19 @@
-"""Settings from `TRUEMARK_*` variables."""
+"""Settings from `TRUEMARK_*` variables.
 
+A group of settings is a struct, whose field `nats_url` is read from TRUEMARK_NATS_URL. A blank
+variable counts as unset, since Compose passes unset ones on that way. A list is JSON, or is
+separated by commas.
+
+A field can name its own parser, as in `Annotated[float, positive]`. A parser's ValueError says
+what the text must be. It never quotes the text, which may hold a key or a password.
+"""
+
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar, get_origin
+from urllib.parse import urlsplit
 
 import msgspec
 from msgspec import Meta, Struct
@@ -17,7 +28,7 @@ _Settings = TypeVar("_Settings", bound=Struct)
 
 
 class Settings(Struct, frozen=True, kw_only=True):
-    """Those of every service. Port 0 takes a free one."""
+    """The settings that every service has. In an address, port 0 takes a free port."""
 
     # Several servers are separated by commas.
     nats_url: str = "nats://127.0.0.1:4222"
@@ -40,26 +51,91 @@ def variable(name: str) -> str:
     return f"TRUEMARK_{name.upper()}"
 
 
-def from_environment(kind: type[_Settings], environ: Mapping[str, str]) -> _Settings:
-    """A list is JSON, or is separated by commas. A blank variable is an unset one."""
-    given: dict[str, Any] = {}
+def is_set(environ: Mapping[str, str], name: str) -> bool:
+    return bool(_text(environ, name))
+
+
+def require(environ: Mapping[str, str], name: str, why: str) -> None:
+    """For a variable that only another setting makes necessary."""
+    if not is_set(environ, name):
+        raise InputError(f"{variable(name)} is not set; {why}")
+
+
+def from_environment(
+    kind: type[_Settings],
+    environ: Mapping[str, str],
+    *,
+    prefix: str = "",
+    defaults: _Settings | None = None,
+) -> _Settings:
+    """Read each field of `kind` from its variable. Raises InputError, which names the variable.
+
+    With the prefix `ecb_`, the field `url` is read from TRUEMARK_ECB_URL. `defaults` takes the
+    place of the fields' own defaults.
+    """
+    given = {} if defaults is None else msgspec.structs.asdict(defaults)
     for field in msgspec.structs.fields(kind):
-        text = environ.get(variable(field.name), "").strip()
-        if not text:
-            if field.required:
-                raise InputError(f"set {variable(field.name)}")
-            continue
-        given[field.name] = text
-        if get_origin(field.type) in (list, dict):
-            try:
-                is_json = text.startswith(("[", "{"))
-                items = [item.strip() for item in text.split(",") if item.strip()]
-                given[field.name] = msgspec.json.decode(text) if is_json else items
-            except msgspec.DecodeError as error:
-                raise InputError(f"{variable(field.name)}: {error}") from None
+        name = prefix + field.name
+        if text := _text(environ, name):
+            given[field.name] = _parse(name, field.type, text)
+        elif field.required and field.name not in given:
+            raise InputError(f"set {variable(name)}")
     try:
         return msgspec.convert(given, kind, strict=False)
     except msgspec.ValidationError as error:
         problem, _, path = str(error).partition(" - at `$.")
-        name = re.match(r"\w*", path)
-        raise InputError(f"{variable(name[0])}: {problem}" if name and path else problem) from None
+        if at_fault := re.match(r"\w+", path):
+            problem = f"{variable(prefix + at_fault[0])}: {problem}"
+        raise InputError(problem) from None
+
+
+def positive(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (number := float(text)) < math.inf:
+            return number
+    raise ValueError("must be a positive number, such as 60 or 0.5")
+
+
+def one_of(*choices: str) -> Callable[[str], str]:
+    """A parser that takes any of the choices, in upper or lower case."""
+
+    def parse(text: str) -> str:
+        if text.lower() not in choices:
+            raise ValueError(f"must be {' or '.join(choices)}")
+        return text.lower()
+
+    return parse
+
+
+def url_with(scheme: str) -> Callable[[str], str]:
+    """A parser that takes a URL with this scheme, or with its secure form."""
+
+    def parse(text: str) -> str:
+        with suppress(ValueError):
+            parts = urlsplit(text)
+            if parts.scheme in (scheme, f"{scheme}s") and parts.hostname and parts.port != 0:
+                return text
+        raise ValueError(f"must be a URL that starts with {scheme}:// or {scheme}s://")
+
+    return parse
+
+
+def _text(environ: Mapping[str, str], name: str) -> str:
+    return environ.get(variable(name), "").strip()
+
+
+def _parse(name: str, kind: Any, text: str) -> object:
+    """What msgspec is to convert to the field's type."""
+    if parser := next(filter(callable, getattr(kind, "__metadata__", ())), None):
+        try:
+            return parser(text)
+        except ValueError as error:
+            raise InputError(f"{variable(name)} {error}") from None
+    if get_origin(kind) not in (list, dict):
+        return text
+    if not text.startswith(("[", "{")):
+        return [item.strip() for item in text.split(",") if item.strip()]
+    try:
+        return msgspec.json.decode(text)
+    except msgspec.DecodeError as error:
+        raise InputError(f"{variable(name)}: {error}") from None

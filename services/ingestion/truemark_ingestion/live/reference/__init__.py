@@ -6,19 +6,21 @@ import time
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Protocol
+from typing import Annotated, Protocol
+
+from msgspec import Struct
 
 from truemark.engine.inputs import Field
 from truemark.errors import InputError
+from truemark.runtime.settings import from_environment, is_set, one_of
 from truemark_ingestion.live.reference import bitcoin_core
 from truemark_ingestion.live.reference.bitcoin_core import BitcoinCore
 from truemark_ingestion.live.reference.cccagg import Cccagg
 from truemark_ingestion.live.reference.coingecko import CoinGecko
 from truemark_ingestion.live.reference.coinmarketcap import CoinMarketCap
-from truemark_ingestion.live.reference.drop import FileDrop
+from truemark_ingestion.live.reference.drop import DropSettings, FileDrop
 from truemark_ingestion.live.reference.ecb import Ecb
 from truemark_ingestion.live.reference.intake import Clock
-from truemark_ingestion.live.reference.settings import ReferenceSettings
 from truemark_ingestion.live.reference.stated import StatedSupplies
 from truemark_ingestion.live.reference.vendor import VendorDemand
 from truemark_ingestion.live.source import LiveSource
@@ -30,7 +32,15 @@ _VENDORS = {
     CoinMarketCap.name: CoinMarketCap.configured,
     Cccagg.name: Cccagg.configured,
 }
-_DROP_INTERVAL = 5.0
+
+
+class ReferenceSettings(Struct, frozen=True, kw_only=True):
+    """Which reference sources run. Each of them reads its own further settings."""
+
+    market_vendor: Annotated[str, one_of(CoinGecko.name, CoinMarketCap.name)] = CoinGecko.name
+    # The market vendor, which is the default, or CCCAGG.
+    price_vendor: Annotated[str, str.lower] = ""
+    drop_dir: str | None = None
 
 
 class ReferenceSource(LiveSource, Protocol):
@@ -56,7 +66,7 @@ def reference_sources(
 
     `logged_until` says, of the assets whose history the log has already, how far that goes.
     """
-    settings = ReferenceSettings(environ)
+    settings = from_environment(ReferenceSettings, environ)
     assets = list(dict.fromkeys(assets))
     since = dict.fromkeys(assets, history_since)
     since |= {asset: time + 1 for asset, time in (logged_until or {}).items() if asset in since}
@@ -65,34 +75,35 @@ def reference_sources(
     sources: list[ReferenceSource] = []
     suppliers: dict[tuple[str, Field], str] = {}
     for vendor, fields in _fields_by_vendor(settings).items():
-        source = _VENDORS[vendor](settings, VendorDemand(assets, fields, since, stated), now)
+        source = _VENDORS[vendor](environ, VendorDemand(assets, fields, since, stated), now)
         sources += [source] if assets else []
         suppliers |= dict.fromkeys(product(assets, fields - {Field.SUPPLY_2050}), vendor)
     if foreign := {currency.upper() for currency in currencies} - {"USD"}:
-        sources.append(Ecb.configured(settings, foreign, history_since, now))
-    if settings.text("BITCOIN_URL"):
-        sources.append(BitcoinCore.configured(settings, now))
+        sources.append(Ecb.configured(environ, foreign, history_since, now))
+    if is_set(environ, "bitcoin_url"):
+        sources.append(BitcoinCore.configured(environ, now))
         for field in (Field.UTXO_SUPPLY, Field.BLOCK_HEIGHT):
             suppliers[bitcoin_core.ASSET, field] = "the Bitcoin node"
     if folder:
-        interval = settings.positive("DROP_INTERVAL", _DROP_INTERVAL)
+        interval = from_environment(DropSettings, environ).drop_interval
         sources.append(FileDrop(folder, interval, suppliers, stated, now))
     return sources
 
 
 def _fields_by_vendor(settings: ReferenceSettings) -> dict[str, frozenset[Field]]:
     """Market data has no vendor column, so each field has one vendor."""
-    market = settings.choice("MARKET_VENDOR", [CoinGecko.name, CoinMarketCap.name])
-    price = settings.choice("PRICE_VENDOR", [market, Cccagg.name])
+    market, price = settings.market_vendor, settings.price_vendor or settings.market_vendor
+    if price not in (market, Cccagg.name):
+        raise InputError(f"TRUEMARK_PRICE_VENDOR must be {market} or {Cccagg.name}")
     fields = {market: frozenset({Field.VOLUME_24H, Field.VENDOR_SUPPLY, Field.SUPPLY_2050})}
     fields[price] = fields.get(price, frozenset()) | {Field.PRICE}
     return fields
 
 
 def _drop_folder(settings: ReferenceSettings) -> Path | None:
-    if not (text := settings.text("DROP_DIR")):
+    if not settings.drop_dir:
         return None
-    folder = Path(text)
+    folder = Path(settings.drop_dir)
     if not (os.access(folder, os.R_OK | os.W_OK | os.X_OK) and folder.is_dir()):
         raise InputError(f"TRUEMARK_DROP_DIR: {folder} is not a folder that can be written to")
     return folder

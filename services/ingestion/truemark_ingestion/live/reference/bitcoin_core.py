@@ -2,6 +2,7 @@
 
 import asyncio
 from base64 import b64encode
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import partial
 from typing import Annotated, Self, TypeVar
@@ -9,21 +10,27 @@ from typing import Annotated, Self, TypeVar
 from msgspec import Meta, Raw, Struct
 
 from truemark.engine.inputs import Field, Observations
+from truemark.runtime.settings import from_environment, positive, require
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
 from truemark_ingestion.live.source import SourceState
 
 ASSET = "BTC"
 
-_DEFAULT = SourceEndpoint("", interval=60, per_minute=600)
-_UTXO_INTERVAL = 3600.0
+_DEFAULT = SourceEndpoint("", interval=60, rate=600)
 # Without `-coinstatsindex`, a node takes minutes to sum its outputs.
 _TIMEOUT = 1800.0
 _MOST_BLOCKS_BEHIND = 2
 
 _T = TypeVar("_T")
+
+
+class NodeSettings(Struct, frozen=True, kw_only=True):
+    bitcoin_user: str
+    bitcoin_password: str
+    # Seconds between sums of the unspent outputs.
+    bitcoin_utxo_interval: Annotated[float, positive] = 3600
 
 
 class _Fault(Struct):
@@ -49,27 +56,22 @@ class _Outputs(Struct):
 class BitcoinCore(PolledSource):
     name = "bitcoin"
 
-    def __init__(
-        self, endpoint: SourceEndpoint, user: str, password: str, utxo_interval: float, now: Clock
-    ) -> None:
+    def __init__(self, endpoint: SourceEndpoint, settings: NodeSettings, now: Clock) -> None:
+        user, password = settings.bitcoin_user, settings.bitcoin_password
         super().__init__(now, [password, b64encode(f"{user}:{password}".encode()).decode()])
         self._endpoint = endpoint
         self._auth = user, password
-        self._utxo_interval = utxo_interval
+        self._utxo_interval = settings.bitcoin_utxo_interval
         self._height: int | None = None
         self._has_supply = False
         self.history_loaded.set()
 
     @classmethod
-    def configured(cls, settings: ReferenceSettings, now: Clock) -> Self:
-        why = "give the node's rpcuser and rpcpassword"
-        return cls(
-            settings.endpoint("BITCOIN", _DEFAULT),
-            settings.required("BITCOIN_USER", why),
-            settings.required("BITCOIN_PASSWORD", why),
-            settings.positive("BITCOIN_UTXO_INTERVAL", _UTXO_INTERVAL),
-            now,
-        )
+    def configured(cls, environ: Mapping[str, str], now: Clock) -> Self:
+        endpoint = _DEFAULT.configured(cls.name, environ)
+        for name in ("bitcoin_user", "bitcoin_password"):
+            require(environ, name, "give the node's rpcuser and rpcpassword")
+        return cls(endpoint, from_environment(NodeSettings, environ), now)
 
     async def _run(self, intake: ReferenceIntake) -> None:
         async with (

@@ -1,6 +1,6 @@
 """CryptoCompare's CCCAGG prices: `pricemultifull` for the latest, `histoday` for history."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import dropwhile
 from typing import Self
@@ -8,9 +8,10 @@ from typing import Self
 from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND
+from truemark.runtime.settings import require
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.reference.polling import SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -19,7 +20,7 @@ from truemark_ingestion.live.reference.vendor import (
     assets_by_symbol,
 )
 
-_DEFAULT = SourceEndpoint("https://min-api.cryptocompare.com", interval=60, per_minute=20)
+_DEFAULT = SourceEndpoint("https://min-api.cryptocompare.com", interval=60, rate=20)
 
 _SYMBOLS_CHARACTERS = 300
 _MOST_DAYS = 2000
@@ -68,9 +69,9 @@ class Cccagg(MarketDataVendor):
         self._symbols = {asset: symbol for symbol, asset in self._assets.items()}
 
     @classmethod
-    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
-        settings.required("CCCAGG_KEY", "CryptoCompare answers only subscribers")
-        return cls(settings.endpoint("CCCAGG", _DEFAULT), demand, now)
+    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
+        require(environ, "cccagg_key", "CryptoCompare answers only subscribers")
+        return cls(_DEFAULT.configured(cls.name, environ), demand, now)
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

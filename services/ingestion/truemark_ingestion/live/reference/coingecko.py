@@ -1,18 +1,19 @@
 """CoinGecko: `/coins/markets` for the latest values, `/market_chart` for history."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from decimal import Decimal
 from http import HTTPStatus
-from typing import Self
+from typing import Annotated, Self
 
 from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
+from truemark.runtime.settings import from_environment, is_set, one_of, require
 from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
-from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.reference.polling import SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -22,14 +23,18 @@ from truemark_ingestion.live.reference.vendor import (
 )
 
 # A poll every 5 minutes is 8,928 a month, of a demo key's 10,000 calls.
-_KEYLESS = SourceEndpoint("https://api.coingecko.com/api/v3", interval=300, per_minute=5)
-_DEMO = SourceEndpoint(_KEYLESS.url, interval=300, per_minute=25)
-_PRO = SourceEndpoint("https://pro-api.coingecko.com/api/v3", interval=60, per_minute=200)
+_KEYLESS = SourceEndpoint("https://api.coingecko.com/api/v3", interval=300, rate=5)
+_DEMO = SourceEndpoint(_KEYLESS.url, interval=300, rate=25)
+_PRO = SourceEndpoint("https://pro-api.coingecko.com/api/v3", interval=60, rate=200)
 
 _PAGE = 250
 # A free plan refuses the whole request if it reaches further back.
 _FREE_DAYS = 365
 _USD = {"vs_currency": "usd", "precision": "full"}
+
+
+class CoinGeckoSettings(Struct, frozen=True, kw_only=True):
+    coingecko_plan: Annotated[str, one_of("demo", "pro")] = "demo"
 
 
 class _Market(Struct):
@@ -63,13 +68,13 @@ class CoinGecko(MarketDataVendor):
         self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
 
     @classmethod
-    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
-        plan = settings.choice("COINGECKO_PLAN", ["demo", "pro"])
-        default = _DEMO if settings.text("COINGECKO_KEY") else _KEYLESS
+    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
+        plan = from_environment(CoinGeckoSettings, environ).coingecko_plan
+        default = _DEMO if is_set(environ, "coingecko_key") else _KEYLESS
         if plan == "pro":
-            settings.required("COINGECKO_KEY", "the pro plan needs one")
+            require(environ, "coingecko_key", "the pro plan needs one")
             default = _PRO
-        return cls(settings.endpoint("COINGECKO", default), plan, demand, now)
+        return cls(default.configured(cls.name, environ), plan, demand, now)
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

@@ -1,7 +1,7 @@
 """CoinMarketCap: version 3 of `quotes/latest` and `quotes/historical`."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from decimal import Decimal
 from http import HTTPStatus
 from typing import Self
@@ -10,10 +10,11 @@ from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
+from truemark.runtime.settings import require
 from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.reference.polling import SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -24,7 +25,7 @@ from truemark_ingestion.live.reference.vendor import (
 )
 
 # Up to 200 assets every 10 minutes cost at most 8,928 a month, of the free plan's 15,000 credits.
-_DEFAULT = SourceEndpoint("https://pro-api.coinmarketcap.com", interval=600, per_minute=25)
+_DEFAULT = SourceEndpoint("https://pro-api.coinmarketcap.com", interval=600, rate=25)
 _NOT_IN_PLAN = "1006"
 
 log = logging.getLogger(__name__)
@@ -98,9 +99,9 @@ class CoinMarketCap(MarketDataVendor):
         self._unresolved = assets_by_symbol(unknown, self.name)
 
     @classmethod
-    def configured(cls, settings: ReferenceSettings, demand: VendorDemand, now: Clock) -> Self:
-        settings.required("COINMARKETCAP_KEY", "CoinMarketCap gives no history without a key")
-        return cls(settings.endpoint("COINMARKETCAP", _DEFAULT), demand, now)
+    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
+        require(environ, "coinmarketcap_key", "CoinMarketCap gives no history without a key")
+        return cls(_DEFAULT.configured(cls.name, environ), demand, now)
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

@@ -13,9 +13,13 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 from stat import S_ISREG
+from typing import Annotated
+
+from msgspec import Struct
 
 from truemark.engine.inputs import Observations, Rates
 from truemark.engine.instants import to_datetime
+from truemark.runtime.settings import positive
 from truemark_ingestion.live.reference.drop_records import BadFileError, Suppliers, read_records
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
 from truemark_ingestion.live.reference.polling import PolledSource
@@ -29,6 +33,11 @@ _SAMPLE_BYTES = 64 * 2**10
 _Version = tuple[int, int, int]
 
 log = logging.getLogger(__name__)
+
+
+class DropSettings(Struct, frozen=True, kw_only=True):
+    # Seconds between scans of the folder.
+    drop_interval: Annotated[float, positive] = 5
 
 
 class FileDrop(PolledSource):

@@ -1,7 +1,7 @@
 """The European Central Bank's euro reference rates, from its XML files."""
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from functools import partial
@@ -13,11 +13,10 @@ from truemark.engine.inputs import ECB_ZONE, FxSource, Rates, ecb_applies_from
 from truemark.engine.instants import DAY, HOUR, local_date, rfc3339
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.intake import CLOCK_SKEW, Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import ReferenceSettings, SourceEndpoint
+from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
 from truemark_ingestion.live.source import Health, Reason, SourceState
 
-_DEFAULT = SourceEndpoint("https://www.ecb.europa.eu/stats/eurofxref", interval=120, per_minute=10)
+_DEFAULT = SourceEndpoint("https://www.ecb.europa.eu/stats/eurofxref", interval=120, rate=10)
 
 # From the Thursday before Easter to the Tuesday after it is five days.
 _LONGEST_GAP = 6 * DAY
@@ -39,9 +38,9 @@ class Ecb(PolledSource):
 
     @classmethod
     def configured(
-        cls, settings: ReferenceSettings, currencies: Iterable[str], history_since: int, now: Clock
+        cls, environ: Mapping[str, str], currencies: Iterable[str], history_since: int, now: Clock
     ) -> Self:
-        return cls(settings.endpoint("ECB", _DEFAULT), currencies, history_since, now)
+        return cls(_DEFAULT.configured(cls.name, environ), currencies, history_since, now)
 
     async def _run(self, intake: ReferenceIntake) -> None:
         async with self._connect(self._endpoint) as http:

@@ -2,19 +2,22 @@
 
 import asyncio
 import logging
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from typing import Annotated
 
+import httpx
 import msgspec
 
 from truemark.engine.instants import LATEST
+from truemark.runtime.settings import from_environment, positive, url_with
 from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.decoding import decode_json
 from truemark_ingestion.live.http import Http, HttpError, Retries
 from truemark_ingestion.live.rate_limit import Rate
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
 from truemark_ingestion.live.reference.redaction import Redactor
-from truemark_ingestion.live.reference.settings import SourceEndpoint
 from truemark_ingestion.live.source import Health, Sink, SourceState
 
 _FIRST_RETRY_SECONDS = 5.0
@@ -24,6 +27,43 @@ _DETAIL_CHARACTERS = 300
 _MESSAGE_KEYS = ("error_message", "message", "Message", "status", "error", "Err")
 
 log = logging.getLogger(__name__)
+
+
+def _base_url(text: str) -> str:
+    try:
+        url = httpx.URL(url_with("http")(text))
+    except httpx.InvalidURL:
+        raise ValueError("must be a URL that starts with http:// or https://") from None
+    if url.userinfo or url.query:
+        raise ValueError(
+            "must have no password or query; keys and passwords have variables of their own"
+        )
+    return text
+
+
+def _api_key(text: str) -> str:
+    if not re.fullmatch(r"[!-~]*", text):
+        raise ValueError("has a space or a non-ASCII character; copy it again")
+    return text
+
+
+class SourceEndpoint(msgspec.Struct, frozen=True):
+    """Where a reference source is, and how often it is asked."""
+
+    url: Annotated[str, _base_url]
+    # Seconds between polls.
+    interval: Annotated[float, positive]
+    # Requests a minute, at most.
+    rate: Annotated[float, positive]
+    key: Annotated[str, _api_key] = ""
+
+    def __repr__(self) -> str:
+        """Leaves out the key."""
+        return f"SourceEndpoint({self.url!r})"
+
+    def configured(self, source: str, environ: Mapping[str, str]) -> "SourceEndpoint":
+        """This one, as changed by TRUEMARK_<SOURCE>_URL, _INTERVAL, _RATE and _KEY."""
+        return from_environment(SourceEndpoint, environ, prefix=f"{source}_", defaults=self)
 
 
 class PolledSource(ABC):
@@ -73,7 +113,7 @@ class PolledSource(ABC):
     ) -> Http:
         # One attempt: `_repeat` retries, so that a failure shows in `health` at once.
         retries = Retries(1, timeout, throttled=min(_THROTTLED_SECONDS, endpoint.interval))
-        evenly = Rate(1, 60 / endpoint.per_minute)
+        evenly = Rate(1, 60 / endpoint.rate)
         return Http(self.name, endpoint.url, evenly, headers=headers, auth=auth, retries=retries)
 
     async def _repeat(self, job: str, step: Callable[[], Awaitable[None]], interval: float) -> None:

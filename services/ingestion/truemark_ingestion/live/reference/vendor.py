@@ -15,8 +15,7 @@ from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc
 from truemark.errors import InputError
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.settings import SourceEndpoint
+from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
 from truemark_ingestion.live.reference.stated import StatedSupplies
 from truemark_ingestion.live.source import Health, SourceState
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from urllib.parse import urlsplit
+from typing import Annotated
 
-from truemark.errors import InputError
+from msgspec import Struct
+
+from truemark.runtime.settings import from_environment, url_with
 from truemark_ingestion.live.source import LiveSource, Pair
 from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
 from truemark_ingestion.live.venues.ccxt_feed import CcxtFeed
@@ -21,8 +23,24 @@ _NATIVE = {
 VENUES = tuple(_NATIVE)
 
 
+def _names(text: str) -> list[str]:
+    return text.lower().replace(",", " ").split()
+
+
+class CcxtSettings(Struct, frozen=True, kw_only=True):
+    # Further venues, which have no adapter here and are read through ccxt.
+    ccxt_venues: Annotated[list[str], _names] = []
+
+
+class VenueUrls(Struct, frozen=True, kw_only=True):
+    """TRUEMARK_<VENUE>_WS_URL and _REST_URL, which replace a venue's own addresses."""
+
+    ws_url: Annotated[str | None, url_with("ws")] = None
+    rest_url: Annotated[str | None, url_with("http")] = None
+
+
 def available_venues(environ: Mapping[str, str]) -> list[str]:
-    through_ccxt = environ.get("TRUEMARK_CCXT_VENUES", "").lower().replace(",", " ").split()
+    through_ccxt = from_environment(CcxtSettings, environ).ccxt_venues
     return list(dict.fromkeys([*VENUES, *through_ccxt]))
 
 
@@ -42,22 +60,8 @@ def venue_source(
     if venue not in available_venues(environ):
         return None
     request, tuning = Request(trades, quotes, since), tuning or Tuning()
-    ws_url = _url(environ, f"TRUEMARK_{venue.upper()}_WS_URL", "ws")
-    rest_url = _url(environ, f"TRUEMARK_{venue.upper()}_REST_URL", "http")
+    urls = from_environment(VenueUrls, environ, prefix=f"{venue}_")
     if native := _NATIVE.get(venue):
-        urls = replace(native, ws_url=ws_url or native.ws_url, rest_url=rest_url or native.rest_url)
-        return VenueFeed(urls, request, tuning)
-    return CcxtFeed(venue, request, tuning, ws_url, rest_url)
-
-
-def _url(environ: Mapping[str, str], name: str, scheme: str) -> str | None:
-    if not (url := environ.get(name, "").strip()):
-        return None
-    try:
-        parts = urlsplit(url)
-        valid = parts.scheme in (scheme, f"{scheme}s") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid:
-        raise InputError(f"{name} must be a URL that starts with {scheme}:// or {scheme}s://")
-    return url
+        ws_url, rest_url = urls.ws_url or native.ws_url, urls.rest_url or native.rest_url
+        return VenueFeed(replace(native, ws_url=ws_url, rest_url=rest_url), request, tuning)
+    return CcxtFeed(venue, request, tuning, urls.ws_url, urls.rest_url)
