@@ -28,7 +28,7 @@ class BucketStore:
         prefix, found = self._key(folder, ""), list[str]()
         with self._asking():
             pages = self._client.get_paginator("list_objects_v2")
-            for page in pages.paginate(BucketStore=self._name, Prefix=prefix, Delimiter="/"):
+            for page in pages.paginate(Bucket=self._name, Prefix=prefix, Delimiter="/"):
                 found += [each["Prefix"] for each in page.get("CommonPrefixes", ())]
                 found += [each["Key"] for each in page.get("Contents", ())]
         return sorted({key.removeprefix(prefix).rstrip("/") for key in found} - {""})
@@ -36,7 +36,7 @@ class BucketStore:
     def read(self, path: str) -> bytes:
         with self._asking():
             try:
-                found = self._client.get_object(BucketStore=self._name, Key=self._key(path))
+                found = self._client.get_object(Bucket=self._name, Key=self._key(path))
             except self._client.exceptions.NoSuchKey:
                 raise FileNotFoundError(path) from None
             return bytes(found["Body"].read())
@@ -45,7 +45,7 @@ class BucketStore:
         with self._asking():
             try:
                 self._client.put_object(
-                    BucketStore=self._name, Key=self._key(path), Body=data, IfNoneMatch="*"
+                    Bucket=self._name, Key=self._key(path), Body=data, IfNoneMatch="*"
                 )
             except exceptions.ClientError as error:
                 if _status(error) == _PRECONDITION_FAILED:
