@@ -6,14 +6,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
 from truemark.engine.decimals import plain
 from truemark.engine.instants import rfc3339
+from truemark.engine.results import Composition, Level
 from truemark.errors import InputError
-
-if TYPE_CHECKING:
-    from truemark.engine.results import Composition, Level
 
 Row = Iterable[str | Decimal | None]
 
@@ -66,24 +64,19 @@ def check_writable(path: Path) -> None:
     raise InputError(f"{path}: cannot be written: {problem}")
 
 
-def write_levels(file: TextIO, levels: Iterable["Level"], *, simulated: bool = False) -> None:
-    mark = ["simulated"] if simulated else []
-    write_rows(
-        file,
-        [*LEVEL_COLUMNS, *(["data"] if simulated else [])],
-        ([*level_row(each), *mark] for each in levels),
+def write_levels(file: TextIO, levels: Iterable[Level], *, simulated: bool = False) -> None:
+    column, mark = (["data"], ["simulated"]) if simulated else ([], [])
+    rows = ([rfc3339(each.time), each.ticker, each.level, each.status, *mark] for each in levels)
+    write_rows(file, LEVEL_COLUMNS + column, rows)
+
+
+def write_constituents(file: TextIO, compositions: Iterable[Composition]) -> None:
+    rows = (
+        (rfc3339(each.time), each.ticker, m.asset, m.weight, m.units, m.price, m.target_weight)
+        for each in compositions
+        for m in each.constituents
     )
-
-
-def level_row(level: "Level") -> Row:
-    return rfc3339(level.time), level.ticker, level.level, level.status
-
-
-def constituent_rows(compositions: Iterable["Composition"]) -> Iterator[Row]:
-    for each in compositions:
-        time = rfc3339(each.time)
-        for m in each.constituents:
-            yield time, each.ticker, m.asset, m.weight, m.units, m.price, m.target_weight
+    write_rows(file, CONSTITUENT_COLUMNS, rows)
 
 
 def write_prices(file: TextIO, rows: Iterable[tuple[int, str, Decimal, bool]]) -> None:

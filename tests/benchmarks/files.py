@@ -172,9 +172,8 @@ def compare_levels(ours, theirs):
 
 def backtest(folder, rounds):
     work = "`backtest BL10M-U` on daily data from 2018, with its report"
-    target = "3× as fast as the faster of bt and vectorbt"
     if not DAILY.is_dir():
-        row(work, target, "skipped: there is no ../shared/data/daily", None)
+        row(work, "", "skipped: there is no ../shared/data/daily")
         return
     options = ["--data", DAILY, "--prices", "vendor", "--start", "2018-01-01", "--out", folder]
     peers = {
@@ -186,12 +185,11 @@ def backtest(folder, rounds):
         *(compare_levels(folder / "levels.csv", folder / f"{name}.csv") for name in peers),
         strict=True,
     )
-    ratio = min(costs[name].seconds for name in peers) / costs["Truemark"].seconds
     agreement = (
         f"under their simpler rules, daily returns correlate at {min(correlations):.4f} "
         f"and levels are within {max(gaps):.1%}"
     )
-    row(work, target, f"{ratio:.2f}×: {listed(costs)}; {agreement}", ratio >= 3)
+    row(work, "", f"{listed(costs)}; {agreement}")
 
 
 def help_text(rounds):

@@ -7,8 +7,7 @@ from msgspec.structs import replace
 from tests.support import logs
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.instants import SECOND, rfc3339
-from truemark.engine.log import SOURCE, Clock, Mode, Origin
-from truemark.readers.source import BATCH_ROWS
+from truemark.engine.log import BATCH_ROWS, SOURCE, Clock, Mode, Origin
 from truemark.rulebooks import builtin_tickers, load_rulebook
 from truemark.runtime.bus import INPUT
 from truemark.runtime.log_writer import LogWriter

@@ -8,7 +8,7 @@ import pytest
 from tests.support.datasets import options
 from tests.support.market_files import END, OPTIONS, START, write_market_files
 from tests.support.stack import eventually, running
-from truemark.backtesting.api import run_backtest
+from truemark.backtesting.run import run_backtest
 from truemark.engine.results import Composition, Level
 from truemark.outputs import write_levels
 from truemark.readers import read_dataset

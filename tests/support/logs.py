@@ -24,9 +24,8 @@ from truemark.engine.inputs import (
     Trades,
 )
 from truemark.engine.instants import from_datetime
-from truemark.engine.log import Clock, Mode, Origin, RulebookVersion
+from truemark.engine.log import Clock, Mode, Origin, RulebookVersion, numbered
 from truemark.engine.rulebook import from_tables, to_json
-from truemark.replay.script import numbered
 from truemark.rulebooks import load_rulebook
 from truemark.rulebooks.loader import KIND_KEYS
 

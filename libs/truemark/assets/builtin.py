@@ -27,12 +27,6 @@ def asset_id(symbol: str, at: int | None = None, venue: str = "") -> str:
     return _register().symbols.asset_id(symbol, at, venue)
 
 
-def is_always_its_id(symbol: str) -> bool:
-    """Whether a symbol in upper case, on no venue, has never meant an asset with another id."""
-    listings = _register().symbols.listings(symbol)
-    return all(listing.venue or listing.asset == symbol for listing in listings)
-
-
 def resolve_symbols(frame: "pl.DataFrame", column: str) -> "pl.DataFrame":
     """Replace a column's symbols with asset ids, by each row's `time` and `venue`, if any."""
     # Polars is slow to import, and a feed needs only single look-ups.

@@ -10,15 +10,12 @@ from typing import Literal
 
 import polars as pl
 
-from truemark.backtesting.calculating import calculating
-from truemark.backtesting.files import OutputFolder
-from truemark.backtesting.parts import opening
+from truemark import outputs
 from truemark.backtesting.price_series import price_series
-from truemark.backtesting.run import Run
-from truemark.backtesting.selecting import selected
+from truemark.backtesting.report.page import render_report
+from truemark.backtesting.run import Run, run_backtest
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
-from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers import Dataset, ReadOptions, read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
@@ -32,13 +29,18 @@ _NUMBER = pl.Decimal(_DIGITS, 18)
 
 
 class Backtest:
-    """The result of `truemark.backtest`. Each table is a Polars frame with decimal numbers."""
+    """The result of `truemark.backtest`.
+
+    `levels`, `constituents` and `reviews` are Polars frames, with decimal numbers and UTC times.
+    Read `untested` and `notes` before relying on them. `write` saves what the command saves.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run
 
     @property
     def ticker(self) -> str:
+        """The index's ticker, as its rulebook gives it."""
         return self._run.rulebook.ticker
 
     @cached_property
@@ -91,8 +93,18 @@ class Backtest:
         return self._run.notes()
 
     def write(self, folder: StrPath) -> None:
-        """Write `levels.csv`, `constituents.csv` and `report.html`."""
-        OutputFolder(self._run).write(Path(folder))
+        """Write `levels.csv`, `constituents.csv` and `report.html`.
+
+        Args:
+            folder: Where to write. It is created if need be, and files in it with those names are
+                replaced.
+        """
+        with outputs.replacing(Path(folder, "levels.csv")) as file:
+            outputs.write_levels(file, self._run.levels)
+        with outputs.replacing(Path(folder, "constituents.csv")) as file:
+            outputs.write_constituents(file, self._run.compositions)
+        with outputs.replacing(Path(folder, "report.html")) as file:
+            file.write(render_report(self._run))
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.ticker}: {len(self._run.levels):,} levels>"
@@ -109,22 +121,28 @@ def backtest(
     ticks: bool = False,
     read_options: ReadOptions | None = None,
 ) -> Backtest:
-    """Compute a built-in index, or a rulebook file, over data files. Raises `InputError`."""
+    """Compute an index over data files, as `truemark backtest` does.
+
+    Args:
+        index: A built-in ticker, such as "HODL5", or the path of a rulebook file.
+        data: A file or a folder, or several. Each file is recognised by its columns.
+        start: The date of the first close, as a date or as "2024-01-31". A basket is re-based
+            there. The default is the base date, or for a fixing the data's first day.
+        end: The date of the last close. The default is the last close that the data covers.
+        prices: "vendor" takes the market data's prices in place of the rulebook's price method.
+        venues: Venues that replace the rulebook's: a list of names, "a,b", or "all".
+        ticks: Whether to compute every tick, and not only closes. Closes are the same either way.
+        read_options: What the files do not say themselves, such as their venue or time zone.
+
+    Raises:
+        InputError: The rulebook, a file or an argument is wrong, or the data does not cover the
+            run. The message says where, and what to do.
+    """
     if prices not in (None, "vendor"):
         raise InputError(f'prices is {prices!r}; give "vendor", or leave it out')
     overrides = Overrides(_date(start), _date(end), prices=prices, venues=venue_list(venues))
     rulebook = load_rulebook(index)
     return Backtest(run_backtest(rulebook, _read(data, read_options), overrides, ticks=ticks))
-
-
-def run_backtest(
-    rulebook: Rulebook, dataset: Dataset, overrides: Overrides, *, ticks: bool = False
-) -> Run:
-    """Selection and calculation in this process."""
-    parts = selected(rulebook, dataset, overrides, ticks=ticks)
-    for _ in calculating(run := opening(parts), parts):
-        pass
-    return run
 
 
 def prices(

@@ -10,7 +10,7 @@ from truemark.backtesting.run import Progress
 from truemark.backtesting.series_rules import SeriesOptions, reader_of
 from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, HOUR, ceil_to, grid, to_datetime
-from truemark.engine.log import SOURCE, Body, Clock, RulebookVersion
+from truemark.engine.log import SOURCE, Body, Clock, RulebookVersion, numbered
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Point
 from truemark.engine.rulebook import Rulebook, to_json
@@ -18,7 +18,7 @@ from truemark.engine.rulebook.prices import MidAverage, Vendor
 from truemark.errors import InputError
 from truemark.readers import Dataset
 from truemark.replay.scope import check_priced
-from truemark.replay.script import ORIGIN, numbered, paced
+from truemark.replay.script import ORIGIN, paced
 
 # The window's end, the asset, the price, and whether an earlier window's price stands in.
 Row = tuple[int, str, Decimal, bool]

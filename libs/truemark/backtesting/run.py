@@ -1,14 +1,23 @@
-"""All that a backtest found."""
+"""Running the engine over a dataset, and collecting all that it says."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TypeVar
 
+from msgspec.structs import replace
+
+from truemark.engine import pipeline
 from truemark.engine.instants import rfc3339
+from truemark.engine.log import Entry
+from truemark.engine.plan import Plan
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
-from truemark.readers import FileReport
+from truemark.readers import Dataset, FileReport
+from truemark.replay.launch import launch_failures
+from truemark.replay.needs import needs_of
+from truemark.replay.scope import scoped
+from truemark.replay.script import OFF_THE_BUS, ORIGIN, Script
+from truemark.rulebooks import Overrides
 
 _CAUSES = {
     Omission.NOT_POSITIVE: "with a price or size that is not positive",
@@ -17,27 +26,37 @@ _CAUSES = {
     Omission.LATE: "that came after their window had closed",
 }
 
-_T = TypeVar("_T")
-
 # Takes the fraction that is done.
 Progress = Callable[[float], None]
 
 
 @dataclass
 class Run:
-    """All in order of time. Of the levels, only closes keep their holdings."""
+    """The results of one index over a dataset. Each list is in order of time."""
 
     # As it was run: with the options applied, and the first and last close set.
     rulebook: Rulebook
     files: list[FileReport]
     # What reading the files had to say.
     file_notes: list[str]
+    # Only closes keep their holdings, since a run can have millions of ticks.
     levels: list[Level] = field(default_factory=list)
+    # With its holdings, even if it is a tick.
+    last_level: Level | None = None
     compositions: list[Composition] = field(default_factory=list)
     reviews: list[Review] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     # Trades and quotes that were not used, by venue and cause.
     omitted: Counter[tuple[str, Omission]] = field(default_factory=Counter)
+
+    def add(self, frames: pipeline.Frames) -> None:
+        for level in frames.levels.levels:
+            self.levels.append(level if level.is_close else replace(level, holdings=[]))
+            self.last_level = level
+        self.compositions += frames.levels.compositions
+        self.notices += frames.levels.notices
+        self.reviews += frames.selection.reviews
+        self.omitted.update({(t.venue, t.omission): t.count for t in frames.prices.tallies})
 
     def untested(self) -> Counter[str]:
         """The criteria that had no data, each with its number of reviews."""
@@ -54,13 +73,35 @@ class Run:
         return notes + [f"{rfc3339(notice.time)}: {notice.text}" for notice in self.notices]
 
 
-def news(growing: list[_T]) -> Callable[[], list[_T]]:
-    """Each call gives what has been added to one of a run's lists since the call before."""
-    seen = 0
+def run_backtest(
+    rulebook: Rulebook,
+    dataset: Dataset,
+    overrides: Overrides,
+    *,
+    ticks: bool = False,
+    progress: Progress | None = None,
+) -> Run:
+    """Compute an index from its first close to its last."""
+    rulebook = scoped(rulebook, dataset.outline, overrides)
+    row_filter = needs_of(rulebook, has_events=bool(dataset.directives))
+    script = Script(dataset, [rulebook], ticks, OFF_THE_BUS, row_filter)
+    return run_log(rulebook, dataset, script.entries(ORIGIN), Plan(rulebook).end, progress)
 
-    def since() -> list[_T]:
-        nonlocal seen
-        first, seen = seen, len(growing)
-        return growing[first:]
 
-    return since
+def run_log(
+    rulebook: Rulebook,
+    dataset: Dataset,
+    entries: Iterable[Entry],
+    end: int,
+    progress: Progress | None = None,
+) -> Run:
+    """Put a log that was made from the dataset through the engine. Progress counts up to `end`."""
+    run, start = Run(rulebook, dataset.files, dataset.notes), Plan(rulebook).start
+    for frames in pipeline.run(entries):
+        for error in launch_failures(frames.selection).values():
+            raise error
+        run.add(frames)
+        if progress:
+            done = (frames.levels.stamp.clock.time - start) / (end - start + 1)
+            progress(min(max(done, 0), 1))
+    return run

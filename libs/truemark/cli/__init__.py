@@ -3,8 +3,8 @@
 import io
 import os
 import sys
-from contextlib import ExitStack
 
+from truemark.cli.app import app
 from truemark.errors import InputError, UnavailableError
 
 
@@ -17,25 +17,10 @@ def main() -> None:
     # Nothing here multiplies matrices, and the threads that NumPy starts for that spin a while.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        _run()
+        app(prog_name="truemark")
     except (InputError, UnavailableError) as error:
         print(f"truemark: {error}", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:
         # The reader, such as `head`, has what it wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _run() -> None:
-    with ExitStack() as stack:
-        started = None
-        # A program that calls this may have started Polars' threads, which a fork would wait for.
-        if sys.argv[1:2] == ["backtest"] and "polars" not in sys.modules:
-            from truemark.backtesting.reading import reader
-            from truemark.cli.garbage import collect_rarely
-
-            collect_rarely()
-            started = stack.enter_context(reader())
-        from truemark.cli.app import app
-
-        app(prog_name="truemark", obj=started)

@@ -1,25 +1,18 @@
 """`truemark backtest`."""
 
 from collections import Counter
-from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from truemark import readers
 from truemark.cli.file_options import with_file_options
-from truemark.cli.garbage import leave_to_exit
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
 from truemark.readers.options import ReadOptions
-
-if TYPE_CHECKING:
-    from truemark.backtesting.reading import Reader
 
 
 @with_file_options
 def backtest(
-    context: typer.Context,
     index: Index,
     data: Data,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")],
@@ -32,39 +25,22 @@ def backtest(
     read_options: ReadOptions,
 ) -> None:
     """Compute an index over files, and write its levels, its constituents and a report."""
-    # Where it is given, each step has a process, and they import what they need at once.
-    reader: Reader | None = context.obj
-    if reader:
-        reader.read(data, read_options)
-    with ExitStack() as stack:
-        from truemark.backtesting.parts import opening
-        from truemark.backtesting.selecting import selected
-        from truemark.cli.terminal import progress, tell
-        from truemark.forking import forked
-        from truemark.outputs import check_writable
-        from truemark.rulebooks import Overrides, load_rulebook
-        from truemark.rulebooks.overrides import venue_list
+    from truemark.backtesting.api import Backtest
+    from truemark.backtesting.run import run_backtest
+    from truemark.cli.terminal import progress, tell
+    from truemark.engine.instants import rfc3339
+    from truemark.outputs import check_writable
+    from truemark.readers import read_dataset
+    from truemark.rulebooks import Overrides, load_rulebook
+    from truemark.rulebooks.overrides import venue_list
 
-        rulebook = load_rulebook(index)
-        overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
-        check_writable(out / "levels.csv")
-        source = reader or readers.read_dataset(data, read_options)
-        parts = selected(rulebook, source, overrides, ticks=ticks)
-        if reader:
-            parts = stack.enter_context(forked(parts.__iter__))
-        advance = stack.enter_context(progress(rulebook.ticker))
-        run = opening(parts)
-        # Reading takes all the cores, and selection's first frames leave one idle.
-        from truemark.backtesting.calculating import calculating
-        from truemark.backtesting.files import OutputFolder
-        from truemark.engine.instants import rfc3339
-
-        folder = OutputFolder(run)
-        for done in calculating(run, parts):
-            folder.catch_up()
-            advance(done)
-        folder.write(out)
-    leave_to_exit(folder)
+    rulebook = load_rulebook(index)
+    overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
+    check_writable(out / "levels.csv")
+    with progress(rulebook.ticker) as advance:
+        dataset = read_dataset(data, read_options)
+        run = run_backtest(rulebook, dataset, overrides, ticks=ticks, progress=advance)
+        Backtest(run).write(out)
     rulebook = run.rulebook
     tell(run.notes())
     if venues and rulebook.price.name == "vendor":

@@ -9,7 +9,6 @@ import typer
 from typer.core import TyperGroup
 
 from truemark.cli.help_text import hide_flag_type, print_overview
-from truemark.cli.plain_values import PlainFirst
 
 _PANELS = {
     "With files": "backtest prices inspect calendar rulebook",
@@ -68,7 +67,6 @@ def _built(name: str) -> Any:
 def _adjusted(command: Any) -> Any:
     for parameter in command.get_params(command.context_class(command)):
         hide_flag_type(parameter)
-        PlainFirst.install(parameter)
     for each in getattr(command, "commands", {}).values():
         _adjusted(each)
     return command

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 
 from typer.core import TyperOption
 
-from truemark.cli.garbage import collect_rarely
-
 
 def hide_flag_type(parameter: object) -> None:
     """Typer puts `<bool>` beside a flag, as if it took a value."""
@@ -15,7 +13,6 @@ def hide_flag_type(parameter: object) -> None:
 
 def print_overview(heading: str, panels: Mapping[str, Sequence[tuple[str, str]]]) -> None:
     """As Typer would, but without building every command and importing a Markdown parser."""
-    collect_rarely()
     from rich.console import Console
     from rich.padding import Padding
     from rich.panel import Panel

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from truemark.cli.file_options import with_file_options
-from truemark.cli.garbage import collect_rarely
 from truemark.cli.options import Data
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
@@ -67,7 +66,6 @@ def prices(
     read_options: ReadOptions,
 ) -> None:
     """Write a price method's series in USD, stamped with each window's end."""
-    collect_rarely()
     from truemark.backtesting.price_file import write_price_file
     from truemark.backtesting.series_rules import SeriesOptions, reader_of
     from truemark.cli.terminal import progress, tell

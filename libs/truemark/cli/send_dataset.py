@@ -1,10 +1,10 @@
 """Sending a dataset to ingestion."""
 
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
+from truemark.engine.log import numbered
 from truemark.readers import Dataset
-from truemark.readers.batches import batches
+from truemark.replay.batches import batches
 from truemark.replay.fingerprint import fingerprint_of
-from truemark.replay.script import numbered
 from truemark.v1 import inputs_pb2
 from truemark.v1.import_service_pb2 import ImportBatchRequest
 from truemark.v1.import_service_pb2_grpc import ImportServiceStub

@@ -1,6 +1,8 @@
 """The input log's entries, and how far a reader has come."""
 
 from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from enum import StrEnum
 
 from msgspec import Struct, field
@@ -23,6 +25,8 @@ from truemark.engine.rulebook import from_json
 
 # The source that begins a log and keeps its clock.
 SOURCE = "ingestion"
+# Keeps a batch well under the bus's limit on a message.
+BATCH_ROWS = 10_000
 
 
 class Mode(StrEnum):
@@ -205,3 +209,12 @@ class Progress(Struct):
             self.clock,
             clock,
         )
+
+
+def numbered(source: str, bodies: Iterable[Body]) -> Iterator[Entry]:
+    """The bodies as one source's entries. Offsets count from 0, for each kind of body."""
+    offsets = Counter[str]()
+    for body in bodies:
+        kind = KINDS[type(body)]
+        yield Entry(source, offsets[kind], body)
+        offsets[kind] += 1

@@ -7,7 +7,6 @@ in as text.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import pairwise
 from math import ceil, floor
 
@@ -61,7 +60,7 @@ def line_chart(
     shaded: Iterable[Span] = (),
 ) -> Markup:
     """A line that breaks where a value is missing."""
-    xs = _across(x, tuple(times))
+    xs = _across(x, times)
     ys = [None if value is None else round(y.at(value) * _HEIGHT) for value in series.values]
     lines, fills, dots = [], [], []
     breaks = [-1, *(place for place, down in enumerate(ys) if down is None), len(ys)]
@@ -90,7 +89,7 @@ def stacked_chart(
 ) -> Markup:
     """Shares in percent, the first layer at the bottom. Each holds halfway to its neighbours."""
     y = linear(0, 100, "%")
-    xs = _across(x, tuple(times))
+    xs = _across(x, times)
     edges = [(left + right) // 2 for left, right in pairwise(xs)] + [_WIDTH]
     tops, shapes = [0.0] * len(xs), []
     for layer in layers:
@@ -116,9 +115,7 @@ def bar_chart(
     return _chart(series.name, x, y, [_path(f"area {series.colour}", bars)], xs, labels, [series])
 
 
-# A report's line charts mostly have the same times.
-@lru_cache(maxsize=1)
-def _across(x: TimeAxis, times: tuple[int, ...]) -> list[int]:
+def _across(x: TimeAxis, times: Sequence[int]) -> list[int]:
     return [round(x.at(instant) * _WIDTH) for instant in times]
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from functools import lru_cache
 
 from truemark.engine.instants import SECOND, zone
 
@@ -50,9 +49,6 @@ class TimeFormat:
     def __init__(self, timezone: str) -> None:
         self.timezone = timezone
         self._zone = zone(timezone)
-        # Several parts of a report go through all the closes.
-        self.date = lru_cache(maxsize=2**13)(self._date)
-        self.day = lru_cache(maxsize=2**13)(self._day)
 
     def local(self, instant: int) -> datetime:
         return datetime.fromtimestamp(instant // SECOND, self._zone)
@@ -61,8 +57,8 @@ class TimeFormat:
         local = self.local(instant)
         return f"{local.date()} {local.time().isoformat('seconds' if local.second else 'minutes')}"
 
-    def _day(self, instant: int) -> str:
+    def day(self, instant: int) -> str:
         return self.date(instant).isoformat()
 
-    def _date(self, instant: int) -> date:
+    def date(self, instant: int) -> date:
         return self.local(instant).date()

@@ -1,6 +1,6 @@
 """What reading gives: the data, and an account of every file."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +8,8 @@ import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
-from truemark.readers.batches import sliced
 from truemark.readers.fields import fields_of
 from truemark.readers.file_report import FileKind, FileReport
-from truemark.readers.source import Outline, Slicing
-from truemark.readers.spelled import Spelled
 from truemark.readers.unpivot import melted
 
 
@@ -26,6 +23,19 @@ SCHEMAS = {
     FileKind.MARKET: _schema("asset"),
     FileKind.FX: _schema("base", "quote", "rate", "source"),
 }
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A dataset without its rows."""
+
+    directives: list[Directive]
+    # The first and last time. FX does not count: its files often run on long after the prices.
+    span: tuple[int, int] | None
+    # The assets that have a vendor's price.
+    priced: set[str]
+    # Of trades and of quotes: each venue, base and quote.
+    markets: Mapping[FileKind, list[tuple[str, str, str]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +68,7 @@ class Dataset:
             kind: frame["venue", "base", "quote"].unique().rows() if len(frame) else []
             for kind, frame in ((FileKind.TRADES, self.trades), (FileKind.QUOTES, self.quotes))
         }
-        return Outline(self.files, self.notes, self.tags, self.directives, span, priced, markets)
-
-    def sliced(self, slicing: Slicing) -> Iterator[Spelled | int]:
-        return sliced(self, slicing)
+        return Outline(self.directives, span, priced, markets)
 
     def observations(self) -> pl.DataFrame:
         """Market data with a row for each value: `time, asset, field, value`."""

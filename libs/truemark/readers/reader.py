@@ -18,7 +18,6 @@ from truemark.readers.merge import merge
 from truemark.readers.options import ReadOptions
 from truemark.readers.parsing import ParsedFile
 from truemark.readers.paths import Skipped
-from truemark.readers.source import tag_order
 from truemark.readers.table import LINE
 
 _REPEATED = "repeated"
@@ -75,7 +74,7 @@ def _assemble(found: Sequence[ParsedFile | Skipped]) -> Dataset:
         frames[kind], repeated, notes = merge(kind, files)
         repeats += repeated
         overlaps += notes
-    tags = sorted(_distinct(Tag, files, repeats), key=tag_order)
+    tags = sorted(_distinct(Tag, files, repeats), key=_tag_order)
     directives = sorted(_distinct(Directive, files, repeats), key=lambda item: item.time)
     reports = [_with_repeats(file.report, repeats[position]) for position, file in enumerate(files)]
     return Dataset(
@@ -121,6 +120,11 @@ def _distinct(wanted: type[_T], files: Sequence[ParsedFile], repeats: Counter[in
             if isinstance(item, wanted):
                 repeats[position] += items.setdefault(repr(item), item) is not item
     return list(items.values())
+
+
+def _tag_order(tag: Tag) -> tuple[str, str, int, int]:
+    since, until = (-1 if time is None else time for time in (tag.since, tag.until))
+    return tag.asset, tag.tag, since, until
 
 
 def _with_repeats(report: FileReport, repeats: int) -> FileReport:

@@ -6,8 +6,7 @@ from truemark.engine.plan import Plan, Span
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.selection import supply
-from truemark.readers.row_filter import RowFilter
-from truemark.readers.source import Outline
+from truemark.replay.row_filter import RowFilter
 
 
 def history_needed(rulebook: Rulebook) -> int:
@@ -21,14 +20,14 @@ def history_needed(rulebook: Rulebook) -> int:
     return max(days, default=0) * DAY
 
 
-def needs_of(rulebook: Rulebook, data: Outline) -> RowFilter:
+def needs_of(rulebook: Rulebook, *, has_events: bool) -> RowFilter:
     """For a run whose log is not kept. The rulebook has its first and last close set."""
     plan, since, reviews = Plan(rulebook), None, None
     # A fixing, and a mean of closes, take a price of any age.
     if not rulebook.is_fixing and rulebook.mean_of_closes == 1:
         since = plan.start - max(history_needed(rulebook), rulebook.eligibility.max_data_age)
     # A fork has its branches assessed between reviews.
-    if supply.is_read_only_at_reviews(rulebook) and not data.directives:
+    if supply.is_read_only_at_reviews(rulebook) and not has_events:
         rebalances = plan.rebalances(Span(plan.start, plan.end))
         reviews = sorted([plan.start, *(each.review for each in rebalances)])
     # Rates lead from the prices' currency to the index's.

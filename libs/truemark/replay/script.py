@@ -1,14 +1,14 @@
 """A dataset and its rulebooks, as the entries of an input log."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.inputs import TagSet
-from truemark.engine.instants import DAY, HOUR, grid
+from truemark.engine.instants import BEFORE_TIME, DAY, HOUR, grid
 from truemark.engine.log import (
-    KINDS,
+    BATCH_ROWS,
     SOURCE,
     Body,
     Clock,
@@ -16,11 +16,13 @@ from truemark.engine.log import (
     Mode,
     Origin,
     RulebookVersion,
+    numbered,
 )
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.readers.row_filter import EVERYTHING, RowFilter
-from truemark.readers.source import BATCH_ROWS, Slicing, Source
+from truemark.readers.dataset import Dataset
+from truemark.replay.batches import batches
+from truemark.replay.row_filter import EVERYTHING, RowFilter
 
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
@@ -30,7 +32,7 @@ _STEP_OF_TICKS = HOUR
 
 @dataclass(frozen=True)
 class Pace:
-    """How a log is cut. No result depends on it."""
+    """How large a log's batches are, and how often its clock moves. No result depends on it."""
 
     batch_rows: int = BATCH_ROWS
     # A clock entry follows at most this many rows of one kind, and this much time without ticks.
@@ -45,13 +47,14 @@ OFF_THE_BUS = Pace(batch_rows=100_000, step=365 * DAY)
 
 @dataclass(frozen=True)
 class Script:
-    """The rulebooks have their first and last close set."""
+    """The input log that runs some indices over a dataset, the same each time that it is made."""
 
-    source: Source
+    dataset: Dataset
+    # With their first and last close set, as `scoped` does.
     rulebooks: Sequence[Rulebook]
     ticks: bool = False
     pace: Pace = ON_THE_BUS
-    needs: RowFilter = EVERYTHING
+    row_filter: RowFilter = EVERYTHING
 
     @property
     def span(self) -> tuple[int, int]:
@@ -62,39 +65,41 @@ class Script:
     def entries(self, origin: Origin) -> Iterator[Entry]:
         return numbered(SOURCE, self._bodies(origin))
 
-    def _bodies(self, origin: Origin) -> Iterator[Body]:
-        data, (start, end) = self.source.outline, self.span
+    def opening(self, origin: Origin) -> Iterator[Body]:
+        """What comes before any data: the origin, assets, tags, rulebooks and directives."""
         yield origin
         yield builtin_assets()
-        yield builtin_tags() if data.tags is None else TagSet(data.tags)
+        yield builtin_tags() if self.dataset.tags is None else TagSet(self.dataset.tags)
         yield from (RulebookVersion(to_json(rulebook)) for rulebook in self.rulebooks)
-        yield from data.directives
+        yield from self.dataset.directives
+
+    def _bodies(self, origin: Origin) -> Iterator[Body]:
+        yield from self.opening(origin)
+        start, end = self.span
         ticking = self.ticks and any(rulebook.schedule.tick for rulebook in self.rulebooks)
         steps = grid(start, end, _STEP_OF_TICKS if ticking else self.pace.step)
         grace = max(rulebook.price.grace for rulebook in self.rulebooks)
         # The start has a step of its own, so that an index that cannot launch is known at once.
         cuts = [*steps, min(start + grace, end)]
-        yield from paced(self.source, cuts, end, self.ticks, self.pace, self.needs)
+        yield from paced(self.dataset, cuts, end, self.ticks, self.pace, self.row_filter)
         yield Clock(end + grace, self.ticks, final=True)
 
 
 def paced(
-    source: Source,
+    dataset: Dataset,
     steps: Iterable[int],
     end: int,
     ticks: bool,
     pace: Pace = ON_THE_BUS,
-    needs: RowFilter = EVERYTHING,
+    row_filter: RowFilter = EVERYTHING,
 ) -> Iterator[Body]:
-    """All data up to `end`. Whatever is stamped at or before a clock entry comes ahead of it."""
-    slicing = Slicing(list(steps), end, pace.batch_rows, pace.step_rows, needs)
-    for each in source.sliced(slicing):
-        yield Clock(each, ticks) if isinstance(each, int) else each()
+    """All data up to `end`, with a clock entry at each step and wherever the pace calls for one.
 
-
-def numbered(source: str, bodies: Iterable[Body]) -> Iterator[Entry]:
-    offsets = Counter[str]()
-    for body in bodies:
-        kind = KINDS[type(body)]
-        yield Entry(source, offsets[kind], body)
-        offsets[kind] += 1
+    Whatever is stamped at or before a clock entry comes ahead of it.
+    """
+    cuts = {BEFORE_TIME, end, *steps}
+    for frame in (dataset.trades, dataset.quotes, dataset.market):
+        cuts.update(frame["time"].gather_every(pace.step_rows, offset=pace.step_rows))
+    for after, until in pairwise(sorted(cut for cut in cuts if cut <= end)):
+        yield from batches(dataset, after, until, pace.batch_rows, row_filter)
+        yield Clock(until, ticks)

@@ -18,7 +18,7 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.readers.source import BATCH_ROWS
+from truemark.engine.log import BATCH_ROWS
 
 Record = Trades | Quotes | Coverage | Observations | Rates
 

@@ -8,9 +8,8 @@ from hashlib import sha256
 from typing import ClassVar
 
 from truemark.engine.instants import SECOND, floor_to
-from truemark.engine.log import SOURCE, Body, Clock, Mode, Origin
+from truemark.engine.log import SOURCE, Body, Clock, Mode, Origin, numbered
 from truemark.engine.rulebook import to_json
-from truemark.replay.script import numbered
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span

@@ -10,7 +10,7 @@ import pytest
 from tests.support.datasets import options, real
 from tests.support.logs import at, cents
 from tests.support.shared import real_data
-from truemark.backtesting.api import run_backtest
+from truemark.backtesting.run import run_backtest
 from truemark.engine.instants import DAY, MINUTE, rfc3339
 from truemark.rulebooks import load_rulebook
 

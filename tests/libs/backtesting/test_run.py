@@ -4,10 +4,7 @@ import pytest
 
 from tests.support.baskets import small
 from tests.support.datasets import options, written
-from truemark.backtesting.api import run_backtest
-from truemark.backtesting.calculating import calculating
-from truemark.backtesting.parts import opening
-from truemark.backtesting.selecting import selected
+from truemark.backtesting.run import run_backtest
 from truemark.errors import InputError
 from truemark.rulebooks import load_rulebook
 
@@ -23,8 +20,8 @@ MARKET = [
 def test_ticks_add_levels_and_leave_the_closes(tmp_path):
     dataset = written(tmp_path, market=MARKET)
     closes = run_backtest(small("LYCI"), dataset, options()).levels
-    parts = selected(small("LYCI"), dataset, options(), ticks=True)
-    done = list(calculating(run := opening(parts), parts))
+    done = []
+    run = run_backtest(small("LYCI"), dataset, options(), ticks=True, progress=done.append)
     assert [close.level for close in closes] == [100, 200]
     assert [tick.level for tick in run.levels] == [100] * 721 + [160] * 719 + [200]
     assert (done == sorted(done), done[-1]) == (True, 1)

@@ -1,5 +1,4 @@
 import csv
-import os
 import subprocess
 import sys
 from decimal import Decimal
@@ -110,29 +109,11 @@ def test_results_among_the_data_are_not_taken_for_input(truemark):
     assert "constituents.csv, data/first/levels.csv: skipped as the results of a" in result.err
 
 
-def on_its_own(line, **options):
-    """Here the command has no Polars before it starts, and so takes a process for each step."""
-    command = [sys.executable, "-m", "truemark", *line.split()]
-    return subprocess.run(command, capture_output=True, text=True, **options)
-
-
-@pytest.mark.parametrize("line", [PAIR, f"{PAIR} --data trades.csv"], ids=["plain", "general"])
-def test_several_processes_write_what_one_does(truemark, line):
-    one, two = truemark(f"{line} --out one"), on_its_own(f"{line} --out two")
-    assert (two.returncode, two.stdout, two.stderr) == (0, one.out.replace(" one", " two"), one.err)
-    for name in ("levels.csv", "constituents.csv", "report.html"):
-        assert Path("one", name).read_bytes() == Path("two", name).read_bytes()
-
-
-def test_plain_files_need_no_polars(truemark):
-    said = on_its_own(f"{PAIR} --out out", env=os.environ | {"PYTHONVERBOSE": "1"}).stderr
-    assert "import 'truemark.readers.plain.market'" in said
-    assert "import 'polars'" not in said
-
-
-def test_the_reading_process_reads_a_pipe_and_tells_of_bad_input(truemark):
+def test_a_pipe_is_read_and_its_bad_input_is_told(truemark):
     text = Path("market.csv").read_text() + "2021-03-04,AAA,ten,1\n"
-    done = on_its_own("backtest pair.toml --data /dev/stdin --out out", input=text)
+    line = "backtest pair.toml --data /dev/stdin --out out"
+    command = [sys.executable, "-m", "truemark", *line.split()]
+    done = subprocess.run(command, input=text, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "column price: 'ten' is not a number" in done.stderr
     assert not Path("out").exists()

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.datasets import options, written
 from tests.support.logs import Outcome, at
-from truemark.backtesting.api import run_backtest
+from truemark.backtesting.run import run_backtest
 from truemark.engine import pipeline
 from truemark.engine.instants import DAY
 from truemark.replay.needs import history_needed, needs_of
@@ -64,7 +64,8 @@ def test_the_rows_left_out_change_nothing(tmp_path, parent, changes, events, has
     whole = Outcome(pipeline.run(Script(dataset, [run.rulebook]).entries(ORIGIN)))
     assert (run.levels, run.compositions) == (whole.levels, whole.compositions)
     assert (run.reviews, run.notices) == (whole.reviews, whole.notices)
-    script = Script(dataset, [run.rulebook], needs=needs_of(run.rulebook, dataset.outline))
+    row_filter = needs_of(run.rulebook, has_events=bool(events))
+    script = Script(dataset, [run.rulebook], row_filter=row_filter)
     kept, everything = (values_in(each) for each in (script, Script(dataset, [run.rulebook])))
     assert (kept["supply"] == everything["supply"]) == has_all_supplies
     assert kept["price"] == everything["price"]

@@ -5,7 +5,7 @@ import pytest
 from tests.support import logs
 from truemark.engine.inputs import Coverage, TradeBatch, Trades
 from truemark.engine.instants import SECOND
-from truemark.readers.source import BATCH_ROWS
+from truemark.engine.log import BATCH_ROWS
 from truemark.rulebooks import load_rulebook
 from truemark_ingestion.batching import batched
 from truemark_ingestion.live.buffer import Buffer

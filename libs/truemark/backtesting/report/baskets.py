@@ -66,17 +66,13 @@ def composition_pages(compositions: Sequence[Composition], clock: TimeFormat) ->
         yield Page(clock.moment(each.time), summary, each.flags, [ReportTable(columns)])
 
 
-class ReviewPages:
-    """The first review that ranks an asset sets the unit of market caps for them all."""
-
-    def __init__(self, clock: TimeFormat) -> None:
-        self._clock = clock
-        self._first_cap = ZERO
-
-    def __call__(self, each: Review) -> Page:
-        if each.verdicts and not self._first_cap:
-            self._first_cap = each.verdicts[0].market_cap or ZERO
-        unit, power = ("USD m", -6) if self._first_cap >= 10**9 else ("USD", 0)
+def review_pages(reviews: Sequence[Review], clock: TimeFormat) -> Iterator[Page]:
+    """The first review that ranks an asset sets the unit of market caps from there on."""
+    first_cap = ZERO
+    for each in reviews:
+        if each.verdicts and not first_cap:
+            first_cap = each.verdicts[0].market_cap or ZERO
+        unit, power = ("USD m", -6) if first_cap >= 10**9 else ("USD", 0)
         verdicts = each.verdicts
         ranks = [NONE if v.rank is None else str(v.rank) for v in verdicts]
         marks = ["in" if v.selected else "out" for v in verdicts]
@@ -94,5 +90,4 @@ class ReviewPages:
             f" · {marks.count('in'):,} selected"
         )
         untested = [f"not tested: {', '.join(each.untested)}"] if each.untested else []
-        label = self._clock.moment(each.time)
-        return Page(label, summary, each.flags + untested, [ReportTable(columns)])
+        yield Page(clock.moment(each.time), summary, each.flags + untested, [ReportTable(columns)])

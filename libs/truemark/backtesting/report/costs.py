@@ -34,18 +34,16 @@ class _Sum:
 
 
 class Costs:
-    def __init__(self, clock: TimeFormat) -> None:
+    """A basket's turnover and fees, as a table by year and as charts by month or by day."""
+
+    def __init__(
+        self, compositions: Sequence[Composition], closes: Sequence[Level], clock: TimeFormat
+    ) -> None:
         self._clock = clock
-        self._closes = 0
+        # What one bar of a chart stands for.
+        self.period = "month" if len(closes) > 92 else "day"
         # By the labels of a day, of its month and of its year, and by "" for the whole run.
         self._sums: dict[str, _Sum] = defaultdict(_Sum)
-
-    @property
-    def period(self) -> str:
-        return "month" if self._closes > 92 else "day"
-
-    def add(self, compositions: Sequence[Composition], closes: Sequence[Level]) -> None:
-        self._closes += len(closes)
         for close in closes:
             for period in self._periods(close.time):
                 period.running += close.fee or ZERO

@@ -1,8 +1,8 @@
 """The report's opening: headline figures, the level, drawdowns and returns by month."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
-from functools import cache, cached_property
+from itertools import accumulate
 
 from markupsafe import Markup
 
@@ -18,47 +18,18 @@ from truemark.pages.formatting import NONE, TimeFormat, change, fixed, percent
 
 
 class Overview:
-    def __init__(self, rulebook: Rulebook, clock: TimeFormat) -> None:
+    """The figures, charts and tables that follow from a run's levels alone."""
+
+    def __init__(self, rulebook: Rulebook, levels: Sequence[Level], clock: TimeFormat) -> None:
+        self.closes = [each for each in levels if each.is_close]
+        self.closes_a_year = 365 if rulebook.schedule.days == "every" else 252
+        self.has_ticks = len(self.closes) < len(levels)
+        self.values = performance.values(levels)
+        self._levels = levels
         self._clock = clock
         self._places = rulebook.level.places
-        self.closes_a_year = 365 if rulebook.schedule.days == "every" else 252
-        self.closes: list[Level] = []
-        self.values: list[performance.Value] = []
-        self._levels: list[Level] = []
-        # For each level: the high so far, and where the two charts put it.
-        self._peaks: list[Decimal] = []
-        self._heights: list[float | None] = []
-        self._depths: list[float | None] = []
-        self._texts = cache(self._spelled)
-
-    def add(self, levels: Sequence[Level]) -> None:
-        peak = self._peaks[-1] if self._peaks else ZERO
-        self.values += performance.values(levels)
-        for each in levels:
-            level = each.level
-            peak = max(peak, level or ZERO)
-            self._levels.append(each)
-            self._peaks.append(peak)
-            self._heights.append(None if level is None else float(level))
-            self._depths.append(
-                None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
-            )
-            # Nearly every close is drawn, but few ticks are.
-            if each.is_close:
-                self.closes.append(each)
-                self._texts(len(self._levels) - 1)
-
-    @property
-    def has_ticks(self) -> bool:
-        return len(self.closes) < len(self._levels)
-
-    @cached_property
-    def _when(self) -> Callable[[int], str]:
-        return cache(self._clock.moment) if self.has_ticks else self._clock.day
-
-    @cached_property
-    def _falls(self) -> list[performance.Drawdown]:
-        return performance.drawdowns(self.values)
+        self._when = clock.moment if self.has_ticks else clock.day
+        self._falls = performance.drawdowns(self.values)
 
     def headlines(self) -> list[tuple[str, str, str]]:
         """Each figure's name, value and footnote."""
@@ -88,11 +59,12 @@ class Overview:
 
     def level_charts(self, x: axes.TimeAxis, gaps: Sequence[Span]) -> dict[str, Markup]:
         """By scale. A logarithmic one is offered where it would look different."""
-        kept = thinned(self._heights)
+        heights = [None if each.level is None else float(each.level) for each in self._levels]
+        kept = thinned(heights)
         series = ChartSeries(
             "Level",
-            [self._heights[place] for place in kept],
-            [self._texts(place)[0] for place in kept],
+            [heights[place] for place in kept],
+            [self._level_text(self._levels[place]) for place in kept],
         )
         known = [value for value in series.values if value is not None]
         low, high = min(known), max(known)
@@ -106,11 +78,17 @@ class Overview:
         }
 
     def drawdown_chart(self, x: axes.TimeAxis) -> Markup:
-        kept = thinned(self._depths)
+        levels = [each.level for each in self._levels]
+        peaks = list(accumulate((max(level or ZERO, ZERO) for level in levels), max))
+        depths = [
+            None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
+            for level, peak in zip(levels, peaks, strict=True)
+        ]
+        kept = thinned(depths)
         series = ChartSeries(
             "Below the high",
-            [self._depths[place] for place in kept],
-            [self._texts(place)[1] for place in kept],
+            [depths[place] for place in kept],
+            [percent(growth(peaks[place], levels[place])) for place in kept],
             "loss",
         )
         y = axes.linear(min(-1, *(depth or 0 for depth in series.values)), 0, "%")
@@ -157,10 +135,6 @@ class Overview:
             ),
         )
 
-    def _spelled(self, place: int) -> tuple[str, str]:
-        """A level, and how far it is below the high."""
-        level = self._levels[place]
+    def _level_text(self, level: Level) -> str:
         text = fixed(level.level, self._places)
-        if level.status != "ok":
-            text = f"{text} ({level.status})".removeprefix(f"{NONE} ")
-        return text, percent(growth(self._peaks[place], level.level))
+        return text if level.status == "ok" else f"{text} ({level.status})".removeprefix(f"{NONE} ")

@@ -1,7 +1,7 @@
 """Tables of ready-made text, and series of them that a reader pages through."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 # A name stays on one line, prose wraps, a change is coloured by its sign, and a mark is a badge.
@@ -48,16 +48,14 @@ class Page:
     tables: Sequence[ReportTable]
 
 
-@dataclass
 class Book:
     """Pages packed for `static/report.js`: each text, and each whole column, is stored once."""
 
-    last: Page | None = None
-    _texts: dict[str, int] = field(default_factory=dict)
-    _columns: dict[str | tuple[str, ...], int] = field(default_factory=dict)
-    _pages: list[object] = field(default_factory=list)
-
-    def add(self, pages: Iterable[Page]) -> None:
+    def __init__(self, pages: Iterable[Page]) -> None:
+        self.last: Page | None = None
+        self._texts: dict[str, int] = {}
+        self._columns: dict[str | tuple[str, ...], int] = {}
+        self._pages: list[object] = []
         for page in pages:
             tables = [[self._column(column) for column in each.columns] for each in page.tables]
             self._pages.append(

@@ -5,7 +5,7 @@ from datetime import date
 from decimal import Decimal
 from html import unescape
 
-from truemark.backtesting.api import run_backtest
+from truemark.backtesting.run import run_backtest
 from truemark.engine.instants import DAY, midnight
 from truemark.engine.results import Level, Status
 from truemark.readers import ReadOptions, read_dataset

@@ -5,7 +5,7 @@ from msgspec import structs
 
 from tests.libs.backtesting.report import samples
 from tests.support.browser import chromium
-from truemark.backtesting.report.page import Report
+from truemark.backtesting.report.page import render_report
 from truemark.engine.results import Notice, Status
 
 DASH = "\N{EN DASH}"
@@ -23,7 +23,7 @@ def show(browser, tmp_path):
     path = tmp_path / "report.html"
 
     def show(run, **options):
-        path.write_text(Report(run).page(), encoding="utf-8")
+        path.write_text(render_report(run), encoding="utf-8")
         browser.open(path.as_uri(), **options)
 
     yield show

@@ -9,7 +9,7 @@ from msgspec import structs
 
 from tests.libs.backtesting.report import samples
 from tests.libs.backtesting.report.samples import closes, headlines, section, tables, text
-from truemark.backtesting.report.page import Report
+from truemark.backtesting.report.page import render_report
 from truemark.engine.instants import DAY, MINUTE
 from truemark.engine.results import Notice, Status, Verdict
 
@@ -23,11 +23,11 @@ def run(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def page(run):
-    return Report(run).page()
+    return render_report(run)
 
 
 def with_levels(run, levels):
-    return Report(replace(run, levels=levels, compositions=[], reviews=[])).page()
+    return render_report(replace(run, levels=levels, compositions=[], reviews=[]))
 
 
 def readout(html, name):
@@ -48,17 +48,7 @@ def test_headline_figures(page):
 
 def test_the_callers_decimal_context_changes_nothing(run, page):
     with localcontext(prec=2, rounding=ROUND_DOWN):
-        assert Report(run).page() == page
-
-
-def test_a_page_made_as_the_run_grows_is_the_same(run, page):
-    growing = replace(run, levels=[], compositions=[], reviews=[])
-    report = Report(growing)
-    for place in range(len(run.levels)):
-        for name in ("levels", "compositions", "reviews"):
-            getattr(growing, name).extend(getattr(run, name)[place : place + 1])
-        report.catch_up()
-    assert report.page() == page
+        assert render_report(run) == page
 
 
 def test_weights_drift_between_rebalances(page):
@@ -86,7 +76,7 @@ def test_compositions_and_their_cost(page):
 
 def test_a_long_history_lists_only_the_changes_of_members(run):
     first, second = run.compositions
-    page = Report(replace(run, compositions=[first] * 150 + [second] * 150)).page()
+    page = render_report(replace(run, compositions=[first] * 150 + [second] * 150))
     assert re.findall(r'data-page="(\d+)"', page) == ["150", "0"]
     assert len(readout(page, "compositions")["pages"]) == 300
 
@@ -95,7 +85,7 @@ def test_running_fees_are_summed_by_year(run):
     fees = ("0.5", "0.25", "0.00005")
     levels = closes([100] * 3, date(2023, 12, 30))
     levels = [structs.replace(a, fee=Decimal(b)) for a, b in zip(levels, fees, strict=True)]
-    assert tables(Report(replace(run, levels=levels)).page(), "costs")[0] == [
+    assert tables(render_report(replace(run, levels=levels)), "costs")[0] == [
         ["2023", "0", "0.00%", "0.0000", "0.7500", "0.7500"],
         ["2024", "2", "50.00%", "1.0000", "0.0001", "1.0001"],
         ["Whole run", "2", "50.00%", "1.0000", "0.7501", "1.7501"],
@@ -110,7 +100,7 @@ def test_the_first_review_that_ranks_sets_the_unit_of_market_caps(run, first, he
     verdicts = [Verdict("A", False, "no price")]
     verdicts += (Verdict("A", True, "top", 1, Decimal(cap)) for cap in (first, 2 * 10**9))
     reviews = [structs.replace(run.reviews[0], verdicts=[each]) for each in verdicts]
-    page = Report(replace(run, reviews=reviews)).page()
+    page = render_report(replace(run, reviews=reviews))
     assert f">{head}</th>" in page
     assert tables(page, "reviews")[-1][0][4] == last
 
@@ -137,7 +127,7 @@ def test_untested_criteria_files_rules_and_disclaimer(page):
 def test_a_stale_stretch_names_its_asset(tmp_path):
     # A vendor's price is stale after 26 hours: the second close without one.
     prices = {"AAA": [100] * 6, "BBB": [50, 50, None, None, None, 50]}
-    page = Report(samples.basket_run(tmp_path, prices)).page()
+    page = render_report(samples.basket_run(tmp_path, prices))
     assert tables(page, "gaps") == [
         [["2024-01-04 12:00", "2024-01-05 12:00", "stale", "2", "no fresh price for BBB"]],
         [["BBB", "2", "2024-01-04", "2024-01-05"]],
@@ -148,7 +138,7 @@ def test_a_stale_stretch_names_its_asset(tmp_path):
 def test_flags_are_counted_and_a_notice_is_shown_once(tmp_path):
     run = samples.basket_run(tmp_path, {"AAA": [100] * 3})
     run.notices = [Notice("PAIR", run.levels[1].time, "a fork was ignored")]
-    page = Report(run).page()
+    page = render_report(run)
     flags, notices = tables(page, "flags")
     assert ["short basket: 1 of 2 members", "review", "2", "2024-01-01", "2024-01-03"] in flags
     assert notices == [["2024-01-02 12:00", "a fork was ignored"]]
@@ -198,7 +188,7 @@ def test_runs_with_little_to_measure(run, values, gain, fall):
 
 @pytest.mark.parametrize("count", [0, 3])
 def test_no_level_at_all(run, count):
-    page = Report(replace(run, levels=closes([None] * count), compositions=[])).page()
+    page = render_report(replace(run, levels=closes([None] * count), compositions=[]))
     assert "No level could be calculated" in text(page)
     assert "<svg" not in page
     expected = [[["2024-01-01 00:00", "2024-01-03 00:00", "unavailable", "3", ""]]]
@@ -221,7 +211,7 @@ def test_many_ticks_are_thinned_but_keep_their_extremes(run):
 
 
 def test_a_fixing_shows_its_days_in_place_of_weights(tmp_path):
-    page = Report(samples.fixing_run(tmp_path)).page()
+    page = render_report(samples.fixing_run(tmp_path))
     assert [row[:6] for row in tables(page, "fixings")[0]] == [
         ["2024-01-03", "ok", "126.00", "+20.00%", "1", "1 of 12"],
         ["2024-01-02", "carried", "105.00", "+0.00%", DASH, DASH],

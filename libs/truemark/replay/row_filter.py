@@ -1,0 +1,43 @@
+"""Leaving out of a backtest's log the market data and FX rates that cannot affect its index."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+from truemark.engine.inputs import Field
+
+_NOT_SUPPLIES = (Field.PRICE, Field.VOLUME_24H)
+
+
+@dataclass(frozen=True)
+class RowFilter:
+    """Which rows can affect a run. A limit that is None lets every row pass."""
+
+    # Of the market data before this time, only a series' first and last value count.
+    since: int | None = None
+    # The instants at which supplies are read, in order.
+    supplies_at: Sequence[int] | None = None
+    # An FX rate counts if both of its currencies are among these.
+    currencies: Sequence[str] | None = None
+
+    def observations(
+        self, field: Field, times: Sequence[int], cells: Sequence[str | None]
+    ) -> tuple[list[int], list[str]]:
+        """The times and values of one series that are not blank and pass the filter.
+
+        The first value always stays, since it may give the asset's age. So does the last, since
+        it may still be the latest one at a later review.
+        """
+        times, values = list(compress(times, cells)), list(filter(None, cells))
+        if self.since is not None and (last_old := bisect_left(times, self.since) - 1) > 1:
+            del times[1:last_old], values[1:last_old]
+        if times and self.supplies_at is not None and field not in _NOT_SUPPLIES:
+            first, stop = (bisect_left(self.supplies_at, time) for time in (times[0], times[-1]))
+            latest = {bisect_right(times, at) - 1 for at in self.supplies_at[first:stop]}
+            kept = sorted({0, *latest, len(times) - 1})
+            return [times[row] for row in kept], [values[row] for row in kept]
+        return times, values
+
+
+EVERYTHING = RowFilter()
