@@ -11,7 +11,7 @@ from tests.support.stack import eventually, running
 from truemark.backtesting.run import run_backtest
 from truemark.engine.results import Composition, Level
 from truemark.outputs import write_levels
-from truemark.readers import read_dataset
+from truemark.readers.reader import read_dataset
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.rulebooks import builtin_tickers, load_rulebook

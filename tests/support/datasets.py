@@ -4,7 +4,7 @@ from datetime import date
 from functools import cache
 
 from tests.support.shared import real_data
-from truemark.readers import read_dataset
+from truemark.readers.reader import read_dataset
 from truemark.rulebooks import Overrides
 
 

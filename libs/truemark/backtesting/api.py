@@ -17,7 +17,9 @@ from truemark.backtesting.run import Run, run_backtest
 from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
 from truemark.errors import InputError
-from truemark.readers import Dataset, ReadOptions, read_dataset
+from truemark.readers.dataset import Dataset
+from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
 from truemark.rulebooks.overrides import venue_list
 

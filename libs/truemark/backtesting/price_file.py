@@ -38,7 +38,7 @@ def write_by_engine(
 ) -> list[str]:
     # The engine's steps and the layouts are slow to import, and the kernel needs none of them.
     from truemark.backtesting.price_series import price_series
-    from truemark.readers import read_dataset
+    from truemark.readers.reader import read_dataset
 
     dataset = read_dataset(paths, read_options)
     rows = price_series(name, dataset, options, progress)

@@ -16,7 +16,7 @@ from truemark.engine.results import Point
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.engine.rulebook.prices import MidAverage, Vendor
 from truemark.errors import InputError
-from truemark.readers import Dataset
+from truemark.readers.dataset import Dataset
 from truemark.replay.scope import check_priced
 from truemark.replay.script import ORIGIN, paced
 

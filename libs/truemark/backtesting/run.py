@@ -12,7 +12,7 @@ from truemark.engine.log import Entry
 from truemark.engine.plan import Plan
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
-from truemark.readers import Dataset, FileReport
+from truemark.readers.dataset import Dataset, FileReport
 from truemark.replay.launch import launch_failures
 from truemark.replay.needs import needs_of
 from truemark.replay.scope import scoped

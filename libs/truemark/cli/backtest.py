@@ -30,7 +30,7 @@ def backtest(
     from truemark.cli.terminal import progress, tell
     from truemark.engine.instants import rfc3339
     from truemark.outputs import check_writable
-    from truemark.readers import read_dataset
+    from truemark.readers.reader import read_dataset
     from truemark.rulebooks import Overrides, load_rulebook
     from truemark.rulebooks.overrides import venue_list
 

@@ -80,7 +80,7 @@ def _from_files(
 ) -> "Confirmation":
     from truemark.cli.terminal import progress, tell
     from truemark.delivery.from_files import confirm_from_files
-    from truemark.readers import read_dataset
+    from truemark.readers.reader import read_dataset
     from truemark.rulebooks import load_rulebook
 
     rulebook = load_rulebook(index)

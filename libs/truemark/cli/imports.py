@@ -27,7 +27,7 @@ def import_files(
     from truemark.cli.send_dataset import send_dataset
     from truemark.cli.terminal import tell
     from truemark.engine.instants import MINUTE, rfc3339
-    from truemark.readers import read_dataset
+    from truemark.readers.reader import read_dataset
 
     endpoint, dataset = (
         endpoint_of("ingestion", home, server, key),

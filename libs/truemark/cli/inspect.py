@@ -17,7 +17,7 @@ from truemark.readers.options import ReadOptions
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from truemark.readers import Dataset
+    from truemark.readers.dataset import Dataset
     from truemark.readers.survey import SeriesSurvey
 
 _SHOWN = 20
@@ -38,10 +38,10 @@ def inspect(
     """Show what input files hold: kinds, layouts, spans, gaps, duplicates and rejected rows."""
     from rich.console import Console
 
-    from truemark.readers.reader import read_what_can_be
+    from truemark.readers.reader import read_with_errors
     from truemark.readers.survey import survey
 
-    dataset, errors = read_what_can_be(paths, read_options)
+    dataset, errors = read_with_errors(paths, read_options)
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         # A pipe has no width, and a wrapped line cannot be searched.

@@ -2,7 +2,7 @@
 
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
 from truemark.engine.log import numbered
-from truemark.readers import Dataset
+from truemark.readers.dataset import Dataset
 from truemark.replay.batches import batches
 from truemark.replay.fingerprint import fingerprint_of
 from truemark.v1 import inputs_pb2

@@ -11,7 +11,7 @@ from truemark.engine.log import SOURCE, Body, Clock, numbered
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.readers import Dataset
+from truemark.readers.dataset import Dataset
 from truemark.replay.scope import observed_span, scoped
 from truemark.replay.script import ORIGIN, Script, paced
 from truemark.rulebooks import Overrides

@@ -38,7 +38,7 @@ def read_header(file: BinaryIO) -> Columns:
 def _as_the_general_reader_sees(names: list[str]) -> Columns:
     # The layouts are slow to import, and the contract's own header needs none of them.
     from truemark.readers.header import find_header
-    from truemark.readers.layouts.contract import TRADES
+    from truemark.readers.layouts.trades import TRADES
 
     try:
         header = find_header("", [(1, [name.strip() for name in names])])

@@ -13,9 +13,8 @@ from truemark.kernel.arrays import Integers
 from truemark.kernel.blocks import MARKET, Columns
 from truemark.kernel.groups import ranked
 from truemark.readers.declining import DeclinedError, provided
-from truemark.readers.names import label, symbol
+from truemark.readers.names import DOLLAR_COINS, label, symbol
 from truemark.readers.options import ReadOptions
-from truemark.readers.pairs import DOLLAR_COINS
 
 NOT_COUNTED = -1
 # Days of markets.

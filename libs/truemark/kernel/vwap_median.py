@@ -16,8 +16,8 @@ from truemark.kernel.proviso import OutOfOrderError
 from truemark.kernel.tallies import tally
 from truemark.kernel.workers import mapped
 from truemark.readers.declining import DeclinedError, provided
+from truemark.readers.files import find_files
 from truemark.readers.options import ReadOptions
-from truemark.readers.paths import find_files
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,41 @@
-"""What reading gives: the data, and an account of every file."""
+"""What reading gives: the data as frames, and a report on every file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 
 import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
-from truemark.readers.fields import fields_of
-from truemark.readers.file_report import FileKind, FileReport
-from truemark.readers.unpivot import melted
+
+
+class FileKind(StrEnum):
+    """The kinds of data that an input file can hold. A file holds one."""
+
+    TRADES = "trades"
+    QUOTES = "quotes"
+    MARKET = "market"
+    FX = "fx"
+    TAGS = "tags"
+    EVENTS = "events"
+
+
+@dataclass(frozen=True)
+class FileReport:
+    """What one file, archive member or worksheet was found to hold."""
+
+    path: str
+    layout: str
+    kind: FileKind
+    # Data rows in the file, used or not.
+    rows: int
+    # The first and last time.
+    span: tuple[int, int] | None
+    # Counts by reason, worded to follow the count: "rows with a blank bid or ask".
+    left_out: Mapping[str, int]
+    notes: tuple[str, ...]
 
 
 def _schema(*texts: str) -> pl.Schema:
@@ -40,8 +65,9 @@ class Outline:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Times are UTC nanoseconds; numbers are plain decimal strings with no trailing zeros.
+    """All the data in a set of files, checked and with each fact once.
 
+    Times are UTC nanoseconds, and numbers are plain decimal strings with no trailing zeros.
     Each frame has the columns in `SCHEMAS`, and is sorted by all of them in that order. `market`
     also has a column for each field that it states, in order of name, with null for no value.
     """
@@ -78,4 +104,25 @@ class Dataset:
 def by_value(market: pl.DataFrame) -> pl.DataFrame:
     if not (fields := fields_of(market)):
         return market.hstack(_schema("field", "value").to_frame().drop("time"))
-    return melted(market, {field: field for field in fields}, "field", "value")
+    return unpivot(market, {field: field for field in fields}, "field", "value")
+
+
+def fields_of(market: pl.DataFrame) -> list[str]:
+    """The columns of a frame of market data that hold values."""
+    return sorted(field.value for field in Field if field.value in market.columns)
+
+
+def unpivot(frame: pl.DataFrame, columns: Mapping[str, str], name: str, value: str) -> pl.DataFrame:
+    """From a column for each name to a row for each value. `columns` gives each one's name.
+
+    Unlike Polars' own `unpivot`, this leaves out nulls and keeps a row's values together, so a
+    sorted frame stays sorted.
+    """
+    height, width = frame.height, len(columns)
+    values = pl.concat([frame[column] for column in columns], rechunk=True)
+    cells = pl.int_range(height * width, dtype=pl.UInt32, eager=True)
+    places = cells % width * height + cells // width
+    places = places.filter(values.is_not_null().gather(places))
+    names = pl.Series(name, columns.values()).gather(places // height)
+    others = frame.drop(*columns).rechunk()
+    return others[places % height].with_columns(names, values.gather(places).alias(value))

@@ -1,4 +1,7 @@
-"""Which venue, pair or asset rows are about: from their columns, the file's name, or an option."""
+"""Which venue, pair or asset rows are about, and whether that is a spot market.
+
+The answer comes from the rows' own columns, or else from the file's name, or else from an option.
+"""
 
 import re
 from collections.abc import Callable
@@ -9,9 +12,8 @@ import polars as pl
 
 from truemark.assets import asset_id, builtin_assets
 from truemark.errors import InputError
-from truemark.readers.names import label, parse_names, symbol
-from truemark.readers.pairs import split_pair
-from truemark.readers.table import Table, shown
+from truemark.readers.names import label, split_pair, symbol
+from truemark.readers.table import Table, quoted
 
 _T = TypeVar("_T")
 
@@ -22,6 +24,35 @@ _VENUE_AND_PAIR = re.compile(
     r"((?P<venue>[A-Za-z][a-z0-9]+)[-_])?(?P<pair>[A-Z0-9]+([-_][A-Z]{3,5})?)([-_ ][^A-Z].*)?"
 )
 _NOT_VENUES = frozenset(("trades", "quotes", "ticks", "data", "prices", "export", "spot", "my"))
+
+_DERIVATIVES_VENUE = re.compile(
+    r".*-(futures|delivery|swap|options?|derivatives|perps|dm)|cryptofacilities"
+)
+# These write their few spot pairs, and nothing else, as XBT_USDT.
+_MOSTLY_DERIVATIVES = ("bitmex", "deribit")
+_SPOT_THERE = re.compile(r"[A-Z0-9]+_[A-Z]+")
+# PI_XBTUSD, BTC-USDT-SWAP, BTCUSD_PERP, BTCF0:USTF0, BTCUSD_200925, BTC-27MAR20.
+_DERIVATIVE_MARKS = re.compile(
+    r"^[PF][IF]_|(?<=\w\w)[-_]?PERP(ETUAL)?$|[-_]SWAP$|F0(?=:|$)|[-_](\d{6}|\d\d?[A-Z]{3}\d\d)(?=-|$)"
+)
+_DERIVATIVE_FILE_NAME = re.compile(
+    r"(?<=[-_ ])(perp|perpetuals?|futures|swap)(?![a-z])", re.IGNORECASE
+)
+
+
+def parse_names(table: Table, normalise: Callable[[str], str], *columns: str) -> None:
+    """`normalise` gives a name's one form, or raises a ValueError."""
+    for column in columns:
+        changed = {}
+        for text in sorted(table.cells[column].unique().drop_nulls()):
+            try:
+                name = normalise(text)
+            except ValueError as error:
+                table.reject_value(column, text, str(error))
+            if name != text:
+                changed[text] = name
+        if changed:
+            table.put(**{column: pl.col(column).replace(changed)})
 
 
 def named_market(stem: str) -> tuple[str | None, tuple[str, str] | None]:
@@ -101,11 +132,11 @@ def _stated_pair(table: Table, text: str) -> str:
         raise ValueError(f"{error}, here or after --pair") from None
 
 
-def _option(flag: str, text: str | None, spell: Callable[[str], _T]) -> _T | None:
+def _option(flag: str, text: str | None, normalise: Callable[[str], _T]) -> _T | None:
     try:
-        return None if text is None else spell(text)
+        return None if text is None else normalise(text)
     except ValueError as error:
-        raise InputError(f"{flag}: {shown(text)} {error}") from None
+        raise InputError(f"{flag}: {quoted(text)} {error}") from None
 
 
 def _settle(
@@ -132,3 +163,51 @@ def _settle(
         f"{table.name}: has no {what} column, and its name gives no {what}; "
         f"add the column, or give it as in --{what} {example}"
     )
+
+
+def admit_derivatives(table: Table, evidence: str) -> None:
+    if not table.options.allow_derivatives:
+        table.fail(
+            f"{evidence}. Derivatives are not spot prices; "
+            "leave the file out, or give --allow-derivatives to use it all the same"
+        )
+    table.note(f"{evidence}: derivatives are used as if spot, and sizes may count contracts")
+
+
+def screen_derivatives(table: Table, venues: tuple[str, ...] = ()) -> None:
+    """Stop at futures, swaps and options, unless the user allows them.
+
+    `venues` are names that mean derivatives in this layout alone. A file with base and quote
+    columns is taken at its word.
+    """
+    if "base" in table:
+        return
+    if "pair" not in table:
+        if match := _DERIVATIVE_FILE_NAME.search(table.stem):
+            admit_derivatives(table, f"its name says {match[0]}")
+        return
+    venue_column = pl.col("venue") if "venue" in table else pl.lit("")
+    markets = table.cells.select(venue=venue_column, pair="pair").drop_nulls().unique()
+    underlying = {}
+    for venue, written in sorted(markets.iter_rows()):
+        pair = written.upper()
+        if venue in venues or _is_derivative(venue, pair):
+            place = f" on {venue}" if venue else ""
+            admit_derivatives(table, f"{written}{place} is a future, a swap or an option")
+            underlying[written] = _underlying(pair)
+    if underlying:
+        table.put(pair=pl.col("pair").replace(underlying))
+
+
+def _is_derivative(venue: str, pair: str) -> bool:
+    if venue in _MOSTLY_DERIVATIVES and not _SPOT_THERE.fullmatch(pair):
+        return True
+    return bool(_DERIVATIVES_VENUE.fullmatch(venue) or _DERIVATIVE_MARKS.search(pair))
+
+
+def _underlying(pair: str) -> str:
+    bare = _DERIVATIVE_MARKS.sub("", pair)
+    with suppress(ValueError):
+        return "-".join(split_pair(bare))
+    # BTC-PERPETUAL is in dollars. An option's price is not the coin's, so it stays unreadable.
+    return f"{bare}-USD" if bare.isalpha() and bare != pair else pair

@@ -1,17 +1,19 @@
-"""Joining files of one kind: one order, each fact once, and no two answers to one question."""
+"""Joining parsed files into one dataset: in one order, with each fact once, and no conflicts."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import polars as pl
 
+from truemark.engine.directives import Directive
+from truemark.engine.inputs import Tag
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
-from truemark.readers.dataset import SCHEMAS, by_value
-from truemark.readers.fields import fields_of
-from truemark.readers.file_report import FileKind
-from truemark.readers.parsing import ParsedFile
+from truemark.readers.dataset import SCHEMAS, Dataset, FileKind, FileReport, by_value, fields_of
+from truemark.readers.files import Skipped
+from truemark.readers.layouts.layout import Content
 from truemark.readers.table import LINE
 
 _FILE = "#file"
@@ -35,8 +37,103 @@ _CLAIMS = {
     FileKind.FX: "{rate}",
 }
 
+_T = TypeVar("_T", Tag, Directive)
 
-def merge(
+
+@dataclass(frozen=True)
+class ParsedFile:
+    """One file's rows, parsed and checked, before they are joined with those of other files."""
+
+    report: FileReport
+    content: Content
+    stem: str
+    # What the content's line numbers count.
+    unit: str
+
+
+def merge_files(found: Sequence[ParsedFile | Skipped]) -> Dataset:
+    """Raises InputError where two rows disagree."""
+    files, copies = _without_copies(item for item in found if isinstance(item, ParsedFile))
+    skipped = [item for item in found if isinstance(item, Skipped)] + copies
+    frames, repeats, overlaps = {}, Counter[int](), []
+    for kind in SCHEMAS:
+        frames[kind], repeated, notes = _merge_frames(kind, files)
+        repeats += repeated
+        overlaps += notes
+    tags = sorted(_distinct(Tag, files, repeats), key=_tag_order)
+    directives = sorted(_distinct(Directive, files, repeats), key=lambda item: item.time)
+    reports = [_with_repeats(file.report, repeats[position]) for position, file in enumerate(files)]
+    return Dataset(
+        trades=frames[FileKind.TRADES],
+        quotes=frames[FileKind.QUOTES],
+        market=frames[FileKind.MARKET],
+        fx=frames[FileKind.FX],
+        tags=tags if any(report.kind == FileKind.TAGS for report in reports) else None,
+        directives=directives,
+        files=reports,
+        notes=notes_on(reports, skipped) + overlaps,
+    )
+
+
+def notes_on(reports: Sequence[FileReport], skipped: Sequence[Skipped]) -> list[str]:
+    """A note that holds for many files is given once."""
+    names = defaultdict(list)
+    for report in reports:
+        for note in report.notes:
+            names[note].append(report.path)
+        for reason, count in report.left_out.items():
+            names[f"left out {count:,} {reason}"].append(report.path)
+    for item in skipped:
+        names[item.reason].append(item.name)
+    return [
+        f"{', '.join(paths[:3])}{f' and {len(paths) - 3} more' if paths[3:] else ''}: {note}"
+        for note, paths in names.items()
+    ]
+
+
+def _without_copies(files: Iterable[ParsedFile]) -> tuple[list[ParsedFile], list[Skipped]]:
+    """An archive often lies beside what was unpacked from it, and trades may have no ids."""
+    kept, copies = [], []
+    namesakes: defaultdict[str, list[ParsedFile]] = defaultdict(list)
+    for file in files:
+        if original := next((other for other in namesakes[file.stem] if _same(file, other)), None):
+            copies.append(Skipped(file.report.path, f"skipped as a copy of {original.report.path}"))
+        else:
+            namesakes[file.stem].append(file)
+            kept.append(file)
+    return kept, copies
+
+
+def _same(file: ParsedFile, other: ParsedFile) -> bool:
+    return (
+        file.report.kind == other.report.kind == FileKind.TRADES
+        and file.report.span == other.report.span
+        and isinstance(file.content, pl.DataFrame)
+        and isinstance(other.content, pl.DataFrame)
+        and file.content.drop(LINE).equals(other.content.drop(LINE))
+    )
+
+
+def _distinct(wanted: type[_T], files: Sequence[ParsedFile], repeats: Counter[int]) -> list[_T]:
+    """In file and row order. A redenomination listed twice must not be applied twice."""
+    items: dict[str, _T] = {}
+    for position, file in enumerate(files):
+        for item in file.content if isinstance(file.content, list) else ():
+            if isinstance(item, wanted):
+                repeats[position] += items.setdefault(repr(item), item) is not item
+    return list(items.values())
+
+
+def _tag_order(tag: Tag) -> tuple[str, str, int, int]:
+    since, until = (-1 if time is None else time for time in (tag.since, tag.until))
+    return tag.asset, tag.tag, since, until
+
+
+def _with_repeats(report: FileReport, repeats: int) -> FileReport:
+    return replace(report, left_out={**report.left_out, "repeated": repeats}) if repeats else report
+
+
+def _merge_frames(
     kind: FileKind, files: Sequence[ParsedFile]
 ) -> tuple[pl.DataFrame, Counter[int], list[str]]:
     """The frame, the number of repeats left out of each file by its position, and notes."""

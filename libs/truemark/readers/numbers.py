@@ -6,7 +6,7 @@ import polars as pl
 
 from truemark.engine.decimals import MAX_INPUT_DIGITS, plain
 from truemark.readers.options import DecimalMark
-from truemark.readers.table import LINE, Table, shown
+from truemark.readers.table import LINE, Table, quoted
 
 _PLAIN = rf"^(0|[1-9][0-9]{{0,{MAX_INPUT_DIGITS - 1}}})(\.[0-9]{{1,{MAX_INPUT_DIGITS}}})?$"
 _TRIMMED = (
@@ -36,7 +36,7 @@ def parse_numbers(table: Table, *columns: str, dollars: tuple[str, ...] = ()) ->
             _tidy(table, written, dollars)
             _use_point(table, written, _decimal_mark(table, written))
         for column in columns:
-            _spell_out(table, column)
+            _expand(table, column)
     table.put(**{column: _without_trailing_zeros(pl.col(column)) for column in columns})
 
 
@@ -87,10 +87,10 @@ def _decimal_mark(table: Table, columns: list[str]) -> DecimalMark:
     if len(proven) > 1:
         rarer, usual = sorted(proven, key=lambda mark: proofs[mark].sum())
         odd, other = (proofs.filter(mark).row(0, named=True) for mark in (rarer, usual))
-        table.refuse_value(
+        table.reject_value(
             odd["column"],
             odd["value"],
-            f"has a decimal {rarer}, but {shown(other['value'])} in {table.unit} {other[LINE]} "
+            f"has a decimal {rarer}, but {quoted(other['value'])} in {table.unit} {other[LINE]} "
             f"has a decimal {usual}; use one decimal mark throughout",
         )
     mark = proven[0] if proven else table.options.decimal_mark or "point"
@@ -103,7 +103,7 @@ def _decimal_mark(table: Table, columns: list[str]) -> DecimalMark:
         # Only a number that uses the same character beyond doubt shows what it means here.
         if doubtful.height and not usual_point and proofs.filter(has_it).is_empty():
             text = doubtful["value"][0]
-            table.refuse_value(
+            table.reject_value(
                 doubtful["column"][0],
                 text,
                 f"may mean {text.replace(character, '')} or {text.replace(',', '.')}; say which "
@@ -126,28 +126,28 @@ def _use_point(table: Table, columns: list[str], mark: DecimalMark) -> None:
 
 
 def _check(table: Table, column: str, pattern: str) -> None:
-    table.refuse(
+    table.reject(
         column,
         ~pl.col(column).str.contains(pattern),
         "is not a number; write digits alone, as in 1234.5, and leave an unknown value blank",
     )
 
 
-def _spell_out(table: Table, column: str) -> None:
+def _expand(table: Table, column: str) -> None:
     """Signs, exponents and leading zeros are rare enough to take one at a time."""
     _check(table, column, _pattern("point", grouped=False))
     texts = table.cells[column]
-    spelled = {}
+    expanded = {}
     for text in texts.filter(~texts.str.contains(_PLAIN)).unique(maintain_order=True):
         number = Decimal(text.replace("\u2212", "-"))
         whole, _, fraction = plain(number.copy_abs()).partition(".")
         fraction = fraction.rstrip("0")
         if max(len(whole), len(fraction)) > MAX_INPUT_DIGITS:
-            table.refuse_value(
+            table.reject_value(
                 column,
                 text,
                 f"has over {MAX_INPUT_DIGITS} digits before or after the point; round it",
             )
-        spelled[text] = f"{'-' if number < 0 else ''}{whole}.{fraction}".removesuffix(".")
-    if spelled:
-        table.put(**{column: texts.replace(spelled)})
+        expanded[text] = f"{'-' if number < 0 else ''}{whole}.{fraction}".removesuffix(".")
+    if expanded:
+        table.put(**{column: texts.replace(expanded)})

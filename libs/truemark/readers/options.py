@@ -12,7 +12,24 @@ DecimalMark = Literal["point", "comma"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Options hold for every file of a run, so none overrides what a file states."""
+    """What input files do not say themselves.
+
+    The options hold for every file of a run, so none of them overrides what a file states.
+
+    Args:
+        venue: The venue of trades and quotes whose file names none, such as "kraken".
+        pair: The pair of a file that names none, such as "BTC-USD".
+        asset: The asset of market data whose file names none, such as "BTC".
+        date_order: Whether 03/04/2021 starts with the day ("dmy") or the month ("mdy").
+        decimal_mark: "point" or "comma", for a file in which 1,234 could mean either.
+        encoding: The encoding of text that is not Unicode, such as "cp1252".
+        timezone: The IANA zone of times that have no offset. The default is UTC.
+        as_usd: Quote currencies to take as USD, such as ("USDT",).
+        allow_derivatives: Whether to use futures and swaps as if they were spot markets.
+
+    Raises:
+        InputError: The time zone or the encoding is unknown.
+    """
 
     venue: str | None = None
     pair: str | None = None
@@ -21,12 +38,12 @@ class ReadOptions:
     decimal_mark: DecimalMark | None = None
     encoding: str | None = None
     timezone: str | None = None
-    # Quote currencies, such as USDT, to take at par.
     as_usd: tuple[str, ...] = ()
     allow_derivatives: bool = False
 
     @property
     def at_par(self) -> set[str]:
+        """The currencies of `as_usd`, in upper case."""
         return {quote.strip().upper() for quote in self.as_usd} - {"USD"}
 
     def __post_init__(self) -> None:

@@ -1,64 +1,61 @@
-"""From paths to one dataset."""
+"""Reading files and folders into one dataset, whatever their formats and layouts."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import polars as pl
 
 from truemark.engine.directives import Directive
-from truemark.engine.inputs import Tag
 from truemark.errors import InputError
-from truemark.readers.dataset import SCHEMAS, Dataset
-from truemark.readers.file_report import FileKind, FileReport, notes_on
-from truemark.readers.files import Found, reading
-from truemark.readers.merge import merge
+from truemark.outputs import is_result
+from truemark.readers.dataset import Dataset, FileReport
+from truemark.readers.files import ZIP, InputFile, Skipped, find_files, open_file
+from truemark.readers.formats import parquet
+from truemark.readers.formats.delimited import read_delimited
+from truemark.readers.formats.ecb_xml import MARKUP, read_ecb_xml
+from truemark.readers.formats.text import admit_undecoded, utf8
+from truemark.readers.header import NoHeaderError
+from truemark.readers.layouts.layout import Content, Layout
+from truemark.readers.merge import ParsedFile, merge_files, notes_on
 from truemark.readers.options import ReadOptions
-from truemark.readers.parsing import ParsedFile
-from truemark.readers.paths import Skipped
-from truemark.readers.table import LINE
+from truemark.readers.table import Table
 
-_REPEATED = "repeated"
+# An error is passed on as a value, so that a caller may go on past a bad file.
+_Outcome = ParsedFile | Skipped | InputError
 
-_T = TypeVar("_T", Tag, Directive)
 _NO_OPTIONS = ReadOptions()
 
 
 def read_dataset(paths: Sequence[Path], options: ReadOptions = _NO_OPTIONS) -> Dataset:
     """Read files and folders. Anything wrong or ambiguous raises an InputError."""
-    with reading(paths, options) as files:
-        return dataset_of(paths, files)
-
-
-def dataset_of(paths: Sequence[Path], files: Iterable[Found]) -> Dataset:
     found: list[ParsedFile | Skipped] = []
-    for item in files:
-        if isinstance(item, InputError):
-            raise item
-        found.append(item)
-    dataset = _assemble(found)
+    for outcome in _read_all(paths, options):
+        if isinstance(outcome, InputError):
+            raise outcome
+        found.append(outcome)
+    dataset = merge_files(found)
     if paths and not dataset.files:
         raise _no_data(paths)
     return dataset
 
 
-def read_what_can_be(
+def read_with_errors(
     paths: Sequence[Path], options: ReadOptions
 ) -> tuple[Dataset, list[InputError]]:
     """The sound files' data, and every error. Files that contradict each other give no data."""
-    with reading(paths, options) as files:
-        items = list(files)
-    errors = [item for item in items if isinstance(item, InputError)]
-    found = [item for item in items if not isinstance(item, InputError)]
+    outcomes = list(_read_all(paths, options))
+    errors = [each for each in outcomes if isinstance(each, InputError)]
+    found = [each for each in outcomes if not isinstance(each, InputError)]
     try:
-        dataset = _assemble(found)
+        dataset = merge_files(found)
     except InputError as conflict:
         errors.append(conflict)
-        reports = [item.report for item in found if isinstance(item, ParsedFile)]
-        skipped = [item for item in found if isinstance(item, Skipped)]
-        dataset = replace(_assemble([]), files=reports, notes=notes_on(reports, skipped))
+        reports = [each.report for each in found if isinstance(each, ParsedFile)]
+        skipped = [each for each in found if isinstance(each, Skipped)]
+        dataset = replace(merge_files([]), files=reports, notes=notes_on(reports, skipped))
     return dataset, errors if errors or dataset.files else [_no_data(paths)]
 
 
@@ -66,66 +63,80 @@ def _no_data(paths: Sequence[Path]) -> InputError:
     return InputError(f"{', '.join(map(str, paths))}: no data files; give CSV, Parquet or xlsx")
 
 
-def _assemble(found: Sequence[ParsedFile | Skipped]) -> Dataset:
-    files, copies = _without_copies(item for item in found if isinstance(item, ParsedFile))
-    skipped = [item for item in found if isinstance(item, Skipped)] + copies
-    frames, repeats, overlaps = {}, Counter[int](), []
-    for kind in SCHEMAS:
-        frames[kind], repeated, notes = merge(kind, files)
-        repeats += repeated
-        overlaps += notes
-    tags = sorted(_distinct(Tag, files, repeats), key=_tag_order)
-    directives = sorted(_distinct(Directive, files, repeats), key=lambda item: item.time)
-    reports = [_with_repeats(file.report, repeats[position]) for position, file in enumerate(files)]
-    return Dataset(
-        trades=frames[FileKind.TRADES],
-        quotes=frames[FileKind.QUOTES],
-        market=frames[FileKind.MARKET],
-        fx=frames[FileKind.FX],
-        tags=tags if any(report.kind == FileKind.TAGS for report in reports) else None,
-        directives=directives,
-        files=reports,
-        notes=notes_on(reports, skipped) + overlaps,
+def _read_all(paths: Sequence[Path], options: ReadOptions) -> Iterator[_Outcome]:
+    # One file is unpacked while Polars parses another. More at once would only take memory.
+    pool = ThreadPoolExecutor(2)
+    try:
+        for outcomes in pool.map(partial(_read_path, options=options), find_files(paths)):
+            yield from outcomes
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _read_path(path: Path | Skipped | InputError, options: ReadOptions) -> list[_Outcome]:
+    """A path gives several outcomes if it is an archive or a workbook."""
+    if not isinstance(path, Path):
+        return [path]
+    outcomes: list[_Outcome] = []
+    try:
+        for source in open_file(path):
+            outcomes += [source] if isinstance(source, Skipped) else _parse(source, options)
+    except InputError as error:
+        outcomes.append(error)
+    return outcomes
+
+
+def _parse(source: InputFile, options: ReadOptions) -> Iterator[_Outcome]:
+    try:
+        for found in _tables(source, options):
+            yield found if isinstance(found, Skipped) else _parse_table(*found)
+    except InputError as error:
+        yield error
+
+
+def _tables(source: InputFile, options: ReadOptions) -> Iterator[tuple[Layout, Table] | Skipped]:
+    if is_result(source.data):
+        yield Skipped(source.name, "skipped as the results of a backtest")
+    elif source.data.startswith(parquet.MAGIC):
+        yield parquet.read_parquet(source, options)
+    elif source.data.startswith(ZIP):
+        # openpyxl is slow to import, and most runs have no workbook.
+        from truemark.readers.formats.workbook import read_workbook
+
+        yield from read_workbook(source, options)
+    else:
+        data, doubt = utf8(source, options.encoding)
+        read = read_ecb_xml if MARKUP.match(data) else read_delimited
+        try:
+            layout, table = read(replace(source, data=data), options)
+        except NoHeaderError as error:
+            raise doubt or error from None
+        if doubt:
+            admit_undecoded(table)
+        yield layout, table
+
+
+def _parse_table(layout: Layout, table: Table) -> ParsedFile:
+    rows = table.cells.height
+    if not rows:
+        table.note("has a header but no rows")
+    content = layout.read(table)
+    report = FileReport(
+        table.name,
+        table.publisher or layout.name,
+        layout.kind,
+        rows,
+        _span(content),
+        dict(table.left_out),
+        tuple(table.notes),
     )
+    return ParsedFile(report, content, table.stem, table.unit)
 
 
-def _without_copies(files: Iterable[ParsedFile]) -> tuple[list[ParsedFile], list[Skipped]]:
-    """An archive often lies beside what was unpacked from it, and trades may have no ids."""
-    kept, copies = [], []
-    namesakes: defaultdict[str, list[ParsedFile]] = defaultdict(list)
-    for file in files:
-        if original := next((other for other in namesakes[file.stem] if _same(file, other)), None):
-            copies.append(Skipped(file.report.path, f"skipped as a copy of {original.report.path}"))
-        else:
-            namesakes[file.stem].append(file)
-            kept.append(file)
-    return kept, copies
-
-
-def _same(file: ParsedFile, other: ParsedFile) -> bool:
-    return (
-        file.report.kind == other.report.kind == FileKind.TRADES
-        and file.report.span == other.report.span
-        and isinstance(file.content, pl.DataFrame)
-        and isinstance(other.content, pl.DataFrame)
-        and file.content.drop(LINE).equals(other.content.drop(LINE))
-    )
-
-
-def _distinct(wanted: type[_T], files: Sequence[ParsedFile], repeats: Counter[int]) -> list[_T]:
-    """In file and row order. A redenomination listed twice must not be applied twice."""
-    items: dict[str, _T] = {}
-    for position, file in enumerate(files):
-        for item in file.content if isinstance(file.content, list) else ():
-            if isinstance(item, wanted):
-                repeats[position] += items.setdefault(repr(item), item) is not item
-    return list(items.values())
-
-
-def _tag_order(tag: Tag) -> tuple[str, str, int, int]:
-    since, until = (-1 if time is None else time for time in (tag.since, tag.until))
-    return tag.asset, tag.tag, since, until
-
-
-def _with_repeats(report: FileReport, repeats: int) -> FileReport:
-    return replace(report, left_out={**report.left_out, _REPEATED: repeats}) if repeats else report
+def _span(content: Content) -> tuple[int, int] | None:
+    if isinstance(content, pl.DataFrame):
+        times = content["time"]
+    else:
+        times = pl.Series([item.time for item in content if isinstance(item, Directive)])
+    first, last = times.min(), times.max()
+    return (first, last) if isinstance(first, int) and isinstance(last, int) else None

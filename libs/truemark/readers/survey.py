@@ -6,8 +6,7 @@ import polars as pl
 
 from truemark.engine.inputs import FxSource
 from truemark.engine.instants import DAY, HOUR
-from truemark.readers.dataset import Dataset
-from truemark.readers.file_report import FileKind
+from truemark.readers.dataset import Dataset, FileKind
 from truemark.readers.numbers import not_positive
 
 # Trades and quotes keep no schedule, so only a long silence is a gap.
@@ -22,6 +21,8 @@ _STEP = pl.col("time").diff()
 
 @dataclass(frozen=True)
 class SeriesSurvey:
+    """The extent and the gaps of one market, one asset or one currency pair."""
+
     name: str
     rows: int
     span: tuple[int, int]

@@ -14,7 +14,7 @@ from truemark.readers.options import ReadOptions
 LINE = "#line"
 
 
-def shown(value: object) -> str:
+def quoted(value: object) -> str:
     """A cell's value as a message quotes it."""
     text = str(value)
     return repr(text if len(text) <= 80 else f"{text[:77]}...")
@@ -22,7 +22,10 @@ def shown(value: object) -> str:
 
 @dataclass
 class Table:
-    """Cells are trimmed strings, null where blank, until a parser replaces their column."""
+    """One file's cells while its layout parses them, with the notes that parsing leaves.
+
+    Cells are trimmed strings, null where blank, until a parser replaces their column.
+    """
 
     name: str
     stem: str
@@ -58,22 +61,22 @@ class Table:
     def require(self, columns: Iterable[str]) -> None:
         for column in columns:
             if self.cells[column].has_nulls():
-                self.refuse(column, pl.col(column).is_null(), "fill it in, or remove the row")
+                self.reject(column, pl.col(column).is_null(), "fill it in, or remove the row")
 
-    def refuse(self, column: str, rows: pl.Expr | pl.Series, problem: str) -> None:
-        """Stop at the first of `rows`, if there is one."""
+    def reject(self, column: str, rows: pl.Expr | pl.Series, problem: str) -> None:
+        """Raise an error that points at the first of `rows`, if there is one."""
         if self.cells.select(rows).to_series().any():
             found = self.cells.filter(rows)
             value = found[column][0]
-            subject = "the cell is blank;" if value is None else shown(value)
+            subject = "the cell is blank;" if value is None else quoted(value)
             others = f" ({found.height:,} rows are like this)" if found.height > 1 else ""
             raise InputError(
                 f"{self.place(found[LINE][0])}, column {column}: {subject} {problem}{others}"
             )
 
-    def refuse_value(self, column: str, value: str, problem: str) -> NoReturn:
+    def reject_value(self, column: str, value: str, problem: str) -> NoReturn:
         line = self.cells.filter(pl.col(column) == value)[LINE][0]
-        raise InputError(f"{self.place(line)}, column {column}: {shown(value)} {problem}")
+        raise InputError(f"{self.place(line)}, column {column}: {quoted(value)} {problem}")
 
     def fail(self, problem: str) -> NoReturn:
         raise InputError(f"{self.name}: {problem}")

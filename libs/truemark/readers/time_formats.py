@@ -1,4 +1,4 @@
-"""One time, in any spelling that has one meaning.
+"""One time, in any format that has one meaning.
 
 General date parsers guess at what is missing and stop at microseconds, so they are no use here.
 Each ValueError's text is worded to follow the value in a message.
@@ -38,7 +38,7 @@ _CLOCK = (
     r"(?:[.,](?P<fraction>\d+))?)?)?(?:[- ]?(?P<half>[ap])m)?)?"
 )
 _ZONE = r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
-_SPELLINGS = [re.compile(_WEEKDAY + day + _CLOCK + _ZONE, re.ASCII) for day in _DATES]
+_FORMATS = [re.compile(_WEEKDAY + day + _CLOCK + _ZONE, re.ASCII) for day in _DATES]
 _NUMERIC_DATE = re.compile(_WEEKDAY + _YEAR_LAST, re.ASCII | re.IGNORECASE)
 
 
@@ -51,7 +51,7 @@ def parse_time(text: str, order: DateOrder | None, local_zone: str) -> tuple[int
     if NUMBER.fullmatch(text) and not (text.isdigit() and len(text) == 8):
         instant, zoneless = _epoch(text), False
     else:
-        match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+        match = next(filter(None, (form.fullmatch(text) for form in _FORMATS)), None)
         if match is None:
             raise ValueError(f"is not a time with a four-digit year and a known zone; {_ADVICE}")
         instant, zoneless = _civil(match.groupdict(""), order, local_zone)

@@ -1,4 +1,4 @@
-"""Columns of times, to UTC nanoseconds. The usual spellings are parsed a column at a time."""
+"""Columns of times, to UTC nanoseconds. The usual formats are parsed a column at a time."""
 
 from collections.abc import Iterable
 from decimal import Decimal
@@ -8,7 +8,7 @@ import polars as pl
 from truemark.engine.instants import DAY, HOUR, LATEST, MINUTE, SECOND
 from truemark.readers import time_formats
 from truemark.readers.options import DateOrder
-from truemark.readers.table import LINE, Table, shown
+from truemark.readers.table import LINE, Table, quoted
 
 # polars wraps a year that nanoseconds cannot hold, and takes a 60th second: let neither in.
 _DATE = r"(19[7-9][0-9]|2[01][0-9]{2})-[0-9]{2}-[0-9]{2}"
@@ -53,7 +53,7 @@ def parse_dates(table: Table, column: str, advice: str) -> None:
     parse_times(table, column, utc=True)
     days = table.cells[column]
     table.put(**{column: written})
-    table.refuse(column, days % DAY != 0, f"has a time of day, unlike this layout; {advice}")
+    table.reject(column, days % DAY != 0, f"has a time of day, unlike this layout; {advice}")
     table.put(**{column: days})
 
 
@@ -68,7 +68,7 @@ def duration(length: int) -> str:
 
 
 def _parse_usual(table: Table, column: str, zone: str | None) -> pl.Series:
-    """Null wherever a time is not spelled as the column's first is, or not in a usual way."""
+    """Null wherever a time is not written as the column's first is, or not in a usual way."""
     texts = table.cells[column]
     first, text = texts.drop_nulls().head(1), pl.col(column)
     for pattern, form in (_ZONED | (_ZONELESS if zone in (None, "UTC") else {})).items():
@@ -96,11 +96,11 @@ def _parse_each(
         try:
             instant, zoneless = time_formats.parse_time(text, order, zone or "UTC")
         except ValueError as error:
-            table.refuse_value(column, text, str(error))
+            table.reject_value(column, text, str(error))
         if zoneless and zone is None:
             _note_utc(table)
         instants.append(instant)
-    _refuse_rounded(table, column, texts)
+    _reject_rounded(table, column, texts)
     return instants
 
 
@@ -108,11 +108,11 @@ def _note_utc(table: Table) -> None:
     table.note("times with no zone were taken as UTC; if they are local, give --timezone")
 
 
-def _refuse_rounded(table: Table, column: str, texts: Iterable[str]) -> None:
+def _reject_rounded(table: Table, column: str, texts: Iterable[str]) -> None:
     short = [text for text in texts if "e" in text.lower() and time_formats.NUMBER.fullmatch(text)]
     digits = (len(Decimal(text.replace(",", ".")).as_tuple().digits) for text in short)
     if short and max(digits) <= _SPREADSHEET_DIGITS:
-        table.refuse_value(
+        table.reject_value(
             column,
             short[0],
             "is a time that a spreadsheet has rounded; use the original file, with every digit",
@@ -129,10 +129,10 @@ def _date_order(table: Table, texts: dict[str, pl.Series]) -> DateOrder | None:
     if len(proofs) > 1:
         (column, text), (other_column, other) = proofs.values()
         line = table.cells.filter(pl.col(column) == text)[LINE][0]
-        table.refuse_value(
+        table.reject_value(
             other_column,
             other,
-            f"and {shown(text)} in {table.unit} {line} put day and month in different orders; "
+            f"and {quoted(text)} in {table.unit} {line} put day and month in different orders; "
             "write dates as 2021-03-25",
         )
     for order in proofs:

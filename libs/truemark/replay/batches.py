@@ -22,8 +22,7 @@ from truemark.engine.inputs import (
 )
 from truemark.engine.instants import BEFORE_TIME, LATEST
 from truemark.engine.log import BATCH_ROWS
-from truemark.readers.dataset import Dataset
-from truemark.readers.fields import fields_of
+from truemark.readers.dataset import Dataset, fields_of
 from truemark.replay.row_filter import EVERYTHING, RowFilter
 
 

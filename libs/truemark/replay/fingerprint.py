@@ -3,7 +3,7 @@
 from hashlib import sha256
 
 from truemark.engine.rulebook import to_json
-from truemark.readers import Dataset
+from truemark.readers.dataset import Dataset
 
 
 def fingerprint_of(dataset: Dataset) -> str:

@@ -10,8 +10,7 @@ from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.rulebook.prices import MidAverage, PriceMethod, Vendor
 from truemark.engine.schedule import schedule_for
 from truemark.errors import InputError
-from truemark.readers.dataset import Outline
-from truemark.readers.file_report import FileKind
+from truemark.readers.dataset import FileKind, Outline
 from truemark.rulebooks import Overrides, amended
 
 

@@ -9,7 +9,8 @@ import msgspec
 from truemark.engine.log import Clock, Mode, Origin
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.readers import ReadOptions, read_dataset
+from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
 from truemark.replay.fingerprint import fingerprint_of
 from truemark.replay.scope import scoped
 from truemark.replay.script import Script

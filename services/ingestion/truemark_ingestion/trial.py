@@ -8,7 +8,7 @@ from truemark.engine import pipeline
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.readers import Dataset
+from truemark.readers.dataset import Dataset
 from truemark.replay.launch import launch_failures
 from truemark.replay.script import ORIGIN, Script
 

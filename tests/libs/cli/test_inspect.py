@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from truemark.cli.file_options import with_file_options
 from truemark.cli.inspect import inspect
 from truemark.errors import InputError
-from truemark.readers import ReadOptions
+from truemark.readers.options import ReadOptions
 
 MARKET = "time,asset,price\n" + "".join(f"2021-03-0{day},BTC,5\n" for day in (1, 2, 3, 6, 7, 7))
 

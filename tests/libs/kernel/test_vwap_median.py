@@ -15,7 +15,7 @@ from truemark.backtesting.price_file import write_by_engine, write_price_file
 from truemark.backtesting.series_rules import SeriesOptions, reader_of
 from truemark.errors import InputError
 from truemark.kernel import blocks, series, vwap_median
-from truemark.readers import ReadOptions
+from truemark.readers.options import ReadOptions
 
 HEADER = "time,venue,base,quote,price,size"
 START = 1_700_000_000

@@ -1,7 +1,8 @@
 import pytest
 
 from truemark.errors import InputError
-from truemark.readers import ReadOptions, read_dataset
+from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
 
 
 @pytest.fixture
@@ -19,12 +20,12 @@ def read(tmp_path_factory):
 
 
 @pytest.fixture
-def refusal(read):
-    """The message with which `read` refuses."""
+def error_of(read):
+    """The message of the error that `read` raises."""
 
-    def refusal(*arguments, **options):
+    def error_of(*arguments, **options):
         with pytest.raises(InputError) as caught:
             read(*arguments, **options)
         return str(caught.value)
 
-    return refusal
+    return error_of

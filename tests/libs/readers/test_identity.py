@@ -37,9 +37,9 @@ def test_a_blank_cell_in_the_first_row_does_not_hide_the_layout(read):
     )
 
 
-def test_options_give_what_the_name_does_not(read, refusal):
-    assert "--venue" in refusal(BARE)
-    assert "--pair" in refusal(BARE, venue="gemini")
+def test_options_give_what_the_name_does_not(read, error_of):
+    assert "--venue" in error_of(BARE)
+    assert "--pair" in error_of(BARE, venue="gemini")
     assert markets(read(BARE, venue="Gemini", pair="eth/usd")) == [("gemini", "ETH", "USD")]
     assert markets(read(BARE, "BCHEUR.csv", venue="gemini")) == [("gemini", "BCH", "EUR")]
 
@@ -50,9 +50,9 @@ def test_an_option_does_not_relabel_a_file_that_has_a_name(read):
     assert "not --venue gemini" in said(dataset)
 
 
-def test_only_a_registered_symbol_in_a_name_is_an_asset(read, refusal):
+def test_only_a_registered_symbol_in_a_name_is_an_asset(read, error_of):
     assert read(PRICES, "eth.csv").observations()["asset"].to_list() == ["ETH"]
-    assert "--asset" in refusal(PRICES, "data.csv")
+    assert "--asset" in error_of(PRICES, "data.csv")
     assert read(PRICES, "data.csv", asset="sol").observations()["asset"].to_list() == ["SOL"]
 
 
@@ -71,9 +71,9 @@ def test_a_symbol_is_split(read, symbol, pair):
     assert markets(read(instrument("kraken", symbol))) == [("kraken", *pair)]
 
 
-def test_a_symbol_with_two_readings_needs_the_option(read, refusal):
+def test_a_symbol_with_two_readings_needs_the_option(read, error_of):
     text = instrument("binance", "BTCTUSD")
-    assert "may be BTC-TUSD or BTCT-USD" in refusal(text)
+    assert "may be BTC-TUSD or BTCT-USD" in error_of(text)
     assert markets(read(text, pair="BTC-TUSD")) == [("binance", "BTC", "TUSD")]
 
 
@@ -96,28 +96,28 @@ def test_a_dollar_coin_is_a_dollar_only_if_the_user_says_so(read):
         ("kraken", "PI_XBTUSD", "USD"),
     ],
 )
-def test_derivatives_are_used_only_on_request(read, refusal, venue, symbol, quote):
-    assert "--allow-derivatives" in refusal(instrument(venue, symbol))
+def test_derivatives_are_used_only_on_request(read, error_of, venue, symbol, quote):
+    assert "--allow-derivatives" in error_of(instrument(venue, symbol))
     dataset = read(instrument(venue, symbol), allow_derivatives=True)
     assert markets(dataset) == [(venue, "BTC", quote)]
     assert "derivatives are used as if spot" in said(dataset)
 
 
-def test_an_options_price_is_never_taken_for_the_coins(refusal):
+def test_an_options_price_is_never_taken_for_the_coins(error_of):
     text = instrument("deribit", "BTC-26MAR21-50000-C")
-    assert "is not a known pair" in refusal(text, allow_derivatives=True)
+    assert "is not a known pair" in error_of(text, allow_derivatives=True)
 
 
 def test_spot_on_a_derivatives_venue_is_spot(read):
     assert markets(read(instrument("bitmex", "XBT_USDT"))) == [("bitmex", "BTC", "USDT")]
 
 
-def test_a_files_name_may_show_derivatives(refusal):
-    assert "its name says perp" in refusal(BARE, "bybit_BTCUSD_perp.csv")
+def test_a_files_name_may_show_derivatives(error_of):
+    assert "its name says perp" in error_of(BARE, "bybit_BTCUSD_perp.csv")
 
 
 @pytest.mark.parametrize(
     ("options", "flag"), [({"timezone": "Mars"}, "--timezone"), ({"encoding": "x"}, "--encoding")]
 )
-def test_an_unknown_option_value_is_refused(refusal, options, flag):
-    assert refusal(BARE, **options).startswith(flag)
+def test_an_unknown_option_value_is_refused(error_of, options, flag):
+    assert error_of(BARE, **options).startswith(flag)

@@ -34,8 +34,8 @@ def test_one_value_spelled_twice_counts_once(read):
     assert [file.left_out for file in dataset.files] == [{}, {"repeated": 1}]
 
 
-def test_two_values_are_an_error_that_names_both_rows(refusal):
-    message = refusal(
+def test_two_values_are_an_error_that_names_both_rows(error_of):
+    message = error_of(
         {"a.csv": MARKET + "2021-03-04,BTC,5\n", "b.csv": MARKET + "\n2021-03-04,BTC,6\n"}
     )
     assert "the price of BTC at 2021-03-04T00:00:00Z" in message
@@ -43,10 +43,10 @@ def test_two_values_are_an_error_that_names_both_rows(refusal):
     assert "b.csv, line 3 has 6" in message
 
 
-def test_a_trade_with_an_id_counts_once(read, refusal):
+def test_a_trade_with_an_id_counts_once(read, error_of):
     assert read({"a.csv": TRADES, "b.csv": TRADES}).trades.rows() == TRADE_ROWS
     changed = {"a.csv": TRADES, "b.csv": TRADES.replace("0.25", "0.5")}
-    assert "disagree on trade 1001 of BTC/USD on kraken" in refusal(changed)
+    assert "disagree on trade 1001 of BTC/USD on kraken" in error_of(changed)
 
 
 def test_an_id_belongs_to_its_market(read):

@@ -63,10 +63,10 @@ def test_no_digit_is_lost(read, numbers):
     ("written", "separator", "point", "comma"),
     [("1,234", ",", "1234", "1.234"), ("1.234", ";", "1.234", "1234")],
 )
-def test_a_doubtful_mark_needs_the_option(read, refusal, written, separator, point, comma):
+def test_a_doubtful_mark_needs_the_option(read, error_of, written, separator, point, comma):
     text = prices(written, separator=separator)
-    assert f"line 2, column price: '{written}' may mean 1234 or 1.234" in refusal(text)
-    assert "--decimal-mark" in refusal(text)
+    assert f"line 2, column price: '{written}' may mean 1234 or 1.234" in error_of(text)
+    assert "--decimal-mark" in error_of(text)
     assert values(read(text, decimal_mark="point")) == [point]
     assert values(read(text, decimal_mark="comma")) == [comma]
 
@@ -82,16 +82,16 @@ def test_the_option_does_not_override_what_a_file_proves(read):
     assert values(read(prices("1.234", "0.5"), decimal_mark="comma")) == ["1.234", "0.5"]
 
 
-def test_two_marks_in_one_file_are_refused(refusal):
-    message = refusal(prices("1.5", "2.5", "3,5"))
+def test_two_marks_in_one_file_are_refused(error_of):
+    message = error_of(prices("1.5", "2.5", "3,5"))
     assert "line 4, column price: '3,5' has a decimal comma, but '1.5' in line 2" in message
 
 
 @pytest.mark.parametrize(
     "written", ["NaN", "inf", "n/a", "#DIV/0!", "1_000", "0x10", "1,23,4", "5%", "10²", "€5"]
 )
-def test_what_is_no_number_is_refused(refusal, written):
-    assert f"line 3, column price: '{written}' is not a number" in refusal(prices("1", written))
+def test_what_is_no_number_is_refused(error_of, written):
+    assert f"line 3, column price: '{written}' is not a number" in error_of(prices("1", written))
 
 
 @pytest.mark.parametrize(
@@ -103,10 +103,10 @@ def test_what_is_no_number_is_refused(refusal, written):
         ("-1", "negative"),
     ],
 )
-def test_impossible_prices_are_refused(refusal, written, problem):
-    assert problem in refusal(prices(written))
+def test_impossible_prices_are_refused(error_of, written, problem):
+    assert problem in error_of(prices(written))
 
 
-def test_a_dollar_sign_is_refused_where_the_currency_may_be_another(refusal):
+def test_a_dollar_sign_is_refused_where_the_currency_may_be_another(error_of):
     trades = "time,venue,base,quote,price,size\n2021-03-04,kraken,BTC,EUR,$5,1\n"
-    assert "'$5' is not a number" in refusal(trades)
+    assert "'$5' is not a number" in error_of(trades)

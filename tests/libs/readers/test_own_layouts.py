@@ -7,8 +7,7 @@ import pytest
 from tests.libs.readers.samples import TRADES, said, utc
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
-from truemark.readers.dataset import SCHEMAS
-from truemark.readers.file_report import FileKind
+from truemark.readers.dataset import SCHEMAS, FileKind
 
 DAY = utc(2021, 3, 4)
 
@@ -52,10 +51,10 @@ def test_trades_that_are_not_positive_stay_and_blank_ones_are_counted(read):
     assert left_out(dataset) == {"with a blank price or size": 1}
 
 
-def test_ids_that_a_program_has_retyped(read, refusal):
+def test_ids_that_a_program_has_retyped(read, error_of):
     assert read(TRADES.replace("1001", "1001.0")).trades["id"].to_list() == ["1001", "77"]
-    assert "may have lost digits" in refusal(TRADES.replace("1001", "1.23457E+11"))
-    assert "is not an id" in refusal(TRADES.replace("1001", "NaN"))
+    assert "may have lost digits" in error_of(TRADES.replace("1001", "1.23457E+11"))
+    assert "is not an id" in error_of(TRADES.replace("1001", "NaN"))
 
 
 def test_quotes_need_two_positive_sides(read):
@@ -74,27 +73,27 @@ def test_a_blank_cell_is_no_observation(read):
     ]
 
 
-def test_market_data_in_another_currency_is_refused(refusal):
-    assert "'EUR' is not USD" in refusal("time,asset,price,currency\n2021-03-04,BTC,5,EUR\n")
+def test_market_data_in_another_currency_is_refused(error_of):
+    assert "'EUR' is not USD" in error_of("time,asset,price,currency\n2021-03-04,BTC,5,EUR\n")
 
 
-def test_fx(read, refusal):
+def test_fx(read, error_of):
     header = "time,base,quote,rate\n"
     dataset = read(header + "2021-03-04,eur,usd,1.20\n2021-03-05,EUR,USD,\n")
     assert dataset.fx.rows() == [(DAY, "EUR", "USD", "1.2", "intraday")]
     assert left_out(dataset) == {"with a blank rate": 1}
-    assert "is not positive" in refusal(header + "2021-03-04,EUR,USD,0\n")
-    assert "is also the base" in refusal(header + "2021-03-04,USD,USD,1\n")
+    assert "is not positive" in error_of(header + "2021-03-04,EUR,USD,0\n")
+    assert "is also the base" in error_of(header + "2021-03-04,USD,USD,1\n")
 
 
-def test_tags(read, refusal):
+def test_tags(read, error_of):
     header = "asset,tag,from,until\n"
     assert read(header + "xmr,Privacy,2021-03-04,\nUSDT,stablecoin\n").tags == [
         Tag("USDT", "stablecoin"),
         Tag("XMR", "privacy", DAY),
     ]
     assert read(header).tags == []
-    assert "is not after `from`" in refusal(header + "XMR,privacy,2021-03-04,2021-03-04\n")
+    assert "is not after `from`" in error_of(header + "XMR,privacy,2021-03-04,2021-03-04\n")
 
 
 def test_events_come_in_order_of_time_and_then_of_rows(read):
@@ -119,5 +118,5 @@ def test_events_come_in_order_of_time_and_then_of_rows(read):
         ("deletion,DOT,2", "line 2: the event 'deletion' takes no ratio"),
     ],
 )
-def test_a_wrong_event_is_refused(refusal, row, problem):
-    assert problem in refusal(f"time,event,asset,ratio\n2021-03-04,{row}\n")
+def test_a_wrong_event_is_refused(error_of, row, problem):
+    assert problem in error_of(f"time,event,asset,ratio\n2021-03-04,{row}\n")

@@ -6,7 +6,8 @@ import pytest
 
 from tests.libs.readers.samples import TRADE_ROWS, TRADES, said, zipped
 from truemark.errors import InputError
-from truemark.readers import limits, read_dataset
+from truemark.readers import limits
+from truemark.readers.reader import read_dataset
 
 GZIPPED = gzip.compress(TRADES.encode())
 
@@ -26,10 +27,10 @@ def test_content_decides_how_a_file_is_unpacked(read, name, content):
     assert read(content, name).trades.rows() == TRADE_ROWS
 
 
-def test_an_archives_member_gives_its_own_name(read, refusal):
+def test_an_archives_member_gives_its_own_name(read, error_of):
     dataset = read(zipped({"krakenEUR.csv": "1516000000,10,1\n"}), "all.zip")
     assert dataset.trades.select("venue", "quote").rows() == [("kraken", "EUR")]
-    assert "all.zip/bad.csv, line 1" in refusal(zipped({"bad.csv": "a,b\n"}), "all.zip")
+    assert "all.zip/bad.csv, line 1" in error_of(zipped({"bad.csv": "a,b\n"}), "all.zip")
 
 
 def test_folders_are_walked_and_other_files_named(read):
@@ -62,23 +63,23 @@ def test_a_missing_path_and_an_empty_folder_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("packed", [GZIPPED, zipped({"t.csv": TRADES})], ids=["gzip", "zip"])
-def test_a_cut_archive_is_refused(refusal, packed):
-    assert "cannot be unpacked" in refusal(packed[:-30])
+def test_a_cut_archive_is_refused(error_of, packed):
+    assert "cannot be unpacked" in error_of(packed[:-30])
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"t.csv": data})])
-def test_unpacking_stops_at_the_limit(refusal, monkeypatch, pack):
+def test_unpacking_stops_at_the_limit(error_of, monkeypatch, pack):
     monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", limits.MIB)
-    assert "unpacks to over 1 MiB" in refusal(pack(b"\n" * 2 * limits.MIB))
+    assert "unpacks to over 1 MiB" in error_of(pack(b"\n" * 2 * limits.MIB))
 
 
-def test_the_other_limits(refusal, monkeypatch):
+def test_the_other_limits(error_of, monkeypatch):
     nested = gzip.compress(gzip.compress(gzip.compress(GZIPPED)))
-    assert "packed over 3 levels deep" in refusal(nested)
-    assert "line 4: is over the limit of 128 KiB" in refusal(TRADES + "x" * 200_000)
-    assert "over 1,000 columns" in refusal("a," * 1001)
-    assert "nearly all empty or short lines" in refusal(TRADES + "\n" * 2_000_000)
+    assert "packed over 3 levels deep" in error_of(nested)
+    assert "line 4: is over the limit of 128 KiB" in error_of(TRADES + "x" * 200_000)
+    assert "over 1,000 columns" in error_of("a," * 1001)
+    assert "nearly all empty or short lines" in error_of(TRADES + "\n" * 2_000_000)
     monkeypatch.setattr(limits, "ARCHIVE_MEMBERS", 1)
-    assert "holds 2 files" in refusal(zipped({"a.csv": TRADES, "b.csv": TRADES}))
+    assert "holds 2 files" in error_of(zipped({"a.csv": TRADES, "b.csv": TRADES}))
     monkeypatch.setattr(limits, "FILE_BYTES", 10)
-    assert "split it into several files" in refusal(TRADES)
+    assert "split it into several files" in error_of(TRADES)

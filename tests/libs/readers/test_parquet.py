@@ -47,10 +47,10 @@ def test_a_stored_number_has_no_decimal_mark_to_settle(read):
     assert dataset.trades["price"].to_list() == ["1.234", "1.234"]
 
 
-def test_bad_files_are_refused(refusal, monkeypatch):
-    assert "row 1, column price: 'NaN'" in refusal(parquet(TEXT.with_columns(price=float("nan"))))
-    assert "the column price holds List" in refusal(parquet(TEXT.with_columns(price=[1])))
-    assert "lacks the column size" in refusal(parquet(TEXT.drop("size")))
-    assert "cannot be read as Parquet" in refusal(parquet(TEXT)[:-20])
+def test_bad_files_are_refused(error_of, monkeypatch):
+    assert "row 1, column price: 'NaN'" in error_of(parquet(TEXT.with_columns(price=float("nan"))))
+    assert "the column price holds List" in error_of(parquet(TEXT.with_columns(price=[1])))
+    assert "lacks the column size" in error_of(parquet(TEXT.drop("size")))
+    assert "cannot be read as Parquet" in error_of(parquet(TEXT)[:-20])
     monkeypatch.setattr(limits, "PARQUET_ROWS", 1)
-    assert "over the limit of 1 rows" in refusal(parquet(TEXT))
+    assert "over the limit of 1 rows" in error_of(parquet(TEXT))

@@ -10,7 +10,8 @@ import pytest
 
 from tests.support.shared import real_data
 from truemark.errors import InputError
-from truemark.readers import ReadOptions, read_dataset
+from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
 
 
 def plain_rows(path, skip=0):

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.libs.readers.samples import TRADE_ROWS, TRADES, said
-from truemark.readers import delimited
+from truemark.readers.formats import delimited
 
 HEADER, FIRST, SECOND = TRADES.splitlines()
 QUOTED = "\n".join('"' + line.replace(",", '","') + '"' for line in TRADES.splitlines())
@@ -47,7 +47,7 @@ def test_gives_the_clean_files_rows(read, way):
 
 @pytest.mark.parametrize("way", ["clean", "crlf", "quotes", "title", "empty rows", "tabs"])
 def test_regular_files_are_not_split_row_by_row(read, monkeypatch, way):
-    monkeypatch.delattr(delimited, "gather")
+    monkeypatch.delattr(delimited, "frame_of_rows")
     assert read(SAVED[way]).trades.rows() == TRADE_ROWS
 
 
@@ -69,10 +69,10 @@ def test_what_was_passed_over_or_reinterpreted_is_said(read, way, note):
     assert note in said(read(SAVED[way]))
 
 
-def test_a_code_page_that_matters_needs_the_option(read, refusal):
+def test_a_code_page_that_matters_needs_the_option(read, error_of):
     events = "time,event,reason\n2021-03-04,freeze,Décision\n".encode("cp1252")
-    assert "line 2, column reason" in refusal(events)
-    assert "--encoding cp1252" in refusal(events)
+    assert "line 2, column reason" in error_of(events)
+    assert "--encoding cp1252" in error_of(events)
     assert read(events, encoding="cp1252").directives[0].reason == "Décision"
 
 
@@ -96,13 +96,13 @@ def test_a_code_page_that_matters_needs_the_option(read, refusal):
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as plain .xlsx or CSV"),
     ],
 )
-def test_a_broken_file_is_refused_with_its_name_and_the_cause(refusal, content, message):
-    assert message in refusal(content)
-    assert "input.csv" in refusal(content)
+def test_a_broken_file_is_refused_with_its_name_and_the_cause(error_of, content, message):
+    assert message in error_of(content)
+    assert "input.csv" in error_of(content)
 
 
 @pytest.mark.parametrize("way", ["title", "empty rows", "quotes", "two lines in an unused cell"])
-def test_messages_count_lines_as_an_editor_does(refusal, way):
+def test_messages_count_lines_as_an_editor_does(error_of, way):
     text = SAVED[way].replace("1534", "x")
     line = text[: text.index("x")].count("\n") + 1
-    assert f"line {line}, column price" in refusal(text)
+    assert f"line {line}, column price" in error_of(text)

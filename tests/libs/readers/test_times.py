@@ -57,10 +57,10 @@ def test_spellings_may_be_mixed_in_a_column(read):
     assert found == {f"A{at}": time for at, time in enumerate(SPELLINGS.values())}
 
 
-def test_a_doubtful_date_needs_the_option(read, refusal):
+def test_a_doubtful_date_needs_the_option(read, error_of):
     text = market("03/04/2021")
-    assert "line 2, column time: '03/04/2021' may have the day or the month first" in refusal(text)
-    assert "--date-order" in refusal(text)
+    assert "line 2, column time: '03/04/2021' may have the day or the month first" in error_of(text)
+    assert "--date-order" in error_of(text)
     assert times(read(text, date_order="dmy")) == [utc(2021, 4, 3)]
     assert times(read(text, date_order="mdy")) == [utc(2021, 3, 4)]
 
@@ -71,8 +71,8 @@ def test_another_date_settles_the_order_whatever_the_option_says(read):
     assert "day/month/year" in said(dataset)
 
 
-def test_two_orders_in_one_file_are_refused(refusal):
-    assert "in different orders" in refusal(market("25/03/2021", "03/26/2021"))
+def test_two_orders_in_one_file_are_refused(error_of):
+    assert "in different orders" in error_of(market("25/03/2021", "03/26/2021"))
 
 
 def test_times_with_no_zone_are_utc_with_a_note(read):
@@ -86,8 +86,8 @@ def test_the_zone_option_follows_summer_time_and_spares_stated_offsets(read):
 
 
 @pytest.mark.parametrize("written", ["2021-03-28 02:30:00", "2021-10-31 02:30:00"])
-def test_a_local_time_in_a_clock_change_is_refused(refusal, written):
-    assert "twice or never" in refusal(market(written), timezone="Europe/Berlin")
+def test_a_local_time_in_a_clock_change_is_refused(error_of, written):
+    assert "twice or never" in error_of(market(written), timezone="Europe/Berlin")
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_a_local_time_in_a_clock_change_is_refused(refusal, written):
     ],
 )
 @pytest.mark.parametrize("first", ["2021-03-25T15:00:00Z", "1616684400"])
-def test_what_is_no_time_is_refused(refusal, first, written, problem):
-    message = refusal(market(first, written))
+def test_what_is_no_time_is_refused(error_of, first, written, problem):
+    message = error_of(market(first, written))
     assert f"line 3, column time: '{written}'" in message
     assert problem in message

@@ -20,7 +20,7 @@ def candles(*starts, symbol="BTCUSD"):
     return CANDLES + "".join(f"{start},{symbol},1,9,1,{at}\n" for at, start in enumerate(starts, 2))
 
 
-def test_tardis_uses_the_venues_time(read, refusal):
+def test_tardis_uses_the_venues_time(read, error_of):
     trades = (
         "exchange,symbol,timestamp,local_timestamp,id,side,price,amount\n"
         "kraken,XBT/USD,1616684400000001,1616684409000000,a-1,buy,50000,0.5\n"
@@ -34,12 +34,12 @@ def test_tardis_uses_the_venues_time(read, refusal):
     assert dataset.trades.rows() == [(*market, "50000", "0.5", "a-1")]
     assert dataset.quotes.rows() == [(*market, "49999", "50001")]
     assert [file.layout for file in dataset.files] == ["Tardis", "Tardis"]
-    assert "Derivatives are not spot" in refusal(trades.replace("kraken", "bybit"))
+    assert "Derivatives are not spot" in error_of(trades.replace("kraken", "bybit"))
 
 
-def test_order_book_updates_are_not_trades(refusal):
+def test_order_book_updates_are_not_trades(error_of):
     book = "exchange,symbol,timestamp,local_timestamp,is_snapshot,side,price,amount\n"
-    assert "has the column is_snapshot" in refusal(book)
+    assert "has the column is_snapshot" in error_of(book)
 
 
 def test_binance_in_milliseconds_and_then_microseconds(read):
@@ -76,9 +76,9 @@ def test_binance_aggregates_go_by_their_first_trade(read):
         "3,10.5,2,7,8,1616684400000,true\n",
     ],
 )
-def test_binance_futures_are_used_only_on_request(read, refusal, content):
+def test_binance_futures_are_used_only_on_request(read, error_of, content):
     name = "BTCUSDT-trades-2021-03.csv"
-    assert "Binance's futures" in refusal(content, name)
+    assert "Binance's futures" in error_of(content, name)
     trades = read(content, name, allow_derivatives=True).trades
     assert trades.select("price", "size", "id").rows() == [("10.5", "2", "7")]
 
@@ -103,21 +103,21 @@ def test_a_candles_epoch_time_comes_before_its_date(read):
     )
 
 
-def test_candles_of_no_clear_length_are_refused(refusal):
-    assert "one candle does not show its length" in refusal(candles("2021-03-04"))
-    assert "not candles of one length" in refusal(candles("2021-01-01", "2021-02-01"))
+def test_candles_of_no_clear_length_are_refused(error_of):
+    assert "one candle does not show its length" in error_of(candles("2021-03-04"))
+    assert "not candles of one length" in error_of(candles("2021-01-01", "2021-02-01"))
     hourly = candles("2021-03-04 01:00", "2021-03-04 02:00")
-    assert "not candles of one length" in refusal(hourly, "Bitstamp_BTCUSD_d.csv")
+    assert "not candles of one length" in error_of(hourly, "Bitstamp_BTCUSD_d.csv")
 
 
-def test_candles_must_be_in_dollars(read, refusal):
+def test_candles_must_be_in_dollars(read, error_of):
     days = ("2021-03-04", "2021-03-05")
-    assert "in EUR, but market data is in USD" in refusal(candles(*days, symbol="BTC/EUR"))
-    assert "--as-usd USDT" in refusal(candles(*days, symbol="BTCUSDT"))
+    assert "in EUR, but market data is in USD" in error_of(candles(*days, symbol="BTC/EUR"))
+    assert "--as-usd USDT" in error_of(candles(*days, symbol="BTCUSDT"))
     assert read(candles(*days, symbol="BTCUSDT"), as_usd=("USDT",)).observations().height == 2
 
 
-def test_coingecko_rows_start_their_day_and_imply_a_supply(read, refusal):
+def test_coingecko_rows_start_their_day_and_imply_a_supply(read, error_of):
     text = (
         "snapped_at,price,market_cap,total_volume\n"
         "2021-03-04 00:00:00 UTC,2.0,0.0,\n2021-03-05 00:00:00 UTC,3.0,2000.0,7.0\n"
@@ -128,17 +128,17 @@ def test_coingecko_rows_start_their_day_and_imply_a_supply(read, refusal):
         (utc(2021, 3, 5), "SOL", "supply", "666.666666666667"),
         (utc(2021, 3, 5), "SOL", "volume_24h", "7"),
     ]
-    assert "in EUR; download it in USD" in refusal(text, "sol-eur-max.csv")
+    assert "in EUR; download it in USD" in error_of(text, "sol-eur-max.csv")
 
 
-def test_coin_metrics_rows_end_their_day_in_utc(read, refusal):
+def test_coin_metrics_rows_end_their_day_in_utc(read, error_of):
     text = "time,PriceUSD,SplyCur,SplyFF,SplyExpFut10yr\n2021-03-04,2,30,20,40\n"
     assert read(text, "ltc.csv", timezone="Asia/Tokyo").observations().rows() == [
         (utc(2021, 3, 5), "LTC", "free_float", "20"),
         (utc(2021, 3, 5), "LTC", "price", "2"),
         (utc(2021, 3, 5), "LTC", "supply", "30"),
     ]
-    assert "has a time of day" in refusal(text.replace("-04", "-04T01:00:00Z"), "ltc.csv")
+    assert "has a time of day" in error_of(text.replace("-04", "-04T01:00:00Z"), "ltc.csv")
 
 
 def test_coinmarketcap_rows_end_their_day_and_a_symbol_goes_to_the_larger_coin(read):
@@ -185,5 +185,5 @@ def test_an_unknown_ecb_currency_is_named(read):
         ("?>\n", "?><!DOCTYPE a [<!ENTITY b 'c'>]>", "declares an entity"),
     ],
 )
-def test_bad_ecb_xml_is_refused(refusal, old, new, problem):
-    assert problem in refusal(ECB_XML.replace(old, new))
+def test_bad_ecb_xml_is_refused(error_of, old, new, problem):
+    assert problem in error_of(ECB_XML.replace(old, new))

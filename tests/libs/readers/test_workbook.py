@@ -68,9 +68,9 @@ def test_a_wrongly_stated_size_loses_no_row(read):
     assert read(book).trades.rows() == TRADE_ROWS
 
 
-def test_a_formula_gives_its_saved_result_and_is_refused_without_one(read, refusal):
+def test_a_formula_gives_its_saved_result_and_is_refused_without_one(read, error_of):
     book = workbook(one=[MARKET, ["2021-03-04", "BTC", 5, "=2*3"]])
-    assert "row 2: the formula in D2 has no saved result" in refusal(book)
+    assert "row 2: the formula in D2 has no saved result" in error_of(book)
     saved = edited(book, b"</f>", b"</f><v>6</v>")
     assert read(saved).observations()["value"].to_list() == ["5", "6"]
 
@@ -80,10 +80,10 @@ def test_numbers_too_long_for_a_spreadsheet_are_noted(read):
     assert "over 15 digits" in said(read(book))
 
 
-def test_bad_workbooks_are_refused(refusal, monkeypatch):
+def test_bad_workbooks_are_refused(error_of, monkeypatch):
     failed = workbook(one=[MARKET, ["2021-03-04", "BTC", "#N/A"]])
-    assert "row 2, column price: '#N/A' is not a number" in refusal(failed)
-    assert "is not a known header" in refusal(workbook(one=[["Hello"]]))
-    assert "cannot be read as a workbook" in refusal(edited(failed, b"</sheetData>", b""))
+    assert "row 2, column price: '#N/A' is not a number" in error_of(failed)
+    assert "is not a known header" in error_of(workbook(one=[["Hello"]]))
+    assert "cannot be read as a workbook" in error_of(edited(failed, b"</sheetData>", b""))
     monkeypatch.setattr(limits, "SHEET_ROWS", 2)
-    assert "row 3: is past the limit" in refusal(workbook(one=TYPED))
+    assert "row 3: is past the limit" in error_of(workbook(one=TYPED))

@@ -11,7 +11,7 @@ from truemark.backtesting.report.tables import ReportTable, table
 from truemark.backtesting.run import Run
 from truemark.engine.results import Level, Notice, Status
 from truemark.pages.formatting import NONE, TimeFormat
-from truemark.readers.file_report import FileReport
+from truemark.readers.dataset import FileReport
 
 # A run of ticks can go stale and recover a hundred thousand times.
 MOST_GAPS = 500

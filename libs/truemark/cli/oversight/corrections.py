@@ -112,7 +112,7 @@ def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
 
     from truemark.cli.terminal import tell
     from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
-    from truemark.readers import read_dataset
+    from truemark.readers.reader import read_dataset
     from truemark.replay.batches import batches
 
     dataset = read_dataset(paths, options)

@@ -42,8 +42,9 @@ def from_flags(
 
 def from_file(path: Path, ticker: str, calling: Calling) -> list[inputs_pb2.Directive]:
     from truemark.cli.terminal import tell
-    from truemark.readers import FileKind, read_dataset
+    from truemark.readers.dataset import FileKind
     from truemark.readers.options import ReadOptions
+    from truemark.readers.reader import read_dataset
 
     dataset = read_dataset([path], ReadOptions())
     if any(each.kind not in (FileKind.EVENTS, FileKind.TAGS) for each in dataset.files):

@@ -1,34 +1,18 @@
 """Every layout that is recognised. The first that fits a header is the file's."""
 
-from truemark.readers.layouts import (
-    binance,
-    candles,
-    contract,
-    ecb,
-    events,
-    headerless,
-    tags,
-    tardis,
-    vendors,
-)
+from truemark.readers.layouts import decisions, fx, market, trades
 
-CONTRACT = (
-    events.EVENTS,
-    tags.TAGS,
-    contract.TRADES,
-    contract.QUOTES,
-    contract.FX,
-    contract.MARKET,
-)
+# Truemark's own, which messages ask for.
+OWN_LAYOUTS = (decisions.EVENTS, decisions.TAGS, trades.TRADES, trades.QUOTES, fx.FX, market.MARKET)
 LAYOUTS = (
-    tardis.TRADES,
-    tardis.QUOTES,
-    binance.BINANCE,
-    vendors.COINGECKO,
-    *vendors.COIN_METRICS,
-    vendors.COINMARKETCAP,
-    *CONTRACT,
-    candles.CANDLES,
-    ecb.ECB,
-    headerless.HEADERLESS,
+    trades.TARDIS_TRADES,
+    trades.TARDIS_QUOTES,
+    trades.BINANCE,
+    market.COINGECKO,
+    *market.COIN_METRICS,
+    market.COINMARKETCAP,
+    *OWN_LAYOUTS,
+    market.CANDLES,
+    fx.ECB,
+    trades.HEADERLESS,
 )

@@ -7,20 +7,24 @@ import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Tag
-from truemark.readers.file_report import FileKind
+from truemark.readers.dataset import FileKind
 from truemark.readers.table import Table
 
 # A frame has its kind's columns, and the line of each row.
 Content = pl.DataFrame | list[Tag] | list[Directive]
 
+TIME_ALIASES = dict.fromkeys(("timestamp", "datetime", "date"), "time")
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """One arrangement of columns: the header that shows it, and the function that parses it."""
+
     name: str
     kind: FileKind
     read: Callable[[Table], Content]
-    # A header has all that the layout `needs`, and one or more of `any_of` if that is given.
-    needs: tuple[str, ...]
+    # A header has all the `required` columns, and one or more of `any_of` if that is given.
+    required: tuple[str, ...]
     any_of: tuple[str, ...] = ()
     optional: tuple[str, ...] = ()
     # Columns that a header must have, though they need not be read.
@@ -38,7 +42,7 @@ class Layout:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.needs + self.any_of + self.optional
+        return self.required + self.any_of + self.optional
 
     @property
     def synopsis(self) -> str:
@@ -55,8 +59,8 @@ class Layout:
     def fits(self, names: Sequence[str]) -> bool:
         present = set(self.renamed(names))
         return (
-            bool(self.needs)
-            and present.issuperset(self.needs)
+            bool(self.required)
+            and present.issuperset(self.required)
             and present.union(names).issuperset(self.marks)
             and present.isdisjoint(self.never)
             and (not self.any_of or not present.isdisjoint(self.any_of))

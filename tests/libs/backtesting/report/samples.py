@@ -8,7 +8,8 @@ from html import unescape
 from truemark.backtesting.run import run_backtest
 from truemark.engine.instants import DAY, midnight
 from truemark.engine.results import Level, Status
-from truemark.readers import ReadOptions, read_dataset
+from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
 
 RULEBOOK = """

@@ -12,7 +12,7 @@ from tests.support.databases import KINDS, database_url
 from truemark.engine import pipeline
 from truemark.engine.instants import from_datetime
 from truemark.engine.log import Clock, Mode, Origin
-from truemark.readers import read_dataset
+from truemark.readers.reader import read_dataset
 from truemark.record.bulletins import bulletin_row
 from truemark.record.database import Database
 from truemark.record.levels import level_row

@@ -10,7 +10,8 @@ import polars as pl
 from truemark.engine.inputs import Field, FxSource, Observations, Rates
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
-from truemark.readers import Dataset, FileKind, read_dataset
+from truemark.readers.dataset import Dataset, FileKind
+from truemark.readers.reader import read_dataset
 from truemark_ingestion.live.reference.intake import CLOCK_SKEW
 from truemark_ingestion.live.source import Reason
 

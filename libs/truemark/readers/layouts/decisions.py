@@ -1,16 +1,22 @@
-"""Events files: the directives that a backtest or a replay applies."""
+"""What people have decided: events, which a run applies as directives, and tags on assets.
+
+A tag is in force over [from, until).
+"""
 
 import re
 from decimal import Decimal
 from typing import Any
 
+import polars as pl
+
 from truemark.assets import asset_id
 from truemark.engine.directives import Directive, Event
+from truemark.engine.inputs import Tag
 from truemark.errors import InputError
-from truemark.readers.file_report import FileKind
-from truemark.readers.layouts.contract import TIME_ALIASES
-from truemark.readers.layouts.layout import Layout
-from truemark.readers.names import label, parse_names, symbol
+from truemark.readers.dataset import FileKind
+from truemark.readers.identity import parse_names
+from truemark.readers.layouts.layout import TIME_ALIASES, Layout
+from truemark.readers.names import label, symbol
 from truemark.readers.numbers import parse_numbers
 from truemark.readers.table import LINE, Table
 from truemark.readers.times import parse_times
@@ -19,7 +25,7 @@ _ASSETS = ("asset", "new_asset")
 _NUMBERS = ("ratio", "weight", "amount")
 
 
-def _read(table: Table) -> list[Directive]:
+def _read_events(table: Table) -> list[Directive]:
     table.require(["time", "event"])
     parse_times(table, "time")
     parse_names(table, _event, "event")
@@ -65,10 +71,43 @@ def _directive(row: dict[str, Any]) -> Directive:
 EVENTS = Layout(
     "Truemark",
     FileKind.EVENTS,
-    _read,
-    needs=("time", "event"),
+    _read_events,
+    required=("time", "event"),
     optional=("ticker", *_ASSETS, *_NUMBERS, "venues", "token", "tag", "reason"),
     aliases=TIME_ALIASES,
     typed_by_hand=True,
     usual=("time", "event"),
+)
+
+
+def _read_tags(table: Table) -> list[Tag]:
+    table.require(["asset", "tag"])
+    parse_names(table, symbol, "asset")
+    parse_names(table, label, "tag")
+    table.put(written=pl.col("until"))
+    parse_times(table, "from", "until")
+    periods = table.cells.select("asset", "tag", "from", "until")
+    table.put(until=pl.col("written"))
+    table.reject(
+        "until", periods["until"] <= periods["from"], "is not after `from`; correct one of them"
+    )
+    return [
+        Tag(asset_id(asset, _within(since, until)), tag, since, until)
+        for asset, tag, since, until in periods.iter_rows()
+    ]
+
+
+def _within(since: int | None, until: int | None) -> int | None:
+    """A time at which the tag holds, since a symbol can pass from one asset to another."""
+    return until - 1 if since is None and until is not None else since
+
+
+TAGS = Layout(
+    "Truemark",
+    FileKind.TAGS,
+    _read_tags,
+    required=("asset", "tag", "from", "until"),
+    aliases={"symbol": "asset", "since": "from"},
+    typed_by_hand=True,
+    usual=("asset", "tag", "from", "until"),
 )

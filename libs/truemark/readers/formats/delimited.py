@@ -12,13 +12,12 @@ import polars as pl
 
 from truemark.errors import InputError
 from truemark.readers import limits
-from truemark.readers.header import Header, Row, find_header, unrecognised
+from truemark.readers.files import InputFile
+from truemark.readers.formats.text import check_row_length
+from truemark.readers.header import Header, Row, find_header, frame_of_rows, unrecognised
 from truemark.readers.layouts.layout import Layout
 from truemark.readers.options import ReadOptions
-from truemark.readers.rows import gather
-from truemark.readers.sources import InputFile
 from truemark.readers.table import LINE, Table
-from truemark.readers.text import check_row_length
 
 _SEPARATORS = ",;\t|"
 _PLAIN_CELL = r'^("[^"]*"|[^"]*)$'
@@ -38,7 +37,9 @@ def read_delimited(source: InputFile, options: ReadOptions) -> tuple[Layout, Tab
     start = sum(map(len, head[: header.first_data_line - 1]))
     cells = _split_regular(source.data, start, separator, header)
     if cells is None:
-        cells = gather(f"{source.name}, line", header, _rows(source, start, separator, header))
+        cells = frame_of_rows(
+            f"{source.name}, line", header, _rows(source, start, separator, header)
+        )
     table = Table(source.name, source.stem, options, cells, separator=separator, notes=header.notes)
     return header.layout, table
 

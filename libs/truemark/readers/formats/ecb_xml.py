@@ -5,12 +5,11 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from truemark.errors import InputError
-from truemark.readers.header import find_header
+from truemark.readers.files import InputFile
+from truemark.readers.header import find_header, frame_of_rows
 from truemark.readers.layouts.layout import Layout
 from truemark.readers.options import ReadOptions
-from truemark.readers.rows import gather
-from truemark.readers.sources import InputFile
-from truemark.readers.table import Table, shown
+from truemark.readers.table import Table, quoted
 
 MARKUP = re.compile(rb"\s*<[?!a-zA-Z]")
 
@@ -23,7 +22,7 @@ def read_ecb_xml(source: InputFile, options: ReadOptions) -> tuple[Layout, Table
     if header is None:
         raise _not_the_ecbs(source)
     rows = ((line, [day.get(name, "") for name in names]) for line, day in days)
-    cells = gather(f"{source.name}, line", header, rows)
+    cells = frame_of_rows(f"{source.name}, line", header, rows)
     return header.layout, Table(source.name, source.stem, options, cells, notes=header.notes)
 
 
@@ -62,7 +61,7 @@ class _Days:
         else:
             currency, rate = attributes["currency"].strip().upper(), attributes["rate"].strip()
             if self.days[-1][1].setdefault(currency, rate) != rate:
-                self._fail(f"has a second rate for {shown(currency)} on one day")
+                self._fail(f"has a second rate for {quoted(currency)} on one day")
 
     @property
     def _line(self) -> int:

@@ -6,7 +6,7 @@ import polars as pl
 
 from truemark.errors import InputError
 from truemark.readers import limits
-from truemark.readers.sources import InputFile
+from truemark.readers.files import InputFile
 from truemark.readers.table import LINE, Table
 
 _ADVICE = "name its encoding, as in --encoding cp1252, or save the file again as UTF-8"
@@ -45,10 +45,10 @@ def utf8(source: InputFile, encoding: str | None) -> tuple[bytes, InputError | N
 
 
 def admit_undecoded(table: Table) -> None:
-    """The code page is of no account unless it touches a cell that is read."""
+    """An unknown code page does not matter unless it touches a cell that is read."""
     for column in table.cells.drop(LINE).columns:
         undecoded = pl.col(column).str.contains("\ufffd", literal=True)
-        table.refuse(column, undecoded, f"is not UTF-8 text; {_ADVICE}")
+        table.reject(column, undecoded, f"is not UTF-8 text; {_ADVICE}")
     table.note("is not UTF-8, but all the cells that were read are plain ASCII")
 
 

@@ -6,10 +6,10 @@ import polars as pl
 
 from truemark.errors import InputError
 from truemark.readers import limits
+from truemark.readers.files import InputFile
 from truemark.readers.header import column_name, find_header, unrecognised
 from truemark.readers.layouts.layout import Layout
 from truemark.readers.options import ReadOptions
-from truemark.readers.sources import InputFile
 from truemark.readers.table import LINE, Table
 
 MAGIC = b"PAR1"
@@ -53,7 +53,7 @@ def _read(source: InputFile, options: ReadOptions) -> tuple[Layout, Table]:
 
 
 def _text(table: Table, name: str, dtype: pl.DataType) -> pl.Expr:
-    """Everything is spelled out, so that one set of parsers and checks serves every format."""
+    """Every value becomes text, so that one set of parsers and checks serves every format."""
     column = pl.col(name)
     if dtype.is_nested():
         table.fail(f"the column {name} holds {dtype}; store one number, time or string in a cell")

@@ -13,12 +13,10 @@ import openpyxl
 
 from truemark.errors import InputError
 from truemark.readers import limits
-from truemark.readers.header import NoHeaderError, Row, find_header, unrecognised
+from truemark.readers.files import InputFile, Skipped
+from truemark.readers.header import NoHeaderError, Row, find_header, frame_of_rows, unrecognised
 from truemark.readers.layouts.layout import Layout
 from truemark.readers.options import ReadOptions
-from truemark.readers.paths import Skipped
-from truemark.readers.rows import gather
-from truemark.readers.sources import InputFile
 from truemark.readers.table import Table
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
@@ -123,7 +121,7 @@ def _table(name: str, stem: str, sheet: _Sheet, options: ReadOptions) -> tuple[L
         raise unrecognised(name, head, "row")
     # A sheet does not store a row's last blank cells.
     padded = ((at, row + [""] * (header.width - len(row))) for at, row in chain(head, rows))
-    cells = gather(f"{name}, row", header, padded)
+    cells = frame_of_rows(f"{name}, row", header, padded)
     table = Table(name, stem, options, cells, unit="row", notes=header.notes)
     if sheet.has_long_numbers:
         table.note("has numbers of over 15 digits, which a spreadsheet rounds; store them as text")
