@@ -10,9 +10,9 @@ from decimal import Decimal
 from tests.benchmarks.load import INDICES, MARKETS, Prints, reference
 from tests.support import logs
 from truemark.assets import builtin_assets, builtin_tags
+from truemark.engine.clock import Mode
 from truemark.engine.inputs import Coverage, Trades
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.log import Mode
 from truemark.runtime import process
 from truemark_ingestion import service
 from truemark_ingestion.driver import this_second

@@ -6,8 +6,9 @@ from msgspec.structs import replace
 
 from tests.support import logs
 from truemark.assets import builtin_assets, builtin_tags
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import SECOND, rfc3339
-from truemark.engine.log import BATCH_ROWS, SOURCE, Clock, Mode, Origin
+from truemark.engine.log import BATCH_ROWS, SOURCE, Origin
 from truemark.rulebooks import builtin_tickers, load_rulebook
 from truemark.runtime.bus import INPUT
 from truemark.runtime.log_writer import LogWriter

@@ -8,6 +8,7 @@ from math import floor
 import msgspec
 
 from truemark.engine import pipeline
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import (
     Field,
@@ -24,7 +25,7 @@ from truemark.engine.inputs import (
     Trades,
 )
 from truemark.engine.instants import from_datetime
-from truemark.engine.log import Clock, Mode, Origin, RulebookVersion, numbered
+from truemark.engine.log import Origin, RulebookVersion, numbered
 from truemark.engine.rulebook import from_tables, to_json
 from truemark.rulebooks import load_rulebook
 from truemark.rulebooks.loader import KIND_KEYS

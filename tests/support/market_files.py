@@ -5,8 +5,8 @@ from datetime import date
 
 from tests.support.logs import at
 from truemark.engine.inputs import Observations, Quotes, Rates, Trades
-from truemark.engine.instants import DAY, grid, rfc3339
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import DAY, Span, grid, rfc3339
+from truemark.engine.plan import Plan
 from truemark.rulebooks import Overrides, amended, builtin_tickers, load_rulebook
 from truemark_ingestion.simulator.activity import ActiveTimes
 from truemark_ingestion.simulator.market import SimulatedMarket

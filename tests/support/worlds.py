@@ -13,7 +13,7 @@ from truemark.engine import pipeline
 from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
 from truemark.engine.log import RulebookVersion
-from truemark.engine.random_instant import commitment_to
+from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.rulebook import Rulebook, from_tables, to_json
 
 ASSETS = "ABCDE"

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from truemark.archive.segments import Archive, kind_of
+from truemark.engine.clock import Clock
 from truemark.engine.instants import BEFORE_TIME
-from truemark.engine.log import Clock, Entry
+from truemark.engine.log import Entry
 from truemark.wire.entries import Logged, usable_entry
 
 

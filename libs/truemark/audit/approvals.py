@@ -7,10 +7,11 @@ from msgspec.structs import replace
 
 from truemark.audit.clocks import Clocks
 from truemark.audit.governed import Approved, Governed
-from truemark.engine.directives import Directive, Event
+from truemark.engine.clock import Mode
+from truemark.engine.directives import Directive, Trait
 from truemark.engine.inputs import AssetSet, TagSet
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import SOURCE, Entry, Mode, Restatement, RulebookVersion
+from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
 from truemark.proposals import correction, intervention, methodology
@@ -74,7 +75,7 @@ class Approvals:
         if isinstance(body, Directive):
             if mode is Mode.REPLAY:
                 return is_opening
-            return source == OWN_SOURCE and body.event in (Event.COMMITMENT, Event.REVEAL)
+            return source == OWN_SOURCE and body.event.has(Trait.AUTOMATIC)
         if isinstance(body, RulebookVersion) and (source, mode) == (SOURCE, Mode.LIVE):
             # An index that needs history enters once that is loaded. It may supersede nothing.
             book = from_json(body.document)

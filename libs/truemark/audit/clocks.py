@@ -5,8 +5,8 @@ from dataclasses import replace
 from operator import itemgetter
 
 from truemark.archive.segments import kind_of
+from truemark.engine.clock import Clock
 from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE
-from truemark.engine.log import Clock
 from truemark.wire.entries import Logged, usable_entry
 
 # Approvals are timed on oversight's host, and messages on the bus's.

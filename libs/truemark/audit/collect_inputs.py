@@ -12,16 +12,16 @@ from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
 from truemark.audit.input_window import InputWindow, rates_needed, rows_in
 from truemark.audit.recomputing import priced_until, recompute, underlying
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.decimals import exact, reported, rounded
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Batch, FxBatch
 from truemark.engine.instants import BEFORE_TIME, DAY, MINUTE, rfc3339
-from truemark.engine.log import KINDS, Body, Clock, Entry, Mode
+from truemark.engine.log import KINDS, Body, Entry
 from truemark.engine.pricing.stage import ID_MEMORY
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Divisor
-from truemark.engine.rulebook.prices import Vendor
 from truemark.errors import InputError, UnavailableError
 from truemark.signing.canonical_json import parse_time
 from truemark.signing.signed_level import CheckFailedError
@@ -82,7 +82,7 @@ class _Search:
         inputs, directives = self._prices(needs, until), list(decisions.directives())
         corrected = list(self._corrected(needs if level.revision or is_wide else None, valued_at))
         apart = [*self._rates(valued_at, corrected), *decisions.rulebooks(with_others=is_wide)]
-        if isinstance(self._rulebook.price, Vendor):
+        if not self._rulebook.price.has_venues:
             inputs, apart = [], inputs + apart
         # Each of these counts from its place in the log, which the clock before it gives.
         places = [each.position for each in (*directives, *apart) if not each.corrects]

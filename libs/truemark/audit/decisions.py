@@ -11,11 +11,10 @@ from truemark.engine.instants import EARLIEST
 from truemark.engine.log import Entry, Restatement, RulebookVersion
 from truemark.engine.outcome import unpacked
 from truemark.engine.plan import Plan
-from truemark.engine.random_instant import commitment_to
+from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.results import Level
 from truemark.engine.rulebook import Rulebook, from_json
-from truemark.engine.rulebook.prices import Vendor
-from truemark.engine.rulebook.succession import succession_faults
+from truemark.engine.rulebook.document import succession_faults
 from truemark.signing.signed_level import CheckFailedError
 
 
@@ -40,9 +39,7 @@ class Decisions:
         methods = {self._rulebook.price}
         for position, entry, book in self._versions:
             is_own = book.ticker == self._rulebook.ticker
-            is_reader = not isinstance(book.price, Vendor) and (
-                book.is_fixing or book.price not in methods
-            )
+            is_reader = book.price.has_venues and (book.is_fixing or book.price not in methods)
             if position != self.adopted and (is_own or (with_others and is_reader)):
                 methods.add(book.price)
                 yield Excerpt(position, rulebook=entry)

@@ -8,10 +8,11 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import EARLIEST
-from truemark.engine.log import Body, Clock, Mode, RulebookVersion
+from truemark.engine.log import Body, RulebookVersion
 from truemark.engine.results import Link
 from truemark.errors import InputError
 from truemark.signing.canonical_json import Json, canonical, spelled

@@ -9,10 +9,10 @@ from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.decimals import exact, plain, rounded, total, trimmed
 from truemark.engine.inputs import FxSource
 from truemark.engine.instants import rfc3339
+from truemark.engine.price_methods.base import Feed, Method
 from truemark.engine.results import Contribution, Holding, Level, Link, Omission, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Chained, Divisor, Fixing, Units
-from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, VenueMethod
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message
 
@@ -163,13 +163,13 @@ def _members(rulebook: Rulebook, level: Level) -> ExplanationSection:
 
 def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
     method, holdings = rulebook.price, _largest_first(level)
-    if not isinstance(method, VenueMethod):
+    if not method.has_venues:
         return
     if not any(each.venues for each in holdings):
         text = "Only a close is recorded with each venue's price. A tick's are in its evidence."
         yield ExplanationSection("Venues", text)
         return
-    weighs = not isinstance(method, MidAverage)
+    weighs = method.feed is Feed.TRADES
     rows: list[Row] = [
         (each.asset, part.venue, _figure(part.price), *([_figure(part.weight)] if weighs else []))
         for each in holdings
@@ -180,8 +180,7 @@ def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
     yield ExplanationSection(
         "Venues", type(method).__doc__ or "", [*_texts("Asset", "Venue"), *numbers], rows
     )
-    if isinstance(method, PartitionedMedian):
-        yield from map(_partitions, holdings)
+    yield from (_partitions(each) for each in holdings if each.partitions)
     yield _left_out(method, holdings)
     gaps = sorted({p.venue for each in holdings for p in each.venues if p.complete is False})
     if gaps:
@@ -199,7 +198,7 @@ def _partitions(holding: Holding) -> ExplanationSection:
     return ExplanationSection(f"Partitions of {holding.asset}", text, columns, rows)
 
 
-def _left_out(method: VenueMethod, holdings: list[Holding]) -> ExplanationSection:
+def _left_out(method: Method, holdings: list[Holding]) -> ExplanationSection:
     rows: list[Row] = [
         (each.asset, part.venue, _figure(part.price), part.left_out)
         for each in holdings
@@ -216,13 +215,12 @@ def _left_out(method: VenueMethod, holdings: list[Holding]) -> ExplanationSectio
     )
 
 
-def _silent(method: VenueMethod, holding: Holding) -> list[Contribution]:
+def _silent(method: Method, holding: Holding) -> list[Contribution]:
     """The rulebook's venues that the workings do not name. A directive may have removed them."""
     missing = (method.roster(holding.priced) or frozenset()) - {p.venue for p in holding.venues}
-    data = "quotes" if isinstance(method, MidAverage) else "trades"
     if not missing:
         return []
-    return [Contribution(", ".join(sorted(missing)), left_out=f"no {data} that count")]
+    return [Contribution(", ".join(sorted(missing)), left_out=f"no {method.feed} that count")]
 
 
 def _signature(proof: levels_pb2.Proof) -> ExplanationSection:

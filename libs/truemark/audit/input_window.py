@@ -18,17 +18,10 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.engine.instants import DAY
 from truemark.engine.log import Body
+from truemark.engine.price_methods.base import Feed, Sampling
 from truemark.engine.results import Conversion, Holding
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.prices import (
-    LastTradeAverage,
-    MidAverage,
-    PartitionedMedian,
-    Vendor,
-    VwapMedian,
-)
 from truemark.engine.schedule import schedule_for
 from truemark.engine.series import series_for
 
@@ -45,12 +38,9 @@ class InputWindow:
         self._since = {each.asset: self._oldest_row(each) for each in holdings}
         self._ids: dict[tuple[str, str], set[str]] = {}
         self.first_priced = min(each.priced for each in holdings)
-        is_vendor = isinstance(method, Vendor)
         # The clock from which these rows reached the log, unless they came early.
-        self.logged_from = self.first_priced if is_vendor else min(self._since.values())
-        self.kind = (
-            "market" if is_vendor else "quotes" if isinstance(method, MidAverage) else "trades"
-        )
+        self.logged_from = min(self._since.values()) if method.has_venues else self.first_priced
+        self.kind = method.feed.value
 
     def cut(self, body: Body) -> Batch | None:
         match body:
@@ -81,7 +71,7 @@ class InputWindow:
         coverage = [
             each
             for each in batch.coverage
-            if isinstance(self._method, PartitionedMedian)
+            if self._method.sampling is Sampling.FIXING
             and self._is_pair(each.base, each.quote)
             and self._overlaps_window(each.base, each.since, each.until)
         ]
@@ -96,32 +86,24 @@ class InputWindow:
     def _test(self, asset: str) -> Callable[[int], bool]:
         """Whether a row of some time is needed."""
         method, since, until = self._method, self._since[asset], self._until
-        if isinstance(method, Vendor | MidAverage):
+        if method.feed is not Feed.TRADES:
             return lambda time: since <= time <= until
-        if isinstance(method, PartitionedMedian) and self._daily is not None:
+        if self._daily is not None:
             closes = schedule_for(self._daily, None).closes(since, until)
-            windows = [range(close - method.window, close) for close in closes]
+            windows = [range(close - method.look_back, close) for close in closes]
             return lambda time: any(time in window for window in windows)
         return lambda time: since <= time < until
 
     def _overlaps_window(self, asset: str, since: int, until: int) -> bool:
         """Coverage counts only for the window that gave the price."""
-        assert isinstance(self._method, PartitionedMedian)
-        return until > self._since[asset] and since < self._since[asset] + self._method.window
+        return until > self._since[asset] and since < self._since[asset] + self._method.look_back
 
     def _is_pair(self, base: str, quote: str) -> bool:
         return base in self._since and quote == self._method.quote
 
     def _oldest_row(self, holding: Holding) -> int:
-        match self._method:
-            case Vendor():
-                return holding.observed
-            case MidAverage(max_quote_age=age):
-                return holding.priced - age
-            case LastTradeAverage():
-                return holding.priced - DAY
-            case PartitionedMedian(window=window) | VwapMedian(window=window):
-                return holding.priced - window
+        method = self._method
+        return holding.priced - method.look_back if method.has_venues else holding.observed
 
 
 def rates_needed(batch: FxBatch, rulebook: Rulebook, used: Conversion, at: int) -> FxBatch | None:

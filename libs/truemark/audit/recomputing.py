@@ -11,7 +11,6 @@ from truemark.engine.directives import Event
 from truemark.engine.plan import Plan
 from truemark.engine.results import Holding, Level, Status
 from truemark.engine.rulebook.levels import BasketFormula
-from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.signing.canonical_json import first_difference, spelled
 from truemark.signing.signed_level import CheckFailedError
 
@@ -119,11 +118,7 @@ def _check_status(level: Level, found: Repriced, valued_at: int) -> None:
         rulebook.takeover or level.level == rulebook.level.base_level
     )
     _require(not plan.is_frozen(at) or bool(may_be_first), "a directive freezes the index")
-    missed = (
-        rulebook.is_fixing
-        and isinstance(method, PartitionedMedian)
-        and at - found.last_priced[level.holdings[0].asset] >= (method.every or 1)
-    )
+    missed = rulebook.is_fixing and method.missed(at, found.last_priced[level.holdings[0].asset])
     _require(
         missed == (level.status is Status.CARRIED),
         f"the level is {level.status}, and its window gave {'no' if missed else 'a'} price",

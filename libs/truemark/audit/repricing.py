@@ -11,12 +11,13 @@ from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
 from truemark.engine.calculation.basket import Basket, Chain
 from truemark.engine.calculation.calculator import Calculator
 from truemark.engine.calculation.formulas import DAYS_A_YEAR, formula_for
+from truemark.engine.clock import Clock
 from truemark.engine.decimals import ONE, ZERO, exact, reported
 from truemark.engine.directives import Directive
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
 from truemark.engine.instants import DAY
-from truemark.engine.log import KINDS, Body, Clock, Entry, Origin, RulebookVersion
+from truemark.engine.log import KINDS, Body, Entry, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Level, LevelFrame, Omission, PriceFrame

@@ -7,7 +7,7 @@ from truemark.audit.evidence import Evidence, EvidenceRecomputation, unsealed
 from truemark.audit.explanation import Explanation, explain, refused_rows
 from truemark.audit.recomputing import recompute
 from truemark.audit.repricing import Repriced
-from truemark.engine.log import Mode
+from truemark.engine.clock import Mode
 from truemark.engine.results import Level
 from truemark.signing.canonical_json import canonical, first_difference, parsed
 from truemark.signing.keys import first_unendorsed

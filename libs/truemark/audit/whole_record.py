@@ -14,8 +14,9 @@ from truemark.audit.approvals import Approvals
 from truemark.audit.clocks import Clocks
 from truemark.audit.comparison import Comparison
 from truemark.audit.governed import Governed
+from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME, rfc3339
-from truemark.engine.log import Mode, Restatement
+from truemark.engine.log import Restatement
 from truemark.engine.outcome import unpacked
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import Recomputation

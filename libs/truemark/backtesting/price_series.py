@@ -8,13 +8,14 @@ import msgspec
 
 from truemark.backtesting.run import Progress
 from truemark.backtesting.series_rules import SeriesOptions, reader_of
+from truemark.engine.clock import Clock
 from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, HOUR, ceil_to, grid, to_datetime
-from truemark.engine.log import SOURCE, Body, Clock, RulebookVersion, numbered
+from truemark.engine.log import SOURCE, Body, RulebookVersion, numbered
+from truemark.engine.price_methods.base import Feed
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Point
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.engine.rulebook.prices import MidAverage, Vendor
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset
 from truemark.replay.scope import check_priced
@@ -33,7 +34,7 @@ def price_series(
     first, last = windows_span(rulebook, dataset)
     rulebook = msgspec.structs.replace(rulebook, launch=to_datetime(first))
     points = _points(rulebook, dataset, first, last, progress)
-    if isinstance(rulebook.price, Vendor):
+    if not rulebook.price.has_venues:
         return ((point.time, point.asset, point.price, False) for point in points)
     return _every_window(points, rulebook.schedule.tick or DAY, last)
 
@@ -41,13 +42,8 @@ def price_series(
 def windows_span(rulebook: Rulebook, dataset: Dataset) -> tuple[int, int]:
     """An instant before the first window's end, and the last window's end."""
     method, every = rulebook.price, rulebook.schedule.tick or DAY
-    if isinstance(method, Vendor | MidAverage):
-        times, inclusive = (
-            (dataset.market if isinstance(method, Vendor) else dataset.quotes)["time"],
-            0,
-        )
-    else:
-        times, inclusive = dataset.trades["time"], 1
+    times = getattr(dataset, method.feed)["time"]
+    inclusive = int(method.feed is Feed.TRADES)
     if not 1980 < to_datetime(times[0]).year < 2190:
         raise InputError("the data starts before 1981 or after 2189; check its times")
     return times[0] - every, ceil_to(times[-1] + inclusive, every)

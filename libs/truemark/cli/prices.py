@@ -13,8 +13,7 @@ from truemark.readers.options import ReadOptions
 
 
 def _window(text: str) -> str:
-    from truemark.engine.durations import Duration
-    from truemark.engine.instants import DAY
+    from truemark.engine.instants import DAY, Duration
 
     try:
         length = Duration.parse(text)

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from truemark.backtesting.run import Progress, run_log
+from truemark.engine.clock import Clock
 from truemark.engine.delivery import Confirmation, Order, confirm, valuation_for
 from truemark.engine.instants import DAY, floor_to, grid, rfc3339
-from truemark.engine.log import SOURCE, Body, Clock, numbered
+from truemark.engine.log import SOURCE, Body, numbered
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError

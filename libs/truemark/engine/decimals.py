@@ -125,3 +125,8 @@ def is_input_number(value: Decimal) -> bool:
         and -MAX_INPUT_DIGITS <= value.adjusted() < MAX_INPUT_DIGITS
         and _WORKING.quantize(value, _quantum(MAX_INPUT_DIGITS)) == value
     )
+
+
+def percent(fraction: Decimal) -> str:
+    """With every digit that it has: 0.025 is `2.5%`."""
+    return f"{plain(trimmed(fraction * 100))}%"

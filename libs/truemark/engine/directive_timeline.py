@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from truemark.engine.decimals import ONE
-from truemark.engine.directives import ENDED_BY, Directive, Event
+from truemark.engine.directives import ENDED_BY, Directive, Event, Trait
 from truemark.engine.instants import BEFORE_TIME
 
 
@@ -76,7 +76,7 @@ class DirectiveTimeline:
                 insort(changes, change, key=lambda each: each[:2])
         if directive.event is Event.REDENOMINATION:
             self._redenominations.append(order)
-        if directive.event in (Event.REDENOMINATION, Event.OVERRIDE_PRICE):
+        if directive.event.has(Trait.REPRICES):
             self.repriced.add(directive.asset)
 
     def _as_given(self) -> list[TimedDirective]:

@@ -1,7 +1,9 @@
 """Directives: what people decide. A backtest reads them from a file; live, oversight logs them."""
 
+from dataclasses import dataclass
 from decimal import Decimal
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
+from typing import Self
 
 from msgspec import Struct
 
@@ -9,76 +11,120 @@ from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import EARLIEST, LATEST
 
 
+class Trait(Enum):
+    """What the engine and the services have to know of an event, besides its own effect."""
+
+    # Selection carries it out as a market event, and holds it back during a freeze.
+    CHANGES_MEMBERS = auto()
+    # A review from before it can no longer select its asset.
+    TAKES_OUT = auto()
+    # Its asset may become a member, so live ingestion fetches that asset's data.
+    BRINGS_IN = auto()
+    # The index reads another price series from then on.
+    CHANGES_FEEDS = auto()
+    # Its asset's price can no longer be taken from the series as it is.
+    REPRICES = auto()
+    # Later levels may repeat the one before it, so that one is always calculated.
+    STOPS_LEVELS = auto()
+    # Oversight logs it by itself, and no person may propose it.
+    AUTOMATIC = auto()
+    # It proves something by when it was logged, so no correction may add or retract it.
+    FINAL = auto()
+
+
+@dataclass(frozen=True)
+class EventRule:
+    """What one event declares. `needs` and `may_have` are fields of a `Directive`."""
+
+    description: str
+    needs: tuple[str, ...] = ()
+    may_have: tuple[str, ...] = ("ticker",)
+    traits: tuple[Trait, ...] = ()
+    # The event that this one ends, for the same asset if it names one.
+    ends: str = ""
+
+
 class Event(StrEnum):
-    FORK = "fork"
-    AIRDROP = "airdrop"
-    DELETION = "deletion"
-    REPLACEMENT = "replacement"
-    ADDITION = "addition"
-    REDENOMINATION = "redenomination"
-    VENUES = "venues"
-    FREEZE = "freeze"
-    UNFREEZE = "unfreeze"
-    WITHHOLD = "withhold"
-    ADJUSTMENT = "adjustment"
-    COMMITMENT = "commitment"
-    REVEAL = "reveal"
-    SIGNING_KEY = "signing_key"
-    EXCLUDE_FEED = "exclude_feed"
-    RESTORE_FEED = "restore_feed"
-    HOLD_SUPPLY = "hold_supply"
-    RELEASE_SUPPLY = "release_supply"
-    OVERRIDE_PRICE = "override_price"
-    RELEASE_PRICE = "release_price"
-    SUSPEND_REWEIGHTING = "suspend_reweighting"
-    RESUME_REWEIGHTING = "resume_reweighting"
-    SUSPEND_RESTRUCTURING = "suspend_restructuring"
-    RESUME_RESTRUCTURING = "resume_restructuring"
-    ADMIT = "admit"
-    TAG = "tag"
-    UNTAG = "untag"
+    """The table of what a directive can decide. `Event` in `inputs.proto` has the same names."""
+
+    rule: EventRule
+
+    def __new__(cls, name: str, rule: EventRule | None = None) -> Self:
+        assert rule is not None
+        event = str.__new__(cls, name)
+        event._value_, event.rule = name, rule
+        return event
+
+    def has(self, trait: Trait) -> bool:
+        return trait in self.rule.traits
+
+    # fmt: off
+    FORK = "fork", EventRule(
+        "a coin splits off from the asset",
+        needs=("asset", "new_asset"), may_have=("ticker", "ratio"),
+        traits=(Trait.CHANGES_MEMBERS, Trait.BRINGS_IN))
+    AIRDROP = "airdrop", EventRule(
+        "the asset's holders are given a coin",
+        needs=("asset", "new_asset"), may_have=("ticker", "ratio"),
+        traits=(Trait.CHANGES_MEMBERS, Trait.BRINGS_IN))
+    DELETION = "deletion", EventRule(
+        "take a member out",
+        needs=("asset",), traits=(Trait.CHANGES_MEMBERS, Trait.TAKES_OUT), ends="admit")
+    REPLACEMENT = "replacement", EventRule(
+        "swap a member for another asset",
+        needs=("asset", "new_asset"),
+        traits=(Trait.CHANGES_MEMBERS, Trait.TAKES_OUT, Trait.BRINGS_IN))
+    ADDITION = "addition", EventRule(
+        "add a member",
+        needs=("ticker", "asset", "weight"), traits=(Trait.CHANGES_MEMBERS, Trait.BRINGS_IN))
+    # It changes the coin itself, so it holds for every index.
+    REDENOMINATION = "redenomination", EventRule(
+        "each coin becomes so many new ones",
+        needs=("asset", "ratio"), may_have=(), traits=(Trait.REPRICES,))
+    VENUES = "venues", EventRule(
+        "replace the list of venues", needs=("venues",), traits=(Trait.CHANGES_FEEDS,))
+    FREEZE = "freeze", EventRule("repeat the last level", traits=(Trait.STOPS_LEVELS,))
+    UNFREEZE = "unfreeze", EventRule("calculate levels again", ends="freeze")
+    WITHHOLD = "withhold", EventRule(
+        "publish no level for the next close", traits=(Trait.STOPS_LEVELS,))
+    ADJUSTMENT = "adjustment", EventRule("take points off the level", needs=("ticker", "amount"))
+    COMMITMENT = "commitment", EventRule(
+        "commit to a random rebalance's secret",
+        needs=("token",), traits=(Trait.AUTOMATIC, Trait.FINAL))
+    REVEAL = "reveal", EventRule(
+        "reveal that secret", needs=("token",), traits=(Trait.AUTOMATIC, Trait.FINAL))
+    SIGNING_KEY = "signing_key", EventRule(
+        "sign levels with a new key", needs=("token",), may_have=(), traits=(Trait.FINAL,))
+    EXCLUDE_FEED = "exclude_feed", EventRule(
+        "leave out those venues' data",
+        needs=("venues",), may_have=("ticker", "asset"), traits=(Trait.CHANGES_FEEDS,))
+    RESTORE_FEED = "restore_feed", EventRule(
+        "use their data again",
+        needs=("venues",), may_have=("ticker", "asset"), traits=(Trait.CHANGES_FEEDS,))
+    HOLD_SUPPLY = "hold_supply", EventRule("set the asset's supply", needs=("asset", "amount"))
+    RELEASE_SUPPLY = "release_supply", EventRule(
+        "end that, or the supply guard's hold", needs=("asset",), ends="hold_supply")
+    OVERRIDE_PRICE = "override_price", EventRule(
+        "set the asset's price", needs=("asset", "amount"), traits=(Trait.REPRICES,))
+    RELEASE_PRICE = "release_price", EventRule(
+        "use the market's price again", needs=("asset",), ends="override_price")
+    SUSPEND_REWEIGHTING = "suspend_reweighting", EventRule("keep the units as they are")
+    RESUME_REWEIGHTING = "resume_reweighting", EventRule(
+        "let the units change again", ends="suspend_reweighting")
+    SUSPEND_RESTRUCTURING = "suspend_restructuring", EventRule("put off rebalances")
+    RESUME_RESTRUCTURING = "resume_restructuring", EventRule(
+        "rebalance again", ends="suspend_restructuring")
+    ADMIT = "admit", EventRule(
+        "let an ineligible asset fill a short basket",
+        needs=("ticker", "asset"), traits=(Trait.BRINGS_IN,))
+    TAG = "tag", EventRule("tag an asset", needs=("asset", "tag"), traits=(Trait.BRINGS_IN,))
+    UNTAG = "untag", EventRule("take a tag off an asset", needs=("asset", "tag"))
+    # fmt: on
 
 
-# Per event: the fields that it needs, then those that it may have.
-_FIELDS: dict[Event, tuple[set[str], set[str]]] = {
-    Event.FORK: ({"asset", "new_asset"}, {"ticker", "ratio"}),
-    Event.AIRDROP: ({"asset", "new_asset"}, {"ticker", "ratio"}),
-    Event.DELETION: ({"asset"}, {"ticker"}),
-    Event.REPLACEMENT: ({"asset", "new_asset"}, {"ticker"}),
-    Event.ADDITION: ({"ticker", "asset", "weight"}, set()),
-    # A redenomination changes the coin itself, so it holds for every index.
-    Event.REDENOMINATION: ({"asset", "ratio"}, set()),
-    Event.VENUES: ({"venues"}, {"ticker"}),
-    Event.FREEZE: (set(), {"ticker"}),
-    Event.UNFREEZE: (set(), {"ticker"}),
-    Event.WITHHOLD: (set(), {"ticker"}),
-    Event.ADJUSTMENT: ({"ticker", "amount"}, set()),
-    Event.COMMITMENT: ({"token"}, {"ticker"}),
-    Event.REVEAL: ({"token"}, {"ticker"}),
-    Event.SIGNING_KEY: ({"token"}, set()),
-    Event.EXCLUDE_FEED: ({"venues"}, {"ticker", "asset"}),
-    Event.RESTORE_FEED: ({"venues"}, {"ticker", "asset"}),
-    Event.HOLD_SUPPLY: ({"asset", "amount"}, {"ticker"}),
-    Event.RELEASE_SUPPLY: ({"asset"}, {"ticker"}),
-    Event.OVERRIDE_PRICE: ({"asset", "amount"}, {"ticker"}),
-    Event.RELEASE_PRICE: ({"asset"}, {"ticker"}),
-    Event.SUSPEND_REWEIGHTING: (set(), {"ticker"}),
-    Event.RESUME_REWEIGHTING: (set(), {"ticker"}),
-    Event.SUSPEND_RESTRUCTURING: (set(), {"ticker"}),
-    Event.RESUME_RESTRUCTURING: (set(), {"ticker"}),
-    Event.ADMIT: ({"ticker", "asset"}, set()),
-    Event.TAG: ({"asset", "tag"}, {"ticker"}),
-    Event.UNTAG: ({"asset", "tag"}, {"ticker"}),
-}
-# Each of these holds until the directive beside it, for the same asset if it names one.
-ENDED_BY = {
-    Event.FREEZE: Event.UNFREEZE,
-    Event.HOLD_SUPPLY: Event.RELEASE_SUPPLY,
-    Event.OVERRIDE_PRICE: Event.RELEASE_PRICE,
-    Event.SUSPEND_REWEIGHTING: Event.RESUME_REWEIGHTING,
-    Event.SUSPEND_RESTRUCTURING: Event.RESUME_RESTRUCTURING,
-    Event.ADMIT: Event.DELETION,
-}
+# The events that stay in force, each with the one that ends it.
+ENDED_BY = {Event(event.rule.ends): event for event in Event if event.rule.ends}
+
 _PARAMETERS = (
     "ticker",
     "asset",
@@ -111,7 +157,7 @@ class Directive(Struct, frozen=True):
     tag: str = ""
 
     def __post_init__(self) -> None:
-        needed, allowed = _FIELDS[self.event]
+        needed, allowed = set(self.event.rule.needs), set(self.event.rule.may_have)
         given = {name for name in _PARAMETERS if getattr(self, name) not in ("", None, [])}
         if missing := needed - given:
             raise ValueError(f"the event '{self.event}' needs {' and '.join(sorted(missing))}")

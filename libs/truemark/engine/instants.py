@@ -1,9 +1,12 @@
-"""Time as integer nanoseconds since the epoch, UTC."""
+"""Instants as integer nanoseconds since the epoch, UTC, and the spans and durations between."""
 
+import re
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from importlib import resources
 from zoneinfo import ZoneInfo
+
+from msgspec import Struct
 
 MILLISECOND = 1_000_000
 SECOND = 1000 * MILLISECOND
@@ -15,6 +18,9 @@ DAY = 24 * HOUR
 EARLIEST = 0
 LATEST = 84_006 * DAY
 BEFORE_TIME = EARLIEST - 1
+
+DURATION_PATTERN = r"^(\d{1,6})(s|m|h|d)$"
+_UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND}
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = _EPOCH.replace(tzinfo=None)
@@ -70,3 +76,28 @@ def rfc3339(instant: int) -> str:
     seconds, rest = divmod(instant, SECOND)
     fraction = f".{rest:09d}".rstrip("0") if rest else ""
     return f"{(_NAIVE_EPOCH + timedelta(0, seconds)).isoformat()}{fraction}Z"
+
+
+class Span(Struct, frozen=True):
+    """The instants in (after, until]."""
+
+    after: int
+    until: int
+
+    def __contains__(self, instant: int) -> bool:
+        return self.after < instant <= self.until
+
+
+class Duration(int):
+    """Nanoseconds, written as `20s`, `5m`, `26h` or `365d`."""
+
+    @classmethod
+    def parse(cls, text: object) -> "Duration":
+        match = re.match(DURATION_PATTERN, text) if isinstance(text, str) else None
+        if match is None:
+            raise ValueError(f'{text!r} is not a duration; write one like "20s", "5m" or "365d"')
+        return cls(int(match[1]) * _UNITS[match[2]])
+
+    def __str__(self) -> str:
+        unit = next(unit for unit, size in _UNITS.items() if self % size == 0)
+        return f"{self // _UNITS[unit]}{unit}"

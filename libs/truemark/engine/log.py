@@ -3,10 +3,10 @@
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from enum import StrEnum
 
 from msgspec import Struct, field
 
+from truemark.engine.clock import Clock, Mode, Stamp
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import (
     AssetSet,
@@ -29,12 +29,6 @@ SOURCE = "ingestion"
 BATCH_ROWS = 10_000
 
 
-class Mode(StrEnum):
-    SIMULATED = "simulated"
-    REPLAY = "replay"
-    LIVE = "live"
-
-
 class Origin(Struct, frozen=True):
     """The first entry. `fingerprint` stands for the options and files that the log began with."""
 
@@ -42,18 +36,6 @@ class Origin(Struct, frozen=True):
     mode: Mode
     created: int
     fingerprint: str
-
-
-class Clock(Struct, frozen=True):
-    """Time has come this far. Without `ticks`, only closes are published for the span."""
-
-    time: int
-    ticks: bool = False
-    final: bool = False
-
-    def __post_init__(self) -> None:
-        if not EARLIEST <= self.time < LATEST:
-            raise ValueError("the clock is outside the years 1970 to 2199")
 
 
 class RulebookVersion(Struct, frozen=True):
@@ -139,18 +121,6 @@ class Entry(Struct, frozen=True):
     @property
     def kind(self) -> str:
         return KINDS[type(self.body)]
-
-
-class Stamp(Struct, frozen=True):
-    """Ties a step's output to the clock entry that it answers."""
-
-    log_id: str
-    mode: Mode
-    position: int
-    # The position of the clock entry before, so that a missing frame shows.
-    previous: int
-    since: int
-    clock: Clock
 
 
 class _Offsets(Struct):

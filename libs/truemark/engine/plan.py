@@ -2,26 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from msgspec import Struct
-
+from truemark.engine.clock import Stamp
 from truemark.engine.directive_timeline import DirectiveTimeline, TimedDirective
-from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import BEFORE_TIME, DAY, LATEST, from_datetime
-from truemark.engine.log import Stamp
-from truemark.engine.random_instant import commitment_to, drawn_instant
+from truemark.engine.directives import Directive, Event, Trait
+from truemark.engine.instants import BEFORE_TIME, LATEST, Span, from_datetime
+from truemark.engine.rebalance_rules.base import Rebalance
+from truemark.engine.rebalance_rules.random_window import commitment_to, drawn_instant
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.schedule import Rebalance, schedule_for
-from truemark.engine.series import CHANGES, Series, series_for, series_over_time
-
-
-class Span(Struct, frozen=True):
-    """The instants in (after, until]."""
-
-    after: int
-    until: int
-
-    def __contains__(self, instant: int) -> bool:
-        return self.after < instant <= self.until
+from truemark.engine.schedule import schedule_for
+from truemark.engine.series import Series, series_for, series_over_time
 
 
 class Plan(DirectiveTimeline):
@@ -41,7 +30,7 @@ class Plan(DirectiveTimeline):
         self.schedule = schedule_for(rulebook.schedule, rulebook.rebalance)
         self._adopted = adopted
         self.start = self._first_valuation(adopted)
-        self._first_needed = self.start - self._run_up()
+        self._first_needed = self.start - rulebook.weight_inputs.look_back
         # A start counts as a close, unless it is a launch in the course of a day.
         self._starts_at_close = self.start == self._base_close()
         self.end = self.schedule.close_on(rulebook.end) if rulebook.end else LATEST
@@ -82,7 +71,7 @@ class Plan(DirectiveTimeline):
             acts = self.next_close(directive.time)
             self.withheld.setdefault(acts, directive)
         self._file(order, acts)
-        if directive.event in CHANGES:
+        if directive.event.has(Trait.CHANGES_FEEDS):
             self.series = series_over_time(self.rulebook, self._series_changes())
 
     def span(self, stamp: Stamp) -> Span:
@@ -139,7 +128,7 @@ class Plan(DirectiveTimeline):
         for acts, order in self._orders:
             instants.add(acts)
             # The value that a freeze repeats.
-            if order.directive.event in (Event.FREEZE, Event.WITHHOLD) and acts > span.after:
+            if order.directive.event.has(Trait.STOPS_LEVELS) and acts > span.after:
                 instants.add(self.schedule.last_valuation(acts - 1))
         return {instant for instant in instants if after < instant <= until}
 
@@ -198,7 +187,8 @@ class Plan(DirectiveTimeline):
     def _series_changes(self) -> Iterator[tuple[int, Directive]]:
         for order in self._as_given():
             event = order.directive.event
-            if event in CHANGES and (event is not Event.VENUES or order.since > self._venues_named):
+            is_overridden = event is Event.VENUES and order.since <= self._venues_named
+            if event.has(Trait.CHANGES_FEEDS) and not is_overridden:
                 yield order.since, order.directive
 
     def _first_valuation(self, adopted: int) -> int:
@@ -218,8 +208,3 @@ class Plan(DirectiveTimeline):
         if rulebook.launch or rulebook.takeover or rulebook.level.base_date is None:
             return None
         return self.schedule.close_on(rulebook.level.base_date)
-
-    def _run_up(self) -> int:
-        """Time before the start whose closes count towards the first weights."""
-        closes = self.rulebook.mean_of_closes
-        return (2 * closes + 10) * DAY if closes > 1 else 0

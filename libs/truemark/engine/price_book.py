@@ -28,7 +28,7 @@ class PriceBook:
         self._taken = 0
         self._unread: dict[str, Track] = {}
         self._repriced = plan.repriced
-        self._windowed = plan.series[0][1].is_windowed
+        self._windowed = plan.rulebook.price.is_windowed
 
     def move_to(self, instant: int) -> None:
         self.now, latest, taken = instant, self._latest, self._taken

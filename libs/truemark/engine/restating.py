@@ -9,20 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from msgspec import Struct
 from msgspec.structs import replace
 
+from truemark.engine.clock import Clock
 from truemark.engine.decimals import ZERO, exact
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.log import (
-    KINDS,
-    Body,
-    Clock,
-    Corrections,
-    Entry,
-    Origin,
-    Progress,
-    Restatement,
-)
+from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
 from truemark.engine.outcome import Outcome, packed, unpacked
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.results import Composition, Level, LevelFrame, Status

@@ -6,8 +6,8 @@ from operator import attrgetter
 
 from msgspec import Struct
 
+from truemark.engine.clock import Stamp
 from truemark.engine.inputs import FxSource
-from truemark.engine.log import Stamp
 
 
 class Contribution(Struct, frozen=True):

@@ -4,24 +4,19 @@ from collections.abc import Collection, Iterable
 from hashlib import sha256
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import BEFORE_TIME
+from truemark.engine.instants import BEFORE_TIME, DAY, floor_to
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.price_methods.base import VenueMethod
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import (
-    PartitionedMedian,
-    PriceMethod,
-    Vendor,
-    VwapMedian,
-)
-from truemark.engine.rulebook.timing import Schedule
-
-CHANGES = (Event.VENUES, Event.EXCLUDE_FEED, Event.RESTORE_FEED)
+from truemark.engine.schedule import schedule_for
+from truemark.engine.valuations import Schedule
 
 
 class Series(Struct, frozen=True):
+    """The prices that one method gives over one set of feeds. Its id is a hash of the rest."""
+
     id: str
     method: PriceMethod
     # None is every asset.
@@ -34,25 +29,34 @@ class Series(Struct, frozen=True):
     def excludes(self, venue: str, asset: str) -> bool:
         return (venue, "") in self.excluded or (venue, asset) in self.excluded
 
-    @property
-    def is_windowed(self) -> bool:
-        """Whether a price is as old as its window's end, and not as its newest input."""
-        return isinstance(self.method, PartitionedMedian | VwapMedian)
+    def last_instant(self, until: int) -> int:
+        """The last instant, at or before `until`, at which venues' data is priced."""
+        if self.daily is None:
+            assert self.method.every is not None
+            return floor_to(until, self.method.every)
+        return schedule_for(self.daily, None).last_close(until) if until > 3 * DAY else BEFORE_TIME
+
+    def needed_from(self, watermark: int) -> int:
+        """The oldest trade or quote that a window which ends after the watermark can hold."""
+        if not self.method.is_windowed:
+            return watermark
+        if self.daily is None:
+            end = self.last_instant(watermark) + (self.method.every or 0)
+        else:
+            end = schedule_for(self.daily, None).next_close(watermark + 1)
+        return end - self.method.look_back
 
 
 def series_for(
     rulebook: Rulebook, venues: list[str] | None = None, excluded: Collection[tuple[str, str]] = ()
 ) -> Series:
     """The rulebook's own series, or the same over other venues and without some feeds."""
-    method, daily = rulebook.price, None
-    if venues is not None and not isinstance(method, Vendor):
-        roster = "all" if venues == ["all"] else tuple(sorted(set(venues)))
-        least = method.min_venues if roster == "all" else min(method.min_venues, len(roster))
-        method = replace(method, venues=roster, min_venues=least)
-    if isinstance(method, PartitionedMedian) and method.every is None:
-        daily = Schedule(close=rulebook.schedule.close, timezone=rulebook.schedule.timezone)
-    asset = rulebook.level.asset if isinstance(rulebook.level, Fixing) else None
-    feeds = () if isinstance(method, Vendor) else tuple(sorted(excluded))
+    method, daily, feeds = rulebook.price, None, tuple[tuple[str, str], ...]()
+    if isinstance(method, VenueMethod):
+        method, feeds = method if venues is None else method.over(venues), tuple(sorted(excluded))
+        if method.every is None:
+            daily = Schedule(close=rulebook.schedule.close, timezone=rulebook.schedule.timezone)
+    asset = rulebook.fixed_asset
     digest = sha256(to_json([method, asset, daily, feeds]).encode()).hexdigest()[:12]
     return Series(f"{method.name}-{digest}", method, asset, daily, feeds)
 

@@ -5,14 +5,15 @@ from typing import ClassVar, Literal, TypeVar
 
 from msgspec import Struct, field, msgpack
 
+from truemark.engine.clock import Clock, Stamp
 from truemark.engine.decimals import exact
 from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive
 from truemark.engine.instants import LATEST
-from truemark.engine.log import Body, Clock, Entry, Progress, Restatement, RulebookVersion, Stamp
+from truemark.engine.log import Body, Entry, Progress, Restatement, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, from_json
-from truemark.engine.rulebook.succession import succession_faults
+from truemark.engine.rulebook.document import succession_faults
 
 Snapshot = Mapping[str, bytes]
 Owns = Callable[[str], bool]

@@ -7,8 +7,9 @@ from itertools import islice, takewhile
 from msgspec import Struct
 
 from truemark.engine.instants import DAY, LATEST
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.schedule import Rebalance, schedule_for
+from truemark.engine.schedule import schedule_for
 
 
 class Step(StrEnum):

@@ -8,7 +8,7 @@ import numpy as np
 
 from truemark.assets import asset_id
 from truemark.engine.instants import DAY
-from truemark.engine.rulebook.prices import VwapMedian
+from truemark.engine.price_methods.vwap_median import VwapMedian
 from truemark.kernel.arrays import Integers
 from truemark.kernel.blocks import MARKET, Columns
 from truemark.kernel.groups import ranked

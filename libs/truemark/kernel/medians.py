@@ -10,9 +10,9 @@ from decimal import Decimal
 import numpy as np
 
 from truemark.engine.decimals import PRICE_PLACES, exact, rounded
-from truemark.engine.pricing.guards import counted, guarded, median
+from truemark.engine.price_methods.base import counted, median
+from truemark.engine.price_methods.vwap_median import VwapMedian
 from truemark.engine.results import Contribution
-from truemark.engine.rulebook.prices import VwapMedian
 from truemark.kernel.arrays import Flags, Integers, Longs
 from truemark.kernel.proviso import MOST_PLACES, fits
 from truemark.kernel.sums import Sums
@@ -93,6 +93,6 @@ def _by_engine(method: VwapMedian, sums: Sums, first: int, count: int) -> int:
         )
         for row in range(first, first + count)
     ]
-    if not (kept := guarded(method, venues)):
+    if not (kept := method.guarded(venues)):
         return 0
     return int(rounded(median(list(counted(kept).values())), PRICE_PLACES).scaleb(PRICE_PLACES))

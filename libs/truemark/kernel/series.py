@@ -3,7 +3,7 @@
 from typing import IO
 
 from truemark.engine.instants import SECOND
-from truemark.engine.rulebook.prices import VwapMedian
+from truemark.engine.price_methods.vwap_median import VwapMedian
 from truemark.kernel.blocks import Columns
 from truemark.kernel.markets import Markets
 from truemark.kernel.medians import median_prices

@@ -10,7 +10,8 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from truemark.engine.instants import SECOND
-from truemark.engine.rulebook.prices import PriceMethod, VwapMedian
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.price_methods.vwap_median import VwapMedian
 from truemark.kernel.blocks import find_blocks, read_header
 from truemark.kernel.proviso import OutOfOrderError
 from truemark.kernel.tallies import tally

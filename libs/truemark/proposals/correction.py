@@ -4,9 +4,10 @@ from google.protobuf.message import DecodeError
 from msgspec import Struct
 from msgspec.structs import replace
 
+from truemark.engine.clock import Clock
 from truemark.engine.directives import Directive
 from truemark.engine.instants import EARLIEST, LATEST
-from truemark.engine.log import Clock, Corrections, Entry, Progress, Restatement
+from truemark.engine.log import Corrections, Entry, Progress, Restatement
 from truemark.errors import InputError
 from truemark.proposals.sources import proposal_of
 from truemark.v1 import correction_pb2

@@ -11,7 +11,6 @@ from sqlalchemy import Connection, select
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level, LevelFrame, ProForma, Status
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.timing import Daily
 from truemark.record.embargo import Release, release_of_basket
 from truemark.record.levels import for_each_index
 from truemark.record.revisions import correction_text
@@ -97,9 +96,7 @@ def _rebalances(
         before = members.get(basket.ticker) or _last_members(connection, basket.ticker)
         members[basket.ticker] = {each.asset for each in basket.constituents}
         # An index that is restructured daily announces only a change of members.
-        is_routine = (
-            isinstance(rulebooks[basket.ticker].rebalance, Daily) and basket.reason == "rebalance"
-        )
+        is_routine = rulebooks[basket.ticker].is_rebalanced_daily and basket.reason == "rebalance"
         if not is_routine or members[basket.ticker] != before:
             text = _weights("Weights", ((each.asset, each.weight) for each in basket.constituents))
             release = release_of_basket(rulebooks[basket.ticker], basket.time)

@@ -1,13 +1,11 @@
 """When each thing that the record holds may be seen, by subscribers and by the public."""
 
-from itertools import takewhile
-
 from msgspec import Struct
 
 from truemark.engine.instants import DAY
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.timing import MonthEnd, RandomWindow
-from truemark.engine.schedule import Rebalance, schedule_for
+from truemark.engine.schedule import schedule_for
 
 
 class Release(Struct, frozen=True):
@@ -37,9 +35,6 @@ def release_of_review(rulebook: Rulebook, time: int) -> Release:
 
 
 def _last_reviewed(rulebook: Rulebook, time: int) -> Rebalance | None:
-    """Only the monthly rules have embargoes, and none of those lasts over a month."""
-    if not isinstance(rulebook.rebalance, MonthEnd | RandomWindow):
-        return None
-    recent = schedule_for(rulebook.schedule, rulebook.rebalance).rebalances_after(time - 31 * DAY)
-    reviewed = takewhile(lambda rebalance: rebalance.review <= time, recent)
-    return max(reviewed, key=lambda rebalance: rebalance.review, default=None)
+    """No embargo lasts more than a month after its rebalance."""
+    recent = schedule_for(rulebook.schedule, rulebook.rebalance).rebalances(time - 31 * DAY, time)
+    return recent[-1] if recent else None

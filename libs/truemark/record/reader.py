@@ -20,8 +20,8 @@ from sqlalchemy import (
     true,
 )
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import EARLIEST, LATEST
-from truemark.engine.log import Mode
 from truemark.engine.rulebook import Rulebook
 from truemark.record.database import Database
 from truemark.record.levels import for_each_index, level_message

@@ -4,7 +4,7 @@ import logging
 
 from sqlalchemy import Connection, Text, bindparam, select
 
-from truemark.engine.log import Mode
+from truemark.engine.clock import Mode
 from truemark.engine.results import LevelFrame
 from truemark.errors import UnavailableError
 from truemark.record.tables.proof import chain_heads, signing_keys

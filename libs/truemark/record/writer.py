@@ -5,8 +5,8 @@ from itertools import starmap, zip_longest
 
 from sqlalchemy import Connection, bindparam, select, update
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME
-from truemark.engine.log import Mode
 from truemark.engine.results import LevelFrame
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError

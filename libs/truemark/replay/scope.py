@@ -5,9 +5,8 @@ from dataclasses import replace
 from truemark.engine.directives import Event
 from truemark.engine.instants import local_date, rfc3339
 from truemark.engine.plan import Plan
+from truemark.engine.price_methods import PriceMethod
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import MidAverage, PriceMethod, Vendor
 from truemark.engine.schedule import schedule_for
 from truemark.errors import InputError
 from truemark.readers.dataset import FileKind, Outline
@@ -60,23 +59,23 @@ def check_priced(
     name: str, method: PriceMethod, data: Outline, rulebook: Rulebook | None = None
 ) -> None:
     """Refuse a run that could not give a single price."""
-    asset = rulebook.level.asset if rulebook and isinstance(rulebook.level, Fixing) else None
+    asset = rulebook.fixed_asset if rulebook else None
     has_vendor = asset in data.priced if asset else bool(data.priced)
-    if isinstance(method, Vendor):
+    if not method.has_venues:
         if not has_vendor:
             of = f" for {asset}" if asset else ""
             raise InputError(f"{name}: vendor prices need market data with a price{of}; add some")
         return
-    kind = FileKind.QUOTES if isinstance(method, MidAverage) else FileKind.TRADES
+    kind = FileKind(method.feed)
     markets = (each for each in data.markets[kind] if each[2] == method.quote)
     venues = sorted({venue for venue, base, _ in markets if asset in (None, base)})
     wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"
     if not venues:
         advice = "add some, or use --prices vendor" if has_vendor and rulebook else "add some"
         raise InputError(f"{name}: {method.name} needs {wanted}, and the data has none; {advice}")
-    if method.venues == "all" or any(each.event is Event.VENUES for each in data.directives):
+    if method.listed_venues is None or any(each.event is Event.VENUES for each in data.directives):
         return
-    listed = [entry if isinstance(entry, str) else entry.venue for entry in method.venues]
+    listed = [entry.venue for entry in method.listed_venues]
     if not set(listed) & set(venues):
         raise InputError(
             f"{name}: its venues are {', '.join(listed)}, but the data's {wanted} are from "

@@ -5,19 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from truemark.assets import builtin_assets, builtin_tags
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.inputs import TagSet
 from truemark.engine.instants import BEFORE_TIME, DAY, HOUR, grid
-from truemark.engine.log import (
-    BATCH_ROWS,
-    SOURCE,
-    Body,
-    Clock,
-    Entry,
-    Mode,
-    Origin,
-    RulebookVersion,
-    numbered,
-)
+from truemark.engine.log import BATCH_ROWS, SOURCE, Body, Entry, Origin, RulebookVersion, numbered
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.readers.dataset import Dataset

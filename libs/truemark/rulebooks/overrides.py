@@ -40,9 +40,9 @@ def amended(rulebook: Rulebook, overrides: Overrides) -> Rulebook:
         tables["launch"] = tables["takeover"] = None
     tables["launch"] = overrides.launch or tables["launch"]
     tables["end"] = overrides.end or tables["end"]
-    if overrides.prices == "vendor" and tables["price"]["method"] != "vendor":
+    if rulebook.price.has_venues and overrides.prices == "vendor":
         tables["price"] = {"method": "vendor"}
-    if overrides.venues is not None and tables["price"]["method"] != "vendor":
+    elif rulebook.price.has_venues and overrides.venues is not None:
         tables["price"]["venues"] = overrides.venues
     if not rulebook.is_fixing:
         tables["eligibility"]["waive"] = sorted({*rulebook.eligibility.waive, *overrides.waive})

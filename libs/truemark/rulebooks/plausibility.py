@@ -1,9 +1,11 @@
 """Rules that the engine could run, but that nobody means."""
 
 from collections.abc import Iterator
+from datetime import time
+
+from msgspec.structs import asdict
 
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.prices import RosterEntry, Vendor
 
 
 def slips(rulebook: Rulebook) -> Iterator[tuple[str, str]]:
@@ -14,17 +16,12 @@ def slips(rulebook: Rulebook) -> Iterator[tuple[str, str]]:
         limit = getattr(rulebook.eligibility, key)
         if limit and (limit.above or limit.at_least or limit.at_most or 0) > 1:
             yield f"eligibility.{key}", "a share is between 0 and 1; write 20% as 0.2"
-    for key in ("at", "announcement_time", "disclosure_time"):
-        if (clock := getattr(rulebook.rebalance, key, None)) and clock.tzinfo:
+    for key, value in asdict(rulebook.rebalance).items() if rulebook.rebalance else ():
+        if isinstance(value, time) and value.tzinfo:
             yield f"rebalance.{key}", "drop the offset; the time is in schedule.timezone"
     base_date = rulebook.level.base_date
     if rulebook.end and base_date and rulebook.end < base_date:
         yield "end", f"is before level.base_date, {base_date}; move one of them"
-    for entry in () if isinstance(rulebook.price, Vendor) else rulebook.price.venues:
-        if (
-            isinstance(entry, RosterEntry)
-            and entry.since
-            and entry.until
-            and entry.until <= entry.since
-        ):
+    for entry in rulebook.price.listed_venues or ():
+        if entry.since and entry.until and entry.until <= entry.since:
             yield "price.venues", f"{entry.venue} never counts; until must be after since"

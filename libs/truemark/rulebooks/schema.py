@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from truemark.engine import durations
+from truemark.engine.instants import DURATION_PATTERN
 from truemark.engine.rulebook import Rulebook
 
 Node = dict[str, Any]
@@ -26,7 +26,7 @@ _INHERITANCE = {
 def editor_schema() -> Node:
     """No key is required, because any may be inherited. `truemark rulebook check` is the judge."""
     strict = msgspec.json.schema(
-        Rulebook, schema_hook=lambda _: {"type": "string", "pattern": durations.PATTERN}
+        Rulebook, schema_hook=lambda _: {"type": "string", "pattern": DURATION_PATTERN}
     )
     schema: Node = _for_toml(strict)
     schema["$defs"]["Rulebook"]["properties"] |= _INHERITANCE

@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
-from truemark.engine.decimals import plain, trimmed
-from truemark.engine.rulebook import Rulebook, basket, levels, prices, timing
-
-_SUPPLIES = {"circulating": "circulating supply", "free-float": "free float", "2050": "2050 supply"}
+from truemark.engine.decimals import percent, plain
+from truemark.engine.rulebook import Rulebook, basket, levels
+from truemark.engine.valuations import Schedule
+from truemark.engine.weightings.base import SUPPLY_NAMES
 
 
 def summary(rulebook: Rulebook) -> dict[str, str]:
     lines = {
         "Valued": _schedule(rulebook.schedule),
-        "Prices": _prices(rulebook.price),
+        "Prices": rulebook.price.describe(),
         "Level": f"{_level(rulebook.level)}; in {rulebook.currency}",
     }
     if span := "; ".join(_span(rulebook)):
@@ -23,14 +23,10 @@ def summary(rulebook: Rulebook) -> dict[str, str]:
     return lines | {
         "Eligible": "; ".join(_criteria(rulebook.eligibility)),
         "Members": _selection(rulebook.selection),
-        "Weights": _weighting(rulebook.weighting),
-        "Rebalance": _rebalance(rulebook.rebalance),
+        "Weights": rulebook.weighting.describe(),
+        "Rebalance": rulebook.rebalance.describe() if rulebook.rebalance else "never",
         "Events": f"fork: {events.fork}; airdrop: {events.airdrop}; deletion: {events.deletion}",
     }
-
-
-def _percent(fraction: Decimal) -> str:
-    return f"{plain(trimmed(fraction * 100))}%"
 
 
 def _span(rulebook: Rulebook) -> Iterator[str]:
@@ -42,36 +38,10 @@ def _span(rulebook: Rulebook) -> Iterator[str]:
         yield f"until {rulebook.end}"
 
 
-def _schedule(schedule: timing.Schedule) -> str:
+def _schedule(schedule: Schedule) -> str:
     days = "every day" if schedule.days == "every" else "on business days"
     ticks = f", and every {schedule.tick}" if schedule.tick else ""
     return f"at {schedule.close:%H:%M} {schedule.timezone} {days}{ticks}"
-
-
-def _prices(method: prices.PriceMethod) -> str:
-    if isinstance(method, prices.Vendor):
-        return "a vendor's, in USD"
-    venues = "all venues"
-    if method.venues != "all":
-        venues = ", ".join(
-            each if isinstance(each, str) else _venue(each) for each in method.venues
-        )
-    parts = [f"{method.name} in {method.quote}, over {venues}"]
-    if isinstance(method, prices.PartitionedMedian):
-        parts.append(f"{method.window} in {method.partitions} partitions")
-    if method.outlier_guard is not None:
-        parts.append(f"a venue over {_percent(method.outlier_guard)} from the median is dropped")
-    if method.min_venues > 1:
-        parts.append(f"at least {method.min_venues} venues")
-    return "; ".join(parts)
-
-
-def _venue(entry: prices.RosterEntry) -> str:
-    since, until = (
-        f" {word} {day}" if day else ""
-        for word, day in (("from", entry.since), ("until", entry.until))
-    )
-    return f"{entry.venue}{since}{until}"
 
 
 def _level(rule: levels.LevelFormula) -> str:
@@ -79,9 +49,9 @@ def _level(rule: levels.LevelFormula) -> str:
         return f"the price of {rule.asset}"
     base = f"{plain(rule.base_level)} on {rule.base_date}"
     if isinstance(rule, levels.Units):
-        return f"{base}, by units, with a fee of {_percent(rule.trading_fee)} on trades"
+        return f"{base}, by units, with a fee of {percent(rule.trading_fee)} on trades"
     formula = "chained" if isinstance(rule, levels.Chained) else "by a divisor"
-    return f"{base}, {formula}, with a fee of {_percent(rule.yearly_fee)} a year"
+    return f"{base}, {formula}, with a fee of {percent(rule.yearly_fee)} a year"
 
 
 def _criteria(rules: basket.Eligibility) -> Iterator[str]:
@@ -107,7 +77,7 @@ def _criteria(rules: basket.Eligibility) -> Iterator[str]:
     ):
         if limit:
             bound, value = _bound(limit)
-            yield f"{bound} {_percent(value)} of {name} in {limit.days} days"
+            yield f"{bound} {percent(value)} of {name} in {limit.days} days"
 
 
 def _bound(limit: basket.Limit) -> tuple[str, Decimal]:
@@ -116,38 +86,7 @@ def _bound(limit: basket.Limit) -> tuple[str, Decimal]:
 
 
 def _selection(rule: basket.SelectionRule) -> str:
-    text = f"the {rule.count} largest by price × {_SUPPLIES[rule.rank_by]}"
+    text = f"the {rule.count} largest by price × {SUPPLY_NAMES[rule.rank_by]}"
     if rule.top is None:
         return text
     return f"{text}: the top {rule.top}, then incumbents down to rank {rule.incumbents_to}"
-
-
-def _weighting(rule: basket.Weighting) -> str:
-    if isinstance(rule, basket.Equal):
-        return f"equal {rule.of}"
-    if isinstance(rule, basket.ByRank):
-        return f"by rank: {', '.join(map(_percent, rule.weights))}"
-    price = f"the mean of {rule.mean_of_closes} closes" if rule.mean_of_closes > 1 else "price"
-    limits = (("cap", rule.cap), ("floor", rule.floor))
-    return f"{price} × {_SUPPLIES[rule.supply]}" + "".join(
-        f"; {name} {_percent(value)}" for name, value in limits if value is not None
-    )
-
-
-def _rebalance(rule: timing.RebalanceRule | None) -> str:
-    match rule:
-        case None:
-            return "never"
-        case timing.Daily():
-            return "after each close"
-        case timing.OnDates():
-            days = ", ".join(rule.dates)
-            return f"reviewed on {days}; in effect {rule.effect_after} business days later"
-        case timing.MonthEnd():
-            review = f"reviewed on business day {rule.review} from the month's end"
-            text = f"{review}, in effect on day {rule.effect}"
-        case timing.RandomWindow():
-            middle = f"{rule.at:%H:%M} on business day {rule.business_day}"
-            text = f"a random tick within {rule.either_side} of {middle}"
-    months = ", ".join(map(str, rule.months))
-    return text if len(set(rule.months)) == 12 else f"{text}; months {months}"

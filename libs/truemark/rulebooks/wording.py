@@ -4,7 +4,7 @@ import re
 from typing import get_args
 
 from truemark.engine.rulebook.document import TICKER_PATTERN
-from truemark.engine.rulebook.section import AssetId, Currency, Label, MonthDay
+from truemark.engine.section import AssetId, Currency, Label, MonthDay
 from truemark.rulebooks.schema import choices
 
 _TYPES = {

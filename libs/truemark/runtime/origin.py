@@ -2,8 +2,9 @@
 
 import asyncio
 
+from truemark.engine.clock import Clock
 from truemark.engine.instants import LATEST
-from truemark.engine.log import SOURCE, Body, Clock, Origin
+from truemark.engine.log import SOURCE, Body, Origin
 from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, decode_entry, subject_of
 

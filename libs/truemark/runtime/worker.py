@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from contextlib import AsyncExitStack, aclosing
 from typing import Any, ClassVar, Generic, TypeVar
 
-from truemark.engine.log import SOURCE, Stamp
+from truemark.engine.clock import Stamp
+from truemark.engine.log import SOURCE
 from truemark.engine.stage import Owns, Snapshot, Stage
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter

@@ -6,7 +6,7 @@ from functools import partial
 from prometheus_client import Counter
 
 from truemark.engine.calculation.stage import Calculation
-from truemark.engine.log import Stamp
+from truemark.engine.clock import Stamp
 from truemark.engine.results import Activity
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics

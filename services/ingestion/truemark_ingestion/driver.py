@@ -7,8 +7,9 @@ from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from typing import ClassVar
 
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import SECOND, floor_to
-from truemark.engine.log import SOURCE, Body, Clock, Mode, Origin, numbered
+from truemark.engine.log import SOURCE, Body, Origin, numbered
 from truemark.engine.rulebook import to_json
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime

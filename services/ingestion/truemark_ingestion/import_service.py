@@ -5,9 +5,10 @@ import time
 
 import grpc
 
+from truemark.engine.clock import Mode
 from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.log import Entry, Mode
+from truemark.engine.log import Entry
 from truemark.errors import InputError
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.grpc_errors import Context, RefusedError, answering

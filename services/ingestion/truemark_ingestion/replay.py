@@ -6,7 +6,8 @@ from pathlib import Path
 
 import msgspec
 
-from truemark.engine.log import Clock, Mode, Origin
+from truemark.engine.clock import Clock, Mode
+from truemark.engine.log import Origin
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions

@@ -7,12 +7,11 @@ from functools import partial
 
 from sqlalchemy import select
 
+from truemark.engine.clock import Mode, Stamp
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.log import Mode, Stamp
 from truemark.engine.plan import Plan
-from truemark.engine.random_instant import commitment_to, drawn_instant
-from truemark.engine.rulebook.timing import RandomWindow
+from truemark.engine.rebalance_rules.random_window import commitment_to, drawn_instant
 from truemark.record.database import Database, persistently
 from truemark.record.tables import oversight as tables
 from truemark.runtime.log_writer import LogWriter
@@ -38,7 +37,7 @@ class RandomRebalances:
 
     async def attend_to(self, plan: Plan, clock: int) -> None:
         rulebook = plan.rulebook
-        if not isinstance(rulebook.rebalance, RandomWindow) or rulebook.schedule.tick is None:
+        if not rulebook.is_rebalanced_at_random or rulebook.schedule.tick is None:
             return
         window = next(plan.schedule.rebalances_after(clock))
         commitment = plan.commitment_for(window)

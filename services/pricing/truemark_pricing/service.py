@@ -7,8 +7,8 @@ from functools import partial
 
 from prometheus_client import Counter
 
+from truemark.engine.clock import Clock, Stamp
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Clock, Stamp
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.stage import Snapshot
 from truemark.runtime import metrics

@@ -6,8 +6,8 @@ from functools import partial
 
 from prometheus_client import Counter
 
+from truemark.engine.clock import Stamp
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import Stamp
 from truemark.engine.results import Activity, Contribution, Partition
 from truemark.engine.selection.stage import Selection
 from truemark.engine.stage import Snapshot

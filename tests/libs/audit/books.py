@@ -13,9 +13,10 @@ from truemark.archive.segments import Archive, End
 from truemark.archive.store import FolderStore
 from truemark.audit.build_evidence import disclosed_level, evidence_file
 from truemark.audit.whole_record import audit
+from truemark.engine.clock import Clock
 from truemark.engine.directives import Directive
 from truemark.engine.instants import LATEST
-from truemark.engine.log import SOURCE, Clock, Entry, Restatement
+from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import Recomputation, restatements_in
 from truemark.proposals.correction import Correction

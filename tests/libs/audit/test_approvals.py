@@ -8,8 +8,9 @@ from tests.support import logs
 from tests.support.baskets import day, small
 from tests.support.logs import adopt, clock, event, listed, prices, tags
 from truemark.assets import builtin_assets
+from truemark.engine.clock import Mode
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import SOURCE, Corrections, Entry, Mode, RulebookVersion
+from truemark.engine.log import SOURCE, Corrections, Entry, RulebookVersion
 from truemark.engine.outcome import packed, unpacked
 from truemark.proposals.intervention import body_of
 from truemark.proposals.terms import digest_of

@@ -18,7 +18,7 @@ from truemark.audit.collect_inputs import NoEvidenceError
 from truemark.audit.verification import verify
 from truemark.engine.instants import SECOND
 from truemark.engine.log import Corrections
-from truemark.engine.random_instant import commitment_to, drawn_instant
+from truemark.engine.rebalance_rules.random_window import commitment_to, drawn_instant
 from truemark.errors import InputError, NotEntitledError
 from truemark.record.catalog import PUBLIC
 from truemark.signing.signed_level import CheckFailedError

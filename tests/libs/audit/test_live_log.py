@@ -10,9 +10,9 @@ from tests.support import logs
 from tests.support.baskets import day
 from tests.support.logs import adopt, book, clock, trade
 from truemark.audit.verification import verify
+from truemark.engine.clock import Mode
 from truemark.engine.inputs import Coverage, TradeBatch
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.log import Mode
 
 START = day(15, "14:57")
 METHODS = {

@@ -14,7 +14,8 @@ from tests.support.baskets import day, small
 from tests.support.databases import KINDS
 from tests.support.logs import VENDOR, adopt, book, clock, event, listed, prices
 from truemark.audit.verification import verify
-from truemark.engine.log import Mode, Origin, numbered
+from truemark.engine.clock import Mode
+from truemark.engine.log import Origin, numbered
 from truemark.engine.rulebook import to_json
 from truemark.errors import InputError
 from truemark.signing.keys import Keyring

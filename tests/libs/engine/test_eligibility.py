@@ -20,9 +20,9 @@ from tests.support.logs import (
     tags,
     trade,
 )
+from truemark.engine.clock import Mode
 from truemark.engine.inputs import Asset, AssetSet, Emission, Era, Tag, TagSet
 from truemark.engine.instants import DAY, HOUR, MINUTE
-from truemark.engine.log import Mode
 
 MIDNIGHT = at("2024-01-15")
 REVIEW = MIDNIGHT + 16 * HOUR

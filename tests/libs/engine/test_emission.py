@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from tests.support.shared import real_data
 from truemark.assets import builtin_assets
-from truemark.engine.emission import issued_by, supply_in_2050
 from truemark.engine.inputs import Emission, Era
+from truemark.engine.selection.emission import issued_by, supply_in_2050
 
 SECOND = 10**9
 YEAR_2050 = 2_524_608_000 * SECOND

@@ -4,9 +4,9 @@ import pytest
 
 from tests.support.logs import Outcome, adopt, at, book, clock, entries, event, play, rate, trade
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.inputs import Coverage, TradeBatch
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
-from truemark.engine.log import Mode
 
 BRP = book("BRP-USD", "2024-01-15")
 CLOSE = at("2024-01-15 15:00")

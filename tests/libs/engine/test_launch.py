@@ -19,8 +19,8 @@ from tests.support.logs import (
     supplies,
 )
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.log import Mode
 
 HELD = {"as_of": "2024-01-15T20:00:00Z", "units": {"A": 6, "B": 8}}
 # Each stood at 50 at the prices 10 and 5.

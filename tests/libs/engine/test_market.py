@@ -14,11 +14,10 @@ from truemark.engine import pipeline
 from truemark.engine.decimals import exact
 from truemark.engine.inputs import Trades
 from truemark.engine.instants import SECOND
-from truemark.engine.pricing import trade_store, volume_ledger
-from truemark.engine.pricing.markets import Market
-from truemark.engine.pricing.vwap_median import vwap_median
+from truemark.engine.markets import trade_store, volume_ledger
+from truemark.engine.markets.market import Market
+from truemark.engine.price_methods.vwap_median import VwapMedian
 from truemark.engine.results import Activity, Omission
-from truemark.engine.rulebook.prices import VwapMedian
 
 # Few enough to collide, and of differing lengths, where 9 is below 10.
 IDS = st.one_of(st.integers(0, 40).map(str), st.sampled_from(["", "a", "ab", "07"]))
@@ -78,7 +77,7 @@ def test_busy_seconds_give_the_answers_of_their_single_trades(batches, has_ids, 
         window = [row for row in seen if since * FIFTH <= row[0] < end]
         single = market.each_trade(since * FIFTH, end)
         assert sorted(zip(*single.columns()[:4], strict=True)) == sorted(window)
-        found = vwap_median(VwapMedian(venues="all"), {"v": market}, end, since * FIFTH)
+        found = VwapMedian(venues="all").compose({"v": market}, end, since * FIFTH)
         if not window:
             assert found is None
             continue

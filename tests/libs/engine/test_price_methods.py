@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.support.logs import at, book, clock, event, play, prices, quote, trade
 from truemark.engine.instants import DAY, MINUTE, SECOND
-from truemark.engine.pricing.partitioned_median import weighted_median
+from truemark.engine.price_methods.partitioned_median import weighted_median
 
 CLOSE = at("2024-01-15 15:00")
 JUST = CLOSE - SECOND

@@ -12,8 +12,9 @@ from tests.support.datasets import options, real
 from tests.support.logs import adopt, book, clock, event, listed, prices, trade
 from tests.support.worlds import LAST, Dice, World
 from truemark.engine import pipeline
+from truemark.engine.clock import Clock
 from truemark.engine.instants import EARLIEST, LATEST
-from truemark.engine.log import Clock, Corrections, Entry, Restatement
+from truemark.engine.log import Corrections, Entry, Restatement
 from truemark.engine.restating import Recomputation, restatements_in
 from truemark.engine.results import Status
 from truemark.replay.scope import scoped

@@ -8,7 +8,7 @@ import pytest
 from tests.support.logs import VENDOR, at, book, clock, event, listed, play
 from truemark.engine.instants import DAY, HOUR, SECOND
 from truemark.engine.plan import Plan
-from truemark.engine.schedule import Rebalance
+from truemark.engine.rebalance_rules.base import Rebalance
 
 
 def times(ticker, **changes):

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from tests.support import logs
 from tests.support.worlds import LAST, START, Dice
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.directives import Event
-from truemark.engine.instants import DAY, MINUTE
-from truemark.engine.log import Mode
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import DAY, MINUTE, Span
+from truemark.engine.plan import Plan
 
 SEEDS = st.integers(0, 2**32)
 TRADING = (Event.DELETION, Event.REPLACEMENT, Event.ADDITION, Event.COMMITMENT, Event.REVEAL)

@@ -10,7 +10,7 @@ from tests.support.logs import adopt, cents, clock, entries, listed, prices
 from truemark.engine import pipeline
 from truemark.engine.log import RulebookVersion
 from truemark.engine.rulebook import from_json, to_json
-from truemark.engine.rulebook.succession import succession_faults
+from truemark.engine.rulebook.document import succession_faults
 
 CAPPED = {"supply": "circulating", "mean_of_closes": 1, "cap": "0.5", "floor": None}
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from tests.support.logs import VENDOR, at, book, listed, observed, play, prices, top
 from truemark.engine.decimals import exact
 from truemark.engine.instants import DAY
-from truemark.engine.rulebook.basket import Capitalisation
-from truemark.engine.selection.buffer import select
-from truemark.engine.selection.weighting import Candidate, cap_and_floor, targets
+from truemark.engine.selection.review import select
+from truemark.engine.weightings.base import Candidate
+from truemark.engine.weightings.capitalisation import Capitalisation, cap_and_floor
 
 START = at("2024-01-15 16:00")
 
@@ -83,7 +83,7 @@ def test_capping_ends_within_cap_and_floor_or_is_flagged(sizes, cap, floor, capp
     cap, floor, one = Decimal(cap) / 100, Decimal(floor) / 100, Decimal(1)
     rule = Capitalisation(cap=cap, floor=floor, capped_pay_for_floor=capped_pay, factor_places=18)
     members = [Candidate(str(n), one, one, Decimal(s), Decimal(s)) for n, s in enumerate(sizes)]
-    found, flags = exact(targets)(rule, members)
+    found, flags = exact(rule.targets)(members)
     weights = [Fraction(target.weight) for target in found]
     assert abs(sum(weights) - 1) < 1e-90
     assert all(target.units > 0 for target in found)

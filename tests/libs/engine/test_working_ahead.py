@@ -5,9 +5,9 @@ from random import Random
 import pytest
 
 from tests.support import logs
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.inputs import Coverage, TradeBatch
 from truemark.engine.instants import MINUTE, SECOND, rfc3339
-from truemark.engine.log import Clock, Mode
 from truemark.engine.pricing.stage import Pricing
 
 START = logs.at("2024-01-30 12:00")

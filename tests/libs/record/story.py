@@ -13,7 +13,7 @@ from tests.support import logs
 from tests.support.baskets import day, small
 from truemark.engine import pipeline
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.random_instant import commitment_to
+from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.results import Level, Status
 from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog

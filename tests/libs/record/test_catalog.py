@@ -15,8 +15,8 @@ from tests.libs.record.story import (
 from tests.support import logs
 from tests.support.baskets import day, small
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Mode
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Viewer

@@ -4,9 +4,9 @@ from collections import defaultdict
 
 from tests.support.datasets import options, written
 from tests.support.logs import at
+from truemark.engine.clock import Clock
 from truemark.engine.inputs import TradeBatch
 from truemark.engine.instants import MINUTE, SECOND, rfc3339
-from truemark.engine.log import Clock
 from truemark.replay import script
 from truemark.replay.scope import scoped
 from truemark.rulebooks import load_rulebook

@@ -8,7 +8,8 @@ import pytest
 
 from tests.support import logs
 from tests.support.bus import bare_bus
-from truemark.engine.log import Clock, Entry, Progress
+from truemark.engine.clock import Clock
+from truemark.engine.log import Entry, Progress
 from truemark.errors import InputError
 from truemark.runtime.bus import INPUT, OvertakenError, retried
 from truemark.runtime.log_writer import LogWriter

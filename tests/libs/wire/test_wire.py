@@ -9,9 +9,10 @@ from tests.support.worlds import FORMULAS, Dice
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine import pipeline
 from truemark.engine.calculation.stage import Calculation
+from truemark.engine.clock import Clock
 from truemark.engine.inputs import TradeBatch, Trades
 from truemark.engine.instants import LATEST, SECOND
-from truemark.engine.log import Clock, Entry
+from truemark.engine.log import Entry
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Activity, Contribution
 from truemark.engine.selection.stage import Selection

@@ -1,8 +1,8 @@
 from tests.support.logs import at, book
 from truemark.assets import builtin_assets
 from truemark.engine.inputs import Quotes, Trades
-from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import MINUTE, SECOND, Span
+from truemark.engine.plan import Plan
 from truemark_ingestion.simulator.activity import ActiveTimes
 from truemark_ingestion.simulator.listings import LISTINGS
 from truemark_ingestion.simulator.market import SimulatedMarket

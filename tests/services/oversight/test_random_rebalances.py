@@ -7,9 +7,10 @@ import pytest
 from tests.support.bus import bare_bus
 from tests.support.databases import database_url
 from tests.support.logs import VENDOR, adopt, at, book, listed, top
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
-from truemark.engine.log import Clock, Mode, Origin
+from truemark.engine.log import Origin
 from truemark.engine.pipeline import Pipeline
 from truemark.record.database import Database
 from truemark.record.tables.oversight import secrets

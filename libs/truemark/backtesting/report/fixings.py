@@ -7,7 +7,6 @@ from truemark.backtesting.report.shares import shares, venue_weights
 from truemark.backtesting.report.tables import Column, Page, ReportTable, table
 from truemark.engine.results import Contribution, Level, Partition, Status
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.pages.formatting import NONE, TimeFormat, aligned, change, fixed, percent, significant
 
 _DIGITS = 10
@@ -48,8 +47,7 @@ def days(rulebook: Rulebook, closes: Sequence[Level], clock: TimeFormat) -> Repo
 
 def fixing_pages(rulebook: Rulebook, closes: Sequence[Level], clock: TimeFormat) -> Iterator[Page]:
     quote = rulebook.price.quote
-    pooled = isinstance(rulebook.price, PartitionedMedian)
-    price, weight = ("Median", "Volume") if pooled else ("Price", "Weight")
+    price, weight = rulebook.price.venue_headings
     for close in closes:
         partitions, venues = _workings(close)
         share = shares(venue_weights(close))

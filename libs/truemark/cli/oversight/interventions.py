@@ -8,41 +8,26 @@ import typer
 from truemark.cli.options import DEFAULT_HOME, Home, Server
 from truemark.cli.oversight.calls import intervention_service
 from truemark.cli.oversight.options import PreviewOnly, Reason, StaffKey
+from truemark.engine.directives import Event, Trait
 from truemark.errors import InputError
 
 app = typer.Typer()
 
 _HELP = """Propose an intervention. It acts once a second person has approved it.
 
-Without --ticker an event holds for every index. The events, and the fields that they need:
+Without --ticker an event holds for every index. These are the events and their fields, of which
+those in brackets may be left out:
 
 \b
-exclude-feed           --venues, maybe --asset: leave out their data
-restore-feed           --venues, maybe --asset
-venues                 --venues: replace the roster
-override-price         --asset --amount: set its price
-release-price          --asset
-hold-supply            --asset --amount: set its supply
-release-supply         --asset: also ends the guard's hold
-freeze                 repeat the last value
-unfreeze
-withhold               publish no value for the next close
-suspend-reweighting    hold the units
-resume-reweighting
-suspend-restructuring  put off rebalances
-resume-restructuring
-tag                    --asset --tag
-untag                  --asset --tag
-admit                  --ticker --asset: into a short basket
-addition               --ticker --asset --weight
-deletion               --asset
-replacement            --asset --new-asset
-fork                   --asset --new-asset, maybe --ratio
-airdrop                --asset --new-asset, maybe --ratio
-redenomination         --asset --ratio --at, and no --ticker
-adjustment             --ticker --amount: points off the level
-signing-key            --token, and no --ticker
+{}
 """
+
+
+def _usage(event: Event) -> str:
+    rule = event.rule
+    fields = [f"--{name}" for name in rule.needs]
+    fields += (f"[--{name}]" for name in rule.may_have if name not in rule.needs)
+    return f"{' '.join([event, *fields]).replace('_', '-')}\n    {rule.description}"
 
 
 def _field(name: str, metavar: str, text: str) -> object:
@@ -51,7 +36,7 @@ def _field(name: str, metavar: str, text: str) -> object:
     )
 
 
-@app.command(help=_HELP)
+@app.command(help=_HELP.format("\n".join(_usage(e) for e in Event if not e.has(Trait.AUTOMATIC))))
 def propose(
     event: Annotated[
         str, typer.Argument(metavar="EVENT", help="One of those above.", show_default=False)

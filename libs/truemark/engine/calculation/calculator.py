@@ -10,8 +10,8 @@ from truemark.engine import fx
 from truemark.engine.calculation.basket import Basket, Units
 from truemark.engine.decimals import reported, rounded
 from truemark.engine.directives import Directive, Event
-from truemark.engine.instants import rfc3339
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import Span, rfc3339
+from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.results import (
     Conversion,

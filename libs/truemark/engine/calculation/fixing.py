@@ -8,7 +8,6 @@ from truemark.engine.directives import Directive
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import PartitionedMedian
 
 _NO_PRICE = "the window gave no price"
 
@@ -23,7 +22,7 @@ class FixingCalculator(Calculator):
         if not self._prices.has(asset):
             return self._unavailable(at, is_close, f"{_NO_PRICE}, and there is no earlier value")
         point = self._prices.point(asset)
-        missed = isinstance(method, PartitionedMedian) and at - point.time >= (method.every or 1)
+        missed = method.missed(at, point.time)
         has_last = rulebook.schedule.tick is None and last and last.level is not None
         if missed and (has_last or point.time in self._plan.withheld):
             return self._repeated(at, is_close, Status.CARRIED, _NO_PRICE)

@@ -12,8 +12,8 @@ from truemark.engine.calculation.formulas import formula_for
 from truemark.engine.decimals import ONE, PRICE_PLACES, ZERO, reported, rounded, total, trimmed
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
-from truemark.engine.instants import ceil_to
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import Span, ceil_to
+from truemark.engine.plan import Plan
 from truemark.engine.results import (
     Action,
     Composition,

@@ -6,16 +6,17 @@ from collections.abc import Iterator
 from operator import attrgetter
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
+from truemark.engine.clock import Clock, Mode, Stamp
 from truemark.engine.decimals import exact, trimmed
 from truemark.engine.directives import Event
 from truemark.engine.inputs import Field, MarketBatch, QuoteBatch, Quotes, TradeBatch, Trades
-from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, SECOND
-from truemark.engine.log import Body, Clock, Mode, Stamp
-from truemark.engine.plan import Span
-from truemark.engine.pricing.draft import Demand, Draft
-from truemark.engine.pricing.markets import AssetMarkets, Market
-from truemark.engine.pricing.pricers import Pricer, last_instant, needed_from
+from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, SECOND, Span
+from truemark.engine.log import Body
+from truemark.engine.markets.market import AssetMarkets, Market
+from truemark.engine.price_methods.base import MAX_GRACE, Feed, Sampling
+from truemark.engine.pricing.pricer import Pricer
 from truemark.engine.results import (
     Activity,
     FirstTrade,
@@ -27,14 +28,6 @@ from truemark.engine.results import (
     Turnover,
 )
 from truemark.engine.rulebook.levels import Chained
-from truemark.engine.rulebook.prices import (
-    MAX_GRACE,
-    LastTradeAverage,
-    MidAverage,
-    PartitionedMedian,
-    Vendor,
-    VwapMedian,
-)
 from truemark.engine.series import Series
 from truemark.engine.stage import Owns, Snapshot, Stage
 
@@ -47,6 +40,35 @@ class _Shared(Struct):
     # Since the last frame.
     first_trades: list[FirstTrade] = field(default_factory=list)
     omitted: dict[str, dict[Omission, int]] = field(default_factory=dict)
+
+
+class Demand(Struct):
+    """What indices need of a series: its price at some instants, and every price in some spans."""
+
+    series: Series
+    instants: set[int] = field(default_factory=set)
+    spans: set[Span] = field(default_factory=set)
+    # A new index also needs the prices that stood before this frame.
+    has_newcomer: bool = False
+
+
+class Draft:
+    def __init__(self, stamp: Stamp, demands: list[Demand]) -> None:
+        self.stamp = stamp
+        self.demands = demands
+        # By asset, then by the series' id.
+        self.points: defaultdict[str, dict[str, list[Point]]] = defaultdict(dict)
+        graces = (demand.series.method.grace for demand in demands)
+        self._watermark = stamp.clock.time - min(graces, default=0)
+
+    def answers(self, stamp: Stamp) -> bool:
+        """Where in the log the entry comes to lie makes no difference."""
+        return replace(stamp, position=self.stamp.position) == self.stamp
+
+    def outdate(self, asset: str, since: int) -> None:
+        """An asset's markets have changed, from an instant on."""
+        if since <= self._watermark:
+            self.points.pop(asset, None)
 
 
 class Pricing(Stage):
@@ -71,8 +93,9 @@ class Pricing(Stage):
         if self.progress.clock_position and clock.time > self.progress.clock:
             draft = self._draft_for(self.progress.stamp(clock))
             for demand in draft.demands:
-                # The others also depend on a vendor's rows or on coverage, which outdate nothing.
-                if isinstance(demand.series.method, VwapMedian | MidAverage | LastTradeAverage):
+                method = demand.series.method
+                # A later vendor row, or word of a feed's coverage, would not outdate the draft.
+                if method.has_venues and method.sampling is not Sampling.FIXING:
                     self._points(demand, draft)
 
     def advance(self, stamp: Stamp) -> PriceFrame:
@@ -120,7 +143,7 @@ class Pricing(Stage):
     def _take_trades(self, trades: Trades) -> None:
         market, omitted = self._market(trades.base, trades.quote, trades.venue), Counter[Omission]()
         readers = self._readers(trades.base, trades.quote)
-        ticks = {int(s.method.every) for s in readers if isinstance(s.method, LastTradeAverage)}
+        ticks = {int(s.method.every) for s in readers if s.method.needs_volume and s.method.every}
         fresh = market.add_trades(trades, ticks, omitted)
         if fresh.times:
             self._outdate(trades.base, fresh.times[0])
@@ -143,9 +166,9 @@ class Pricing(Stage):
         self._outdate(quotes.base, min(times, default=LATEST))
         if times and min(times) < (clock := self.progress.clock):
             closed = [
-                last_instant(series, clock - series.method.grace)
+                series.last_instant(clock - series.method.grace)
                 for series in self._readers(quotes.base, quotes.quote)
-                if isinstance(series.method, MidAverage)
+                if series.method.feed is Feed.QUOTES
             ]
             omitted[Omission.LATE] = sum(time <= max(closed, default=BEFORE_TIME) for time in times)
         self._count(quotes.venue, omitted)
@@ -157,10 +180,10 @@ class Pricing(Stage):
     def _last_window(self, series: Series) -> range:
         """The trade times that a series has already closed."""
         method = series.method
-        if not isinstance(method, PartitionedMedian | VwapMedian | LastTradeAverage):
+        if method.feed is not Feed.TRADES:
             return range(0)
-        end = last_instant(series, self.progress.clock - method.grace)
-        return range(end - method.window if isinstance(method, PartitionedMedian) else 0, end)
+        end = series.last_instant(self.progress.clock - method.grace)
+        return range(end - method.look_back if method.sampling is Sampling.FIXING else 0, end)
 
     def _count(self, venue: str, omitted: Counter[Omission]) -> None:
         if omitted.total():
@@ -201,7 +224,7 @@ class Pricing(Stage):
             edges.add(min(BEFORE_TIME, after))
         cuts = sorted({after, watermark, *demand.instants, *edges})
         assets = [pair for pair in sorted(self._assets.items()) if series.asset in (None, pair[0])]
-        if isinstance(series.method, Vendor):
+        if series.method.feed is Feed.MARKET:
             wanted = tuple(cuts), tuple(demand.spans)
             tracks = (state.vendor.track(asset, *wanted) for asset, state in assets)
             return SeriesPoints(series.id, watermark, [], list(filter(None, tracks)))
@@ -240,7 +263,7 @@ class Pricing(Stage):
         """From when a pair's trades are still needed, and from when their ids."""
         clock = self.progress.clock
         readers = self._readers(asset, quote)
-        needed = min([clock - MINUTE, *(needed_from(s, clock - s.method.grace) for s in readers)])
+        needed = min([clock - MINUTE, *(s.needed_from(clock - s.method.grace) for s in readers)])
         return needed, min(needed, clock - ID_MEMORY)
 
     def _readers(self, asset: str, quote: str) -> list[Series]:

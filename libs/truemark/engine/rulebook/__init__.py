@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from truemark.engine.durations import Duration
+from truemark.engine.instants import Duration
 from truemark.engine.rulebook.document import Rulebook
 
 __all__ = ["Rulebook", "from_json", "from_tables", "to_json"]

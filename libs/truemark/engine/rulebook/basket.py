@@ -3,27 +3,24 @@
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta
 
-from truemark.engine.decimals import is_input_number, total
-from truemark.engine.durations import Duration
-from truemark.engine.instants import DAY
-from truemark.engine.rulebook.section import (
+from truemark.engine.decimals import is_input_number
+from truemark.engine.instants import DAY, Duration
+from truemark.engine.section import (
     Currency,
     Label,
-    Places,
     Section,
-    check_fraction,
-    check_positive,
     doc,
+    lasting,
     require,
 )
+from truemark.engine.weightings.base import Supply
 
 MAX_TRAILING_DAYS = 365
 MAX_MEMBERS = 1000
 
 Days = Annotated[int, Meta(ge=1, le=MAX_TRAILING_DAYS), doc("The trailing period.")]
-Supply = Literal["circulating", "free-float", "2050"]
 # The criteria that a live index may waive, by their keys.
 Criterion = Literal[
     "require_tags",
@@ -82,8 +79,8 @@ class QuoteCurrencies(Section, frozen=True, kw_only=True):
 class Eligibility(Section, frozen=True, kw_only=True):
     """What an asset must satisfy at a review."""
 
-    max_data_age: Annotated[Duration, doc("Price and supply must be newer than this.")] = field(
-        default_factory=lambda: Duration(7 * DAY)
+    max_data_age: Annotated[Duration, doc("Price and supply must be newer than this.")] = lasting(
+        7 * DAY
     )
     require_tags: tuple[Label, ...] = ()
     exclude_tags: tuple[Label, ...] = ()
@@ -119,44 +116,6 @@ class SelectionRule(Section, frozen=True, kw_only=True):
                 "a buffer needs top <= count <= incumbents_to",
             )
 
-
-class Capitalisation(Section, frozen=True, kw_only=True, tag_field="scheme", tag="capitalisation"):
-    """Weights by price times supply, with an optional cap and floor."""
-
-    supply: Supply = "circulating"
-    mean_of_closes: Annotated[
-        int, Meta(ge=1, le=60), doc("Use the mean of this many closes, ending with the review.")
-    ] = 1
-    close_days: Annotated[Literal["business", "every"], doc("The days of those closes.")] = (
-        "business"
-    )
-    cap: Decimal | None = None
-    floor: Decimal | None = None
-    capped_pay_for_floor: bool = True
-    factor_places: Annotated[Places | None, doc("The places of the capping factor.")] = None
-
-    def __post_init__(self) -> None:
-        check_fraction(cap=self.cap, floor=self.floor)
-        check_positive(cap=self.cap)
-        require(self.factor_places is None or self.factor_places >= 6, "factor_places is under 6")
-        if self.cap is not None and self.floor is not None:
-            require(self.floor <= self.cap, "floor is above cap")
-
-
-class Equal(Section, frozen=True, kw_only=True, tag_field="scheme", tag="equal"):
-    of: Annotated[Literal["value", "coins"], doc("What is equal at the rebalance.")] = "value"
-
-
-class ByRank(Section, frozen=True, kw_only=True, tag_field="scheme", tag="by-rank"):
-    weights: Annotated[tuple[Decimal, ...], doc("The weight of each member, largest first.")]
-
-    def __post_init__(self) -> None:
-        for weight in self.weights:
-            check_positive(weights=weight)
-        require(total(self.weights) == 1, f"weights sum to {total(self.weights)}, not 1")
-
-
-Weighting = Capitalisation | Equal | ByRank
 
 ForkPolicy = Literal["ignore", "join", "best-branch", "best-branch-once", "reinvest"]
 

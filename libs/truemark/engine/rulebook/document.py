@@ -1,25 +1,21 @@
-"""The whole rulebook, and the checks between its parts."""
+"""The whole rulebook, the checks between its sections, and those between its versions."""
 
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.rulebook.basket import (
-    ByRank,
-    Capitalisation,
-    Eligibility,
-    Equal,
-    EventPolicy,
-    SelectionRule,
-    Weighting,
-)
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.rebalance_rules import RebalanceRule
+from truemark.engine.rulebook.basket import Eligibility, EventPolicy, SelectionRule
 from truemark.engine.rulebook.governance import ChangePolicy, CorrectionPolicy, Guards
 from truemark.engine.rulebook.levels import Chained, Divisor, Fixing, LevelFormula, Takeover
-from truemark.engine.rulebook.prices import PartitionedMedian, PriceMethod
-from truemark.engine.rulebook.section import Currency, Section, doc, require
-from truemark.engine.rulebook.timing import RandomWindow, RebalanceRule, Schedule
+from truemark.engine.section import Currency, Section, doc, require
+from truemark.engine.valuations import Schedule
+from truemark.engine.weightings import Weighting
+from truemark.engine.weightings.base import WeightInputs
 
 TICKER_PATTERN = r"^[A-Z0-9][A-Z0-9_-]{0,31}$"
 
@@ -53,7 +49,7 @@ class Rulebook(Section, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         for day in (self.launch, self.end):
             require(day is None or 1980 <= day.year < 2190, "dates must be in 1980 to 2189")
-        if isinstance(self.price, PartitionedMedian) and self.price.every is None:
+        if self.price.has_venues and self.price.every is None:
             require(self.schedule.tick is None, "ticks need a price for each: set price.every")
         if isinstance(self.level, Fixing):
             self._check_fixing()
@@ -65,9 +61,21 @@ class Rulebook(Section, frozen=True, kw_only=True):
         return isinstance(self.level, Fixing)
 
     @property
-    def mean_of_closes(self) -> int:
-        """How many closes the prices behind the weights are a mean of."""
-        return self.weighting.mean_of_closes if isinstance(self.weighting, Capitalisation) else 1
+    def is_rebalanced_daily(self) -> bool:
+        return self.rebalance is not None and self.rebalance.is_daily
+
+    @property
+    def is_rebalanced_at_random(self) -> bool:
+        return self.rebalance is not None and self.rebalance.is_random
+
+    @property
+    def fixed_asset(self) -> str | None:
+        """The asset that a fixing prices. A basket has none."""
+        return self.level.asset if isinstance(self.level, Fixing) else None
+
+    @property
+    def weight_inputs(self) -> WeightInputs:
+        return self.weighting.inputs if self.weighting else WeightInputs()
 
     def _check_fixing(self) -> None:
         require(
@@ -81,19 +89,11 @@ class Rulebook(Section, frozen=True, kw_only=True):
         if self.selection is None or self.weighting is None:
             raise ValueError("a basket needs the tables selection and weighting")
         require(self.price.quote == "USD", "a basket is priced in USD; set currency to convert it")
-        count, weighting = self.selection.count, self.weighting
-        if isinstance(weighting, ByRank):
-            require(len(weighting.weights) == count, f"weighting.weights needs {count} entries")
-        if isinstance(weighting, Capitalisation):
-            cap, floor = weighting.cap or 1, weighting.floor or 0
-            require(cap * count >= 1, f"{count} members cannot all be within weighting.cap")
-            require(floor * count <= 1, f"{count} members cannot all reach weighting.floor")
-        if isinstance(self.rebalance, RandomWindow):
+        self.weighting.check(self.selection.count, self.level.name)
+        if self.is_rebalanced_at_random:
             require(self.schedule.tick, "a random rebalance needs schedule.tick")
         if isinstance(self.level, Chained):
             self._check_chained()
-        elif not isinstance(self.level, Divisor):
-            require(weighting != Equal(of="coins"), "equal coins needs the divisor formula")
         if self.takeover is not None:
             self._check_takeover(self.takeover)
 
@@ -107,9 +107,7 @@ class Rulebook(Section, frozen=True, kw_only=True):
         )
         require(self.schedule.days == "every", "the chained formula runs every day")
         require(
-            isinstance(self.weighting, Capitalisation)
-            and self.weighting == Capitalisation(supply=self.weighting.supply)
-            and self.weighting.supply != "2050",
+            self.weighting and self.weighting.holds_whole_supply,
             "the chained formula renews plain circulating or free-float capitalisation weights",
         )
 
@@ -127,3 +125,31 @@ class Rulebook(Section, frozen=True, kw_only=True):
             takeover.prices is None or takeover.prices.keys() == takeover.units.keys(),
             "takeover.prices must name the same assets as takeover.units",
         )
+
+
+def succession_faults(old: Rulebook, new: Rulebook) -> list[str]:
+    """Empty if `new` can follow `old`. An index that needs more is a new index."""
+    faults = [] if new.version > old.version else [f"version must be above {old.version}"]
+    before, after = _fixed(old), _fixed(new)
+    return faults + [f"{key} cannot change" for key in before if before[key] != after[key]]
+
+
+def _fixed(rulebook: Rulebook) -> Mapping[str, object]:
+    """What a later version cannot change, because the index's state is built on it."""
+    schedule, level = rulebook.schedule, rulebook.level
+    return {
+        "ticker": rulebook.ticker,
+        "currency": rulebook.currency,
+        "launch": rulebook.launch,
+        "takeover": rulebook.takeover,
+        "schedule.close": schedule.close,
+        "schedule.timezone": schedule.timezone,
+        "schedule.days": schedule.days,
+        "schedule.tick": schedule.tick,
+        "price.quote": rulebook.price.quote,
+        "price.grace": rulebook.price.grace,
+        "level.formula": type(level),
+        "level.base_date": level.base_date,
+        "level.base_level": getattr(level, "base_level", None),
+        "level.asset": getattr(level, "asset", None),
+    }

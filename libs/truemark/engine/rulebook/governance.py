@@ -3,12 +3,9 @@
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from msgspec import field
-
 from truemark.engine.decimals import ZERO
-from truemark.engine.durations import Duration
-from truemark.engine.instants import DAY
-from truemark.engine.rulebook.section import Section, check_fraction, check_positive, doc
+from truemark.engine.instants import DAY, Duration
+from truemark.engine.section import Section, check_fraction, check_positive, doc, lasting
 
 
 class Guards(Section, frozen=True, kw_only=True):
@@ -40,9 +37,9 @@ class ChangePolicy(Section, frozen=True, kw_only=True):
     material_above: Annotated[
         Decimal, doc("A change is material if it moves the last backtested level by more.")
     ] = Decimal("0.03")
-    notice_of_material: Duration = field(default_factory=lambda: Duration(60 * DAY))
-    notice_of_any: Duration = field(default_factory=lambda: Duration(0))
-    review_every: Duration = field(default_factory=lambda: Duration(365 * DAY))
+    notice_of_material: Duration = lasting(60 * DAY)
+    notice_of_any: Duration = lasting(0)
+    review_every: Duration = lasting(365 * DAY)
 
     def __post_init__(self) -> None:
         check_fraction(material_above=self.material_above)

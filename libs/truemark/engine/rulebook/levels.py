@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from truemark.engine.decimals import ZERO, is_input_number
-from truemark.engine.rulebook.section import (
+from truemark.engine.section import (
     AssetId,
     Places,
     Section,
@@ -27,6 +27,10 @@ class LevelRule(Section, frozen=True, kw_only=True, tag_field="formula"):
             self.base_date is None or 1980 <= self.base_date.year < 2190,
             "base_date must be in the years 1980 to 2189",
         )
+
+    @property
+    def name(self) -> str:
+        return str(self.__struct_config__.tag)
 
 
 class Fixing(LevelRule, frozen=True, kw_only=True, tag="fixing"):

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
+from truemark.engine.clock import Mode, Stamp
 from truemark.engine.directives import Directive
 from truemark.engine.instants import MINUTE, grid
-from truemark.engine.log import Mode, Stamp
 from truemark.engine.plan import Plan
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.rulebook.levels import Chained
-from truemark.engine.schedule import Rebalance
 from truemark.engine.selection.membership import Membership
 
 
@@ -39,11 +39,11 @@ class DueInstants(Struct, frozen=True):
             or state.forks
             or state.accepted
             or rulebook.guards.supply_jump is not None
-            or rulebook.mean_of_closes > 1
+            or rulebook.weight_inputs.closes > 1
         )
 
 
-def diary_for(
+def due_in(
     plan: Plan, state: Membership, stamp: Stamp, supply_changes: Iterable[int]
 ) -> DueInstants | None:
     """None where the frame completes no instant that could matter."""

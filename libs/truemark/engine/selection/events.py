@@ -14,10 +14,6 @@ from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.trailing import Trailing
 
-MEMBERSHIP_EVENTS = frozenset(
-    {Event.FORK, Event.AIRDROP, Event.DELETION, Event.REPLACEMENT, Event.ADDITION}
-)
-
 
 class Events:
     """Acts at the price book's present instant."""
@@ -51,13 +47,14 @@ class Events:
     def apply(self, directive: Directive, *, is_new: bool) -> None:
         """An event whose new asset cannot be valued yet waits, and is tried again at each close."""
         event = directive.event
-        if event in (Event.FORK, Event.AIRDROP):
-            done = self._fork(directive)
-        elif event is Event.ADDITION:
-            done = self._add(directive)
-        else:
-            done = self._take_out(directive)
-        if not done:
+        carry_out = {
+            Event.FORK: self._fork,
+            Event.AIRDROP: self._fork,
+            Event.ADDITION: self._add,
+            Event.DELETION: self._take_out,
+            Event.REPLACEMENT: self._take_out,
+        }
+        if not carry_out[event](directive):
             self._state.waiting.append(directive)
             if is_new:
                 asset = directive.new_asset or directive.asset

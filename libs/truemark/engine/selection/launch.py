@@ -2,14 +2,14 @@
 
 from collections import Counter
 
+from truemark.engine.clock import Mode
 from truemark.engine.fx import FxBook
 from truemark.engine.instants import from_datetime, rfc3339
-from truemark.engine.log import Mode
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.results import Review
 from truemark.engine.rulebook.levels import Chained, Takeover
-from truemark.engine.schedule import Rebalance
 from truemark.engine.selection.eligibility import Screen
 from truemark.engine.selection.supply import Supplies
 

@@ -4,14 +4,12 @@ from decimal import Decimal
 
 from msgspec import Struct, field
 
-from truemark.engine.directives import Directive, Event
+from truemark.engine.directives import Directive, Trait
 from truemark.engine.plan import Plan
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.results import Point
-from truemark.engine.schedule import Rebalance
 from truemark.engine.selection.review import Closes, Ranking
 from truemark.engine.step_series import Observation
-
-DEPARTURES = (Event.DELETION, Event.REPLACEMENT)
 
 
 class Fork(Struct):
@@ -55,5 +53,5 @@ class Membership(Struct):
     def barred(self, review: int) -> set[str]:
         """What a review cannot select: taken out at its instant or since, or waiting to be."""
         return {asset for asset, at in self.deleted.items() if at >= review} | {
-            directive.asset for directive in self.waiting if directive.event in DEPARTURES
+            directive.asset for directive in self.waiting if directive.event.has(Trait.TAKES_OUT)
         }

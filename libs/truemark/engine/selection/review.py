@@ -1,6 +1,6 @@
 """A review: eligibility, ranking, selection and weights as of one instant."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import count, islice
@@ -15,19 +15,32 @@ from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.results import Review, Target, Verdict
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.basket import Capitalisation, Supply
-from truemark.engine.selection.buffer import select
+from truemark.engine.rulebook.basket import SelectionRule
 from truemark.engine.selection.eligibility import Screen
 from truemark.engine.selection.reference import Reference
 from truemark.engine.selection.supply import Supplies
-from truemark.engine.selection.weighting import Candidate, targets
+from truemark.engine.weightings.base import SUPPLY_NAMES, Candidate
 
 # Per close: each asset's price, in that close's coins.
 Closes = dict[int, dict[str, Decimal]]
 
-_SUPPLY_NAMES = {"free-float": "free float", "2050": "2050 supply"}
 _BARRED = "taken out by a directive"
 ADMITTED = "admitted by oversight to a short basket"
+
+
+def select(
+    rule: SelectionRule, ranked: Sequence[str], incumbents: Collection[str]
+) -> dict[str, str]:
+    """The members in order of rank, each with its reason. A buffer favours incumbents."""
+    top = rule.count if rule.top is None else rule.top
+    chosen = dict.fromkeys(ranked[:top], f"in the top {top}")
+    for asset in ranked[top : rule.incumbents_to or top]:
+        if asset in incumbents and len(chosen) < rule.count:
+            chosen[asset] = f"an incumbent ranked {top + 1} to {rule.incumbents_to}"
+    for asset in ranked[top:]:
+        if len(chosen) < rule.count:
+            chosen.setdefault(asset, "next by rank")
+    return {asset: chosen[asset] for asset in ranked if asset in chosen}
 
 
 def _by_rank(candidate: Candidate) -> tuple[Decimal, str]:
@@ -60,7 +73,7 @@ class Ranking(Struct, frozen=True):
         if not chosen:
             return {}, [], ["no asset is eligible"]
         members = sorted((ranked[asset] for asset in chosen), key=_by_rank)
-        found, flags = targets(rulebook.weighting, members)
+        found, flags = rulebook.weighting.targets(members)
         flags += (f"{each.asset} is not eligible, and was {ADMITTED}" for each in admissions)
         if len(chosen) < rulebook.selection.count:
             flags.insert(0, f"short basket: {len(chosen)} of {rulebook.selection.count} members")
@@ -76,8 +89,7 @@ class Reviewer:
         self._at = prices.now
         self._supplies = Supplies(reference, plan)
         self.screen = Screen(reference, plan, self._at)
-        rule = plan.rulebook.weighting
-        self._capitalisation = rule if isinstance(rule, Capitalisation) else None
+        self._inputs = plan.rulebook.weight_inputs
         self._filled: set[str] = set()
 
     def review(
@@ -137,13 +149,12 @@ class Reviewer:
         circulating = self._supplies.circulating(asset, self._at)
         if (missing := self._lacking(asset, circulating)) or circulating is None:
             return None, failures + missing
-        rule, rank_by = self._capitalisation, rulebook.selection.rank_by
-        basis: Supply = rule.supply if rule else "circulating"
+        basis, rank_by = self._inputs.supply, rulebook.selection.rank_by
         ranked_by = self._supplies.of(rank_by, asset, self._at, circulating)
         supply = self._supplies.of(basis, asset, self._at, circulating)
         if ranked_by is None or supply is None:
             found = {rank_by: ranked_by, basis: supply}
-            failures += [f"no {_SUPPLY_NAMES[kind]}" for kind in found if found[kind] is None]
+            failures += [f"no {SUPPLY_NAMES[kind]}" for kind in found if found[kind] is None]
         failures += self.screen.history_failures(asset, circulating)
         if ranked_by is None or supply is None:
             return None, failures
@@ -151,31 +162,31 @@ class Reviewer:
         candidate = Candidate(
             asset,
             market_cap=price * ranked_by,
-            price=self._mean_price(asset, rule) if rule and rule.mean_of_closes > 1 else price,
+            price=self._mean_price(asset) if self._inputs.closes > 1 else price,
             supply=supply,
             held=circulating if basis == "2050" else supply,
         )
         return candidate, failures
 
-    def _mean_price(self, asset: str, rule: Capitalisation) -> Decimal:
+    def _mean_price(self, asset: str) -> Decimal:
         """Over those closes at which the asset had a price."""
         prices = [
-            price for close in self._last_closes(rule) if (price := self._close_price(asset, close))
+            price for close in self._last_closes() if (price := self._close_price(asset, close))
         ]
         return total(prices) / len(prices) if prices else self._prices.price(asset)
 
-    def _last_closes(self, rule: Capitalisation) -> Iterator[int]:
+    def _last_closes(self) -> Iterator[int]:
         schedule = self._plan.schedule
         today = schedule.date_of(self._at)
         days: Iterator[date] = (today - timedelta(back) for back in count())
-        if rule.close_days == "business":
+        if self._inputs.close_days == "business":
             days = schedule.calendar.backward(today)
         closes = (
             close
             for close in map(schedule.close_on, filter(schedule.has_close, days))
             if close <= self._at
         )
-        return islice(closes, rule.mean_of_closes)
+        return islice(closes, self._inputs.closes)
 
     def _close_price(self, asset: str, close: int) -> Decimal | None:
         if price := self._closes.get(close, {}).get(asset):

@@ -7,11 +7,12 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from truemark.engine.decimals import ZERO, reported
-from truemark.engine.directives import Directive, Event
+from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.fx import FxBook
 from truemark.engine.instants import from_datetime
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
+from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.results import (
     Action,
     Instruction,
@@ -21,13 +22,11 @@ from truemark.engine.results import (
     SelectionFrame,
     Target,
 )
-from truemark.engine.rulebook.basket import Capitalisation
 from truemark.engine.rulebook.levels import Chained
-from truemark.engine.schedule import Rebalance
 from truemark.engine.selection import launch
-from truemark.engine.selection.due import DueInstants, diary_for
-from truemark.engine.selection.events import MEMBERSHIP_EVENTS, Events
-from truemark.engine.selection.membership import DEPARTURES, Membership, Pending
+from truemark.engine.selection.due import DueInstants, due_in
+from truemark.engine.selection.events import Events
+from truemark.engine.selection.membership import Membership, Pending
 from truemark.engine.selection.reference import Reference
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
@@ -70,33 +69,35 @@ class Selector:
         return SupplyGuard(self._reference, self._plan, self._state, self._out.notices)
 
     def run(self, supply_changes: Iterable[int]) -> None:
-        if diary := diary_for(self._plan, self._state, self._stamp, supply_changes):
-            for at in diary.instants():
-                self._visit(at, diary)
+        if due := due_in(self._plan, self._state, self._stamp, supply_changes):
+            for at in due.instants():
+                self._act_at(at, due)
         self._prices.finish()
 
-    def _visit(self, at: int, diary: DueInstants) -> None:
+    def _act_at(self, at: int, due: DueInstants) -> None:
         self._prices.move_to(at)
-        is_close, start = at in diary.closes, self._plan.start
+        is_close, start = at in due.closes, self._plan.start
         if is_close:
             self._remember_close(at)
         if self._state.launched is not None:
-            news, reviewed = diary.directives.get(at, []), diary.reviews.get(at)
-            self._step(at, news, is_close, reviewed, at in diary.reweights)
-        elif at == start or (at > start and (is_close or at in diary.attempts)):
+            news, reviewed = due.directives.get(at, []), due.reviews.get(at)
+            self._step(at, news, is_close, reviewed, at in due.reweights)
+        elif at == start or (at > start and (is_close or at in due.attempts)):
             self._launch(at)
 
     def _remember_close(self, at: int) -> None:
-        rule, closes = self._rulebook.weighting, self._state.closes
-        if not isinstance(rule, Capitalisation) or rule.mean_of_closes == 1:
+        inputs, closes = self._rulebook.weight_inputs, self._state.closes
+        if inputs.closes == 1:
             return
         schedule = self._plan.schedule
         counts = (
-            schedule.has_close if rule.close_days == "every" else schedule.calendar.is_business_day
+            schedule.has_close
+            if inputs.close_days == "every"
+            else schedule.calendar.is_business_day
         )
         if counts(schedule.date_of(at)):
             closes[at] = {asset: self._prices.price(asset) for asset in self._prices.assets()}
-            for old in sorted(closes)[: -rule.mean_of_closes]:
+            for old in sorted(closes)[: -inputs.closes]:
                 del closes[old]
 
     def _step(
@@ -116,7 +117,7 @@ class Selector:
             self._guard.check(at)
         frozen = self._plan.is_frozen(at)
         thawed = any(directive.event is Event.UNFREEZE for directive in news)
-        news = [directive for directive in news if directive.event in MEMBERSHIP_EVENTS]
+        news = [directive for directive in news if directive.event.has(Trait.CHANGES_MEMBERS)]
         if frozen:
             state.waiting += news
         else:
@@ -204,13 +205,13 @@ class Selector:
 
     def _reweight(self, at: int) -> None:
         """The chained formula holds each member's present supply."""
-        rule, state = self._rulebook.weighting, self._state
-        if not isinstance(self._rulebook.level, Chained) or not isinstance(rule, Capitalisation):
+        basis, state = self._rulebook.weight_inputs.supply, self._state
+        if not isinstance(self._rulebook.level, Chained):
             return
         supplies, units = Supplies(self._reference, self._plan), {}
         for asset in state.members:
             circulating = supplies.last_known(asset, at)
-            supply = circulating and supplies.of(rule.supply, asset, at, circulating)
+            supply = circulating and supplies.of(basis, asset, at, circulating)
             units[asset] = supply or state.supplies.get(asset) or circulating or ZERO
         if units != state.supplies:
             state.supplies = units
@@ -219,7 +220,7 @@ class Selector:
 
     def _launch(self, at: int) -> None:
         takeover, backlog = self._rulebook.takeover, self._plan.backlog(at)
-        barred = {directive.asset for directive in backlog if directive.event in DEPARTURES}
+        barred = {directive.asset for directive in backlog if directive.event.has(Trait.TAKES_OUT)}
         reviewer = self._reviewer()
         review, ranking = reviewer.review(takeover.units if takeover else (), barred)
         targets, flags = self._choose(ranking)
@@ -234,7 +235,7 @@ class Selector:
             return
         self._state.launched = at
         self._guard.check(at)
-        news = [directive for directive in backlog if directive.event in MEMBERSHIP_EVENTS]
+        news = [directive for directive in backlog if directive.event.has(Trait.CHANGES_MEMBERS)]
         if takeover is None:
             self._adopt(review, ranking, None)
             self._hold(Action.LAUNCH, "start", targets, flags)

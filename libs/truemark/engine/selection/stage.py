@@ -8,8 +8,8 @@ from truemark.engine.inputs import Asset, AssetSet, FxBatch, MarketBatch, Tag, T
 from truemark.engine.instants import BEFORE_TIME, DAY, HOUR
 from truemark.engine.log import Body, Restatement
 from truemark.engine.outcome import unpacked
+from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.engine.results import PriceFrame, SelectionFrame
-from truemark.engine.rulebook.prices import MAX_GRACE
 from truemark.engine.selection import supply
 from truemark.engine.selection.membership import Membership
 from truemark.engine.selection.reference import AssetHistory, Reference

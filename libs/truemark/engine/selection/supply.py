@@ -4,15 +4,15 @@ from decimal import Decimal
 
 from truemark.engine.decimals import ZERO
 from truemark.engine.directives import Event
-from truemark.engine.emission import issued_by, supply_in_2050
 from truemark.engine.inputs import Emission, Field
 from truemark.engine.instants import LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.basket import Supply
 from truemark.engine.rulebook.levels import Chained
+from truemark.engine.selection.emission import issued_by, supply_in_2050
 from truemark.engine.selection.reference import Reference
 from truemark.engine.step_series import Observation
+from truemark.engine.weightings.base import Supply
 
 # In order of priority.
 SOURCES = (

@@ -10,7 +10,6 @@ from truemark.engine.decimals import ZERO, are_positive, total
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
-from truemark.engine.rulebook.prices import Vendor
 from truemark.engine.selection.reference import Reference
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.step_series import DailySamples
@@ -29,8 +28,8 @@ class Trailing:
         self._at = at
         self._supplies = Supplies(reference, plan)
         method = plan.series_at(at).method
-        self.has_venues = not isinstance(method, Vendor)
-        self._roster = None if isinstance(method, Vendor) else method.roster(at)
+        self.has_venues = method.has_venues
+        self._roster = method.roster(at)
         self.midnights = midnights = partial(_midnights, floor_to(at, DAY))
 
         # One asset's criteria read the same samples.
@@ -41,7 +40,7 @@ class Trailing:
         self._daily = daily
 
     def is_selected(self, venue: str) -> bool:
-        return self.has_venues and (self._roster is None or venue in self._roster)
+        return self._roster is None or venue in self._roster
 
     def volumes(self, asset: str, days: int) -> Samples:
         rows = self._daily(asset, _VOLUME, days)

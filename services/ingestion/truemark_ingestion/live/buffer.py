@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from truemark.engine.inputs import Coverage, Quotes, Trades
 from truemark.engine.instants import BEFORE_TIME, DAY, rfc3339
-from truemark.engine.rulebook.prices import MIN_GRACE
+from truemark.engine.price_methods.base import MIN_GRACE
 from truemark.runtime import metrics
 from truemark.v1.frames_pb2 import Rejected
 from truemark_ingestion.batching import Record, rows_in

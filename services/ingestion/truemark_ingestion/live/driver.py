@@ -6,11 +6,12 @@ import time
 from collections.abc import Mapping, Sequence
 
 from truemark.assets import builtin_assets, builtin_tags
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, MINUTE, SECOND, ceil_to, floor_to, to_datetime
-from truemark.engine.log import SOURCE, Clock, Entry, Mode, Origin, RulebookVersion
+from truemark.engine.log import SOURCE, Entry, Origin, RulebookVersion
 from truemark.engine.plan import Plan
+from truemark.engine.price_methods.base import Sampling
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.replay.needs import history_needed
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
@@ -184,7 +185,7 @@ class Live(Driver):
     def _from_today(self, rulebook: Rulebook, now: int) -> Rulebook:
         """It starts once the feeds have warmed up, and a fixing only with a whole window."""
         method = rulebook.price
-        window = method.window if isinstance(method, PartitionedMedian) else 0
+        window = method.look_back if method.sampling is Sampling.FIXING else 0
         launch = ceil_to(now + max(self.settings.warm_up_seconds * SECOND, window), SECOND)
         if (rulebook.level.base_date or rulebook.launch) and Plan(rulebook).start >= launch:
             return rulebook

@@ -5,24 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from truemark.assets import builtin_assets, builtin_tags
-from truemark.engine.directives import Directive, Event
-from truemark.engine.pricing.pricers import last_instant
+from truemark.engine.directives import Directive, Event, Trait
+from truemark.engine.price_methods.base import Feed, Sampling
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, Vendor
 from truemark.engine.selection.reference import Reference
 from truemark.engine.series import series_for
 from truemark.replay.needs import history_needed
 from truemark_ingestion.live.source import Pair
 
-_BRINGING_IN = (
-    Event.FORK,
-    Event.AIRDROP,
-    Event.REPLACEMENT,
-    Event.ADDITION,
-    Event.ADMIT,
-    Event.TAG,
-)
+_BRINGING_IN = [event for event in Event if event.has(Trait.BRINGS_IN)]
 
 
 class FeedSubscriptions:
@@ -53,8 +45,8 @@ class FeedSubscriptions:
         self._tagged = reference.tagged(now)
         self._universe = list(universe) or [asset.id for asset in builtin_assets().assets]
         self._assets = [(rulebook, list(self._assets_of(rulebook))) for rulebook in rulebooks]
-        self._medians = [
-            series_for(each) for each in rulebooks if isinstance(each.price, PartitionedMedian)
+        self._fixings = [
+            series_for(each) for each in rulebooks if each.price.sampling is Sampling.FIXING
         ]
         # Fixings first, as their retrieval has a deadline; then what the most indices may hold.
         wanted = Counter[str]()
@@ -65,8 +57,8 @@ class FeedSubscriptions:
     def wants_coverage(self, since: int, until: int) -> bool:
         """Whether a window that says which feeds were complete closes as the clock moves so."""
         return any(
-            last_instant(series, until - series.method.grace) > since - series.method.grace
-            for series in self._medians
+            series.last_instant(until - series.method.grace) > since - series.method.grace
+            for series in self._fixings
         )
 
     def market_data(self) -> list[str]:
@@ -74,7 +66,7 @@ class FeedSubscriptions:
             {
                 asset
                 for rulebook, assets in self._assets
-                if not rulebook.is_fixing or isinstance(rulebook.price, Vendor)
+                if not rulebook.is_fixing or not rulebook.price.has_venues
                 for asset in assets
             },
             key=self._rank.__getitem__,
@@ -89,13 +81,13 @@ class FeedSubscriptions:
         found: defaultdict[str, tuple[set[Pair], set[Pair]]] = defaultdict(lambda: (set(), set()))
         for rulebook, assets in self._assets:
             method = rulebook.price
-            if not isinstance(method, Vendor):
+            if method.has_venues:
                 roster = method.roster(self._now)
                 venues = {*(["all"] if roster is None else roster), *self._extra_venues}
                 venues.update(*(each.venues for each in self._given(rulebook, Event.VENUES)))
                 venues.update(available if "all" in venues else ())
                 for venue in venues - {"all"}:
-                    pairs = found[venue][isinstance(method, MidAverage)]
+                    pairs = found[venue][method.feed is Feed.QUOTES]
                     pairs.update(Pair(asset, method.quote) for asset in assets)
         return {
             venue: (sorted(trades, key=self._order), sorted(quotes, key=self._order))

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from truemark.engine.inputs import Trades
-from truemark.engine.instants import DAY, MINUTE, SECOND, grid
-from truemark.engine.plan import Plan, Span
+from truemark.engine.instants import DAY, MINUTE, SECOND, Span, grid
+from truemark.engine.plan import Plan
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.price_methods.base import Feed, Sampling
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import MidAverage, PartitionedMedian, Vendor
 from truemark_ingestion.batching import Record
 from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, SimulatedAsset
 from truemark_ingestion.simulator.market import SimulatedMarket
@@ -57,13 +58,13 @@ class ActiveTimes:
             instants |= {
                 at for r in plan.rebalances(span) for at in (r.review, r.effect) if at in span
             }
-            if isinstance(method, MidAverage):
+            if method.feed is Feed.QUOTES:
                 quoted |= instants
-            elif isinstance(method, PartitionedMedian) and isinstance(level, Fixing):
+            elif method.sampling is Sampling.FIXING and isinstance(level, Fixing):
                 fixings.append(
                     (level.asset, method, plan.schedule.closes(span.after, span.until + DAY))
                 )
-            elif not isinstance(method, Vendor):
+            elif method.feed is Feed.TRADES:
                 traded |= instants
         for at in sorted(quoted):
             yield from self._market.quotes(at)
@@ -74,12 +75,12 @@ class ActiveTimes:
             yield from self._fixing_trades(asset, method, closes, span)
 
     def _fixing_trades(
-        self, asset: str, method: PartitionedMedian, closes: Sequence[int], span: Span
+        self, asset: str, method: PriceMethod, closes: Sequence[int], span: Span
     ) -> Iterator[Trades]:
         pairs = [pair for pair in self._pairs if (pair[0].asset, pair[1]) == (asset, method.quote)]
-        step = max(method.window // _TRADES_IN_A_PAST_FIXING // SECOND, 1) * SECOND
+        step = max(method.look_back // _TRADES_IN_A_PAST_FIXING // SECOND, 1) * SECOND
         for close in closes:
-            for second in range(close - method.window, close, step):
+            for second in range(close - method.look_back, close, step):
                 if second + SECOND in span:
                     yield from self._burst(pairs, second, step)
 

@@ -4,9 +4,10 @@ import asyncio
 from collections.abc import Iterable
 
 from truemark.assets import builtin_assets, builtin_tags
-from truemark.engine.instants import DAY, MINUTE, floor_to, local_date
-from truemark.engine.log import Clock, Mode, Origin, RulebookVersion
-from truemark.engine.plan import Plan, Span
+from truemark.engine.clock import Clock, Mode
+from truemark.engine.instants import DAY, MINUTE, Span, floor_to, local_date
+from truemark.engine.log import Origin, RulebookVersion
+from truemark.engine.plan import Plan
 from truemark.engine.rulebook import to_json
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list

@@ -2,15 +2,13 @@
 
 from collections.abc import Collection
 
-from truemark.engine.directives import Event
+from truemark.engine.directives import Event, Trait
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.log import Corrections, Restatement
 from truemark.errors import InputError
 from truemark.proposals.correction import Correction, Decided
 from truemark.proposals.sources import proposal_of
 
-# Changing these afterwards would undo what they prove.
-_FIXED = (Event.COMMITMENT, Event.REVEAL, Event.SIGNING_KEY)
 _OF_VENUES = (Event.EXCLUDE_FEED, Event.RESTORE_FEED)
 
 
@@ -35,7 +33,7 @@ def check_draft(correction: Correction, draft: Restatement, decided: Decided) ->
         )
     logged = [directive for _, directive in decided.directives]
     for directive in (*fixes.directives, *fixes.retracted):
-        if directive.event in _FIXED:
+        if directive.event.has(Trait.FINAL):
             raise InputError(f"a {directive.event} cannot be back-dated or retracted")
     for directive in fixes.retracted:
         if directive not in logged:

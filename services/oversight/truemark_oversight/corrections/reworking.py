@@ -4,8 +4,9 @@ import asyncio
 from contextlib import suppress
 
 from truemark.archive.segments import Archive, kind_of
+from truemark.engine.clock import Clock
 from truemark.engine.inputs import QuoteBatch, TradeBatch
-from truemark.engine.log import SOURCE, Clock, Entry, Restatement
+from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.proposals.correction import Decided

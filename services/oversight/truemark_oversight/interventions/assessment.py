@@ -6,9 +6,8 @@ from msgspec.structs import replace
 
 from truemark.archive.search import LogSearch
 from truemark.engine.decimals import exact
-from truemark.engine.directives import Directive
+from truemark.engine.directives import Directive, Trait
 from truemark.engine.instants import DAY, rfc3339
-from truemark.engine.series import CHANGES
 from truemark.engine.stage import Stage
 from truemark.pages.formatting import counted
 from truemark.proposals.intervention import UNTIMED, timed
@@ -44,7 +43,7 @@ def assess(
         subjects |= checks.venues_touched(directive, before, reached)
         after.give(timed(directive, clock))
     effects: list[Exhibit] = []
-    if any(each.event in CHANGES for each in ordered):
+    if any(each.event.has(Trait.CHANGES_FEEDS) for each in ordered):
         effects += repriced(before, after, tickers, max(clock, ordered[-1].time), log)
     if not common.progress.final:
         shown = _within_reach(ordered, clock, warnings)

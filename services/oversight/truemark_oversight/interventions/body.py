@@ -2,7 +2,7 @@
 
 from truemark.assets import asset_id
 from truemark.engine.decimals import plain
-from truemark.engine.directives import Directive, Event
+from truemark.engine.directives import Directive, Trait
 from truemark.errors import InputError
 from truemark.proposals.intervention import body_of, directives_in, refusal
 from truemark.readers.names import label, symbol
@@ -37,7 +37,7 @@ def described(directive: Directive) -> str:
 
 
 def _spelled(directive: Directive) -> Directive:
-    if directive.event in (Event.COMMITMENT, Event.REVEAL):
+    if directive.event.has(Trait.AUTOMATIC):
         raise ValueError(f"a {directive.event} is oversight's own, and nobody proposes one")
 
     def name(text: str, *, is_label: bool = False) -> str:

@@ -7,7 +7,6 @@ from truemark.engine.directives import ENDED_BY, Directive, Event
 from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import Vendor
 from truemark.errors import InputError, UnknownIndexError
 from truemark.proposals.intervention import UNTIMED
 from truemark.signing.keys import Keyring
@@ -115,7 +114,7 @@ def _venue_warnings(directive: Directive, fork: WhatIf, tickers: list[str]) -> I
 
 def _roster(fork: WhatIf, ticker: str, at: int) -> set[str]:
     method = fork.plan(ticker, at).series_at(at).method
-    if isinstance(method, Vendor):
+    if not method.has_venues:
         return set()
     return set(method.roster(at) or fork.venues())
 

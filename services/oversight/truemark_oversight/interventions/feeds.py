@@ -7,10 +7,11 @@ from truemark.archive.search import LogSearch, once_each
 from truemark.engine.directives import Event
 from truemark.engine.inputs import TradeBatch
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.pricing.markets import AssetMarkets, Market
-from truemark.engine.pricing.pricers import Pricer
+from truemark.engine.markets.market import AssetMarkets, Market
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.price_methods.base import Sampling
+from truemark.engine.pricing.pricer import Pricer
 from truemark.engine.results import Point
-from truemark.engine.rulebook.prices import PartitionedMedian
 from truemark.engine.series import Series
 from truemark.pages.formatting import NONE, counted, listed, significant
 from truemark_oversight.governance.kinds import Exhibit
@@ -54,7 +55,7 @@ def _both(
     fork: WhatIf, old: Series, new: Series, last: Point, log: LogSearch
 ) -> list[Point | None]:
     markets = fork.pricing.assets.get(last.asset, AssetMarkets())
-    if isinstance(old.method, PartitionedMedian):
+    if old.method.sampling is Sampling.FIXING:
         markets = _window(log, old.method, last)
     changes = [
         order
@@ -65,10 +66,10 @@ def _both(
     return [next(iter(pricer.points([last.time - 1, last.time])), None) for pricer in pricers]
 
 
-def _window(log: LogSearch, method: PartitionedMedian, last: Point) -> AssetMarkets:
+def _window(log: LogSearch, method: PriceMethod, last: Point) -> AssetMarkets:
     """Pricing forgets a fixing's trades once it is made, so they come from the log."""
     # A venue's clock may be a little ahead of the log's.
-    opening = log.reaching(last.time - method.window - MINUTE) or 1
+    opening = log.reaching(last.time - method.look_back - MINUTE) or 1
     closing = log.reaching(last.time + method.grace) or log.last
     venues: defaultdict[str, Market] = defaultdict(Market)
     for _, entry in once_each(log.back(closing, ("trades",), log.clock_at(opening - 1)[0])):

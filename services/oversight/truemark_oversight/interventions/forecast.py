@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from truemark.engine.clock import Clock
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY
-from truemark.engine.log import Clock
 from truemark.engine.results import Level, Notice
 from truemark_oversight.interventions.what_if import Weights, WhatIf
 

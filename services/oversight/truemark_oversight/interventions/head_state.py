@@ -4,7 +4,7 @@ import asyncio
 from contextlib import aclosing
 from dataclasses import dataclass
 
-from truemark.engine.log import Stamp
+from truemark.engine.clock import Stamp
 from truemark.engine.stage import Snapshot
 from truemark.errors import InputError
 from truemark.runtime.bus import Bus

@@ -2,8 +2,8 @@
 
 import asyncio
 
+from truemark.engine.directives import Trait
 from truemark.engine.log import Entry
-from truemark.engine.series import CHANGES
 from truemark.errors import InputError
 from truemark.pages.formatting import counted
 from truemark.proposals.intervention import as_logged, directives_in
@@ -40,7 +40,7 @@ class InterventionKind(ProposalKind):
         state, archive = await self.present(), self.oversight.archive
         async with self._one_at_a_time:
             # Only a change of feeds is priced again, from the latest trades.
-            if any(each.event in CHANGES for each in directives):
+            if any(each.event.has(Trait.CHANGES_FEEDS) for each in directives):
                 log = await current_log(self._bus, archive)
             else:
                 log = await archived_log(archive)

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from truemark.engine.calculation.stage import Calculation
+from truemark.engine.clock import Clock, Mode, Stamp
 from truemark.engine.decimals import total
 from truemark.engine.directives import Directive, Event
-from truemark.engine.log import Clock, Entry, Mode, Stamp
+from truemark.engine.log import Entry
+from truemark.engine.markets.market import AssetMarkets
 from truemark.engine.pipeline import Frames, Pipeline
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
-from truemark.engine.pricing.markets import AssetMarkets
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Point, PriceFrame
 from truemark.engine.selection.reference import Reference

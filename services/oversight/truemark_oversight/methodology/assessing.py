@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from truemark.engine.clock import Mode
 from truemark.engine.decimals import plain, trimmed
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import Mode
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
+from truemark.engine.rulebook.document import succession_faults
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.succession import succession_faults
-from truemark.engine.rulebook.timing import Daily
 from truemark.errors import InputError
 from truemark.record.database import Database
 from truemark.record.writer import Head, read_head
@@ -101,9 +100,7 @@ def _grounds(change: Change, present: Rulebook, result: VersionBacktest) -> Iter
     elif gap.copy_abs() > limit:
         yield f"it moves the last level by {gap:+.2%}, more than {plain(trimmed(limit * 100))}%"
     has_other_members = result.present.weights.keys() != result.proposed.weights.keys()
-    if change.changes_members or (
-        has_other_members and isinstance(change.rulebook.rebalance, Daily)
-    ):
+    if change.changes_members or (has_other_members and change.rulebook.is_rebalanced_daily):
         yield "it changes members at once"
     if change.ends(present):
         yield "it ends the index"
@@ -180,8 +177,7 @@ def _subjects(*rulebooks: Rulebook) -> set[str]:
     found |= {each.level.asset for each in rulebooks if isinstance(each.level, Fixing)}
     venues = set[str]()
     for rulebook in rulebooks:
-        listed = getattr(rulebook.price, "venues", "all")
-        venues ^= set() if listed == "all" else {getattr(each, "venue", each) for each in listed}
+        venues ^= {entry.venue for entry in rulebook.price.listed_venues or ()}
     return found | venues
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
+from truemark.engine.clock import Clock
 from truemark.engine.decimals import exact
-from truemark.engine.log import Clock, Entry, Progress, Restatement, RulebookVersion
+from truemark.engine.log import Entry, Progress, Restatement, RulebookVersion
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import CorrectedLog
 from truemark.engine.results import Composition, Level

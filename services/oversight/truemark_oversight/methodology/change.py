@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from truemark.engine.durations import Duration
-from truemark.engine.instants import DAY, EARLIEST, LATEST, rfc3339
+from truemark.engine.instants import DAY, EARLIEST, LATEST, Duration, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError

@@ -6,9 +6,8 @@ from truemark.archive.search import LogSearch
 from truemark.engine.inputs import Field, FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import DAY, HOUR
 from truemark.engine.log import Body
+from truemark.engine.price_methods import PriceMethod
 from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.rulebook.prices import MidAverage, Vendor, VenueMethod
 
 _VENUE_SPAN = HOUR
 # The ECB publishes no rate over Easter's long weekend.
@@ -17,8 +16,8 @@ _REFERENCE_SPAN = 5 * DAY
 
 def lacking_feeds(rulebook: Rulebook, log: LogSearch, clock: int) -> list[str]:
     method = rulebook.price
-    asset = rulebook.level.asset if isinstance(rulebook.level, Fixing) else None
-    lacking = [] if isinstance(method, Vendor) else _venue_feeds(method, asset, log, clock)
+    asset = rulebook.fixed_asset
+    lacking = _venue_feeds(method, asset, log, clock) if method.has_venues else []
     priced, currencies = set[str](), set[str]()
     for body in _since(log, clock - _REFERENCE_SPAN, "market", "fx"):
         if isinstance(body, MarketBatch):
@@ -27,15 +26,15 @@ def lacking_feeds(rulebook: Rulebook, log: LogSearch, clock: int) -> list[str]:
             currencies.update(name for pair in body.pairs for name in (pair.base, pair.quote))
     if asset is None and not priced:
         lacking.append("market data")
-    elif asset is not None and isinstance(method, Vendor) and asset not in priced:
+    elif asset is not None and not method.has_venues and asset not in priced:
         lacking.append(f"a vendor's price of {asset}")
     if rulebook.currency != method.quote and not {rulebook.currency, method.quote} <= currencies:
         lacking.append(f"{method.quote}/{rulebook.currency} rates")
     return lacking
 
 
-def _venue_feeds(method: VenueMethod, asset: str | None, log: LogSearch, clock: int) -> list[str]:
-    kind = "quotes" if isinstance(method, MidAverage) else "trades"
+def _venue_feeds(method: PriceMethod, asset: str | None, log: LogSearch, clock: int) -> list[str]:
+    kind = method.feed
     heard = set[str]()
     for body in _since(log, clock - _VENUE_SPAN, kind):
         assert isinstance(body, TradeBatch | QuoteBatch)

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Row, select
 
-from truemark.engine.durations import Duration
+from truemark.engine.instants import Duration
 from truemark.engine.plan import Plan
 from truemark.errors import NotAllowedError
 from truemark.record.actions import log_action

@@ -12,7 +12,8 @@ from nats.js import api
 from prometheus_client import Gauge
 
 from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
-from truemark.engine.log import SOURCE, Clock
+from truemark.engine.clock import Clock
+from truemark.engine.log import SOURCE
 from truemark.errors import InputError, UnavailableError
 from truemark.proposals.sources import proposal_of
 from truemark.record.anchors import anchor

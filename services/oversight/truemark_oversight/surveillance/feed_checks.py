@@ -5,11 +5,11 @@ from decimal import Decimal
 
 from msgspec import Struct, field
 
+from truemark.engine.clock import Mode, Stamp
 from truemark.engine.decimals import ZERO
 from truemark.engine.inputs import Quotes
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
-from truemark.engine.log import Mode, Stamp
-from truemark.engine.pricing.guards import median
+from truemark.engine.price_methods.base import median
 from truemark.engine.results import Activity
 from truemark_oversight.governance.kinds import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes

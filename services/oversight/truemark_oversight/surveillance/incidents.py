@@ -5,14 +5,13 @@ from collections.abc import Iterator
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from truemark.engine.clock import Stamp
 from truemark.engine.decimals import exact
 from truemark.engine.inputs import AssetSet, MarketBatch, QuoteBatch
 from truemark.engine.instants import LATEST, MINUTE
-from truemark.engine.log import Body, Stamp
+from truemark.engine.log import Body
 from truemark.engine.plan import Plan
 from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status
-from truemark.engine.rulebook.prices import VenueMethod
-from truemark.engine.rulebook.timing import RandomWindow
 from truemark.engine.series import Series
 from truemark.engine.stage import Snapshot, Stage
 from truemark_oversight.governance.kinds import Exhibit
@@ -88,7 +87,7 @@ class Surveillance(Stage):
             if level.status is not Status.FROZEN and not level.revision
         ]
         for found in prices.series:
-            if (series := known.get(found.series)) and isinstance(series.method, VenueMethod):
+            if (series := known.get(found.series)) and series.method.has_venues:
                 events += ((series, point) for point in found.points)
         events.sort(key=lambda each: each.time if isinstance(each, Level) else each[1].time)
         for event in events:
@@ -129,7 +128,7 @@ class Surveillance(Stage):
         """At the window's start, which is public. Indices with the same window share a review."""
         windows: dict[int, list[Plan]] = {}
         for plan in plans:
-            if isinstance(plan.rulebook.rebalance, RandomWindow):
+            if plan.rulebook.is_rebalanced_at_random:
                 span = plan.span(stamp)
                 for each in plan.rebalances(span):
                     if each.review in span and each.review > plan.start:
@@ -147,7 +146,5 @@ class Surveillance(Stage):
 def _listed(plan: Plan, at: int) -> frozenset[str] | None:
     """The venues that an index names. None if it takes any."""
     series = plan.series_at(at)
-    if not isinstance(series.method, VenueMethod):
-        return frozenset()
     roster = series.method.roster(at)
     return roster and frozenset(venue for venue in roster if not series.excludes(venue, ""))

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND, rfc3339
-from truemark.engine.log import SOURCE, Mode, Origin
+from truemark.engine.log import SOURCE, Origin
 from truemark.engine.plan import Plan
 from truemark.record.database import Database, persistently
 from truemark.record.reader import RecordReader

@@ -7,8 +7,8 @@ from functools import partial
 
 import grpc
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Mode
 from truemark.record.database import persistently
 from truemark.runtime.settings import from_environment
 from truemark.runtime.trimmed import restarting

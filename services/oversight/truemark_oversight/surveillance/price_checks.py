@@ -7,9 +7,8 @@ from msgspec import Struct, field
 
 from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.pricing.guards import counted, median
+from truemark.engine.price_methods.base import counted, median
 from truemark.engine.results import Point
-from truemark.engine.rulebook.prices import PartitionedMedian, VenueMethod, VwapMedian
 from truemark.engine.series import Series
 from truemark_oversight.governance.kinds import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes
@@ -45,7 +44,7 @@ class PriceState(Struct):
 def window_of(series: Series) -> int:
     """How much time one price stands for."""
     method = series.method
-    return method.window if isinstance(method, PartitionedMedian | VwapMedian) else 0
+    return method.look_back if method.is_windowed else 0
 
 
 class PriceChecks:
@@ -136,7 +135,6 @@ class PriceChecks:
                 )
 
     def _check_count(self, series: Series, point: Point, witness: str, *, is_member: bool) -> None:
-        assert isinstance(series.method, VenueMethod)
         market, roster = self._markets[witness], series.method.roster(point.time)
         count, least = len(counted(point.venues)), self._limits.watch_min_venues
         if not is_member or count >= (least if roster is None else min(least, len(roster))):

@@ -7,10 +7,10 @@ from itertools import groupby
 from msgspec import Struct, field
 
 from truemark.engine.directive_timeline import TimedDirective
-from truemark.engine.emission import issued_by
 from truemark.engine.inputs import AssetSet, Emission, Field, Observations
 from truemark.engine.instants import DAY, HOUR, MINUTE, rfc3339
 from truemark.engine.results import Point
+from truemark.engine.selection.emission import issued_by
 from truemark.engine.selection.supply import SOURCES
 from truemark.engine.series import Series
 from truemark_oversight.governance.kinds import Exhibit

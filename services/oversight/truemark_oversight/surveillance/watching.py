@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 
-from truemark.engine.log import Stamp
+from truemark.engine.clock import Stamp
 from truemark.engine.stage import Snapshot
 from truemark.proposals.sources import OWN_SOURCE
 from truemark.record.database import Database, persistently

@@ -7,7 +7,7 @@ from pathlib import Path
 from msgspec import Struct
 from prometheus_client import Counter
 
-from truemark.engine.log import Mode
+from truemark.engine.clock import Mode
 from truemark.errors import InputError, UnavailableError
 from truemark.record.writer import read_head
 from truemark.runtime.settings import from_environment

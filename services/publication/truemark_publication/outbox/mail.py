@@ -7,8 +7,8 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import formatdate
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import Mode
 from truemark.record.recipients import Audience
 from truemark.wire.mapping import instant
 from truemark_publication.outbox.messages import OutboxMessage, UndeliveredError

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, and_, exists, func, select, update
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Mode
 from truemark.record.catalog import bulletin_message
 from truemark.record.database import Database
 from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients

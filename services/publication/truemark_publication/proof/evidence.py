@@ -9,7 +9,7 @@ from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
 from truemark.audit.build_evidence import disclosed_level, evidence_file
 from truemark.audit.collect_inputs import NoEvidenceError
-from truemark.engine.rulebook.prices import MAX_GRACE
+from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.errors import UnavailableError
 from truemark.record.catalog import Catalog
 from truemark.runtime.bus import Bus

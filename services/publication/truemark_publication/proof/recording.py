@@ -8,8 +8,8 @@ from functools import partial
 
 from prometheus_client import Counter, Histogram
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Mode
 from truemark.engine.results import LevelFrame
 from truemark.record.database import Database, persistently
 from truemark.record.writer import read_head, record_frame

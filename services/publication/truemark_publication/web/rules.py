@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from truemark.engine.instants import local_date
-from truemark.engine.rulebook.prices import RosterEntry, VenueMethod
+from truemark.engine.price_methods.base import RosterEntry
 from truemark.rulebooks.summary import summary
 from truemark.wire.mapping import timestamp
 from truemark_publication.web.queries import rulebook_version
@@ -29,12 +29,11 @@ def venues(visit: SiteRequest) -> Facts:
     parts = [part for each in (close.holdings if close else ()) for part in each.venues]
     used = Counter(part.venue for part in parts if not part.left_out)
     left_out = Counter(part.venue for part in parts if part.left_out)
-    roster = method.venues if isinstance(method, VenueMethod) else ()
-    named = [RosterEntry(venue=v) if isinstance(v, str) else v for v in roster if roster != "all"]
+    named = method.listed_venues or ()
     others = {part.venue for part in parts} - {each.venue for each in named}
     return {
         "method": method.name,
-        "roster": "all" if roster == "all" else "named" if roster else "none",
+        "roster": "all" if method.listed_venues is None else "named" if named else "none",
         "close": close.time if close and parts else None,
         "venues": [
             {

@@ -11,9 +11,8 @@ from tests.support.venues import until
 from tests.support.venues.scene import BTC, START, scene
 from truemark.engine.inputs import Trades
 from truemark.engine.instants import HOUR, MINUTE, SECOND
-from truemark.engine.pricing.markets import Market
-from truemark.engine.pricing.partitioned_median import partitioned_median
-from truemark.engine.rulebook.prices import PartitionedMedian
+from truemark.engine.markets.market import Market
+from truemark.engine.price_methods.partitioned_median import PartitionedMedian
 from truemark_ingestion.live.venues import VENUES
 
 
@@ -55,7 +54,7 @@ def fixing(s):
         market.add_trades(batch, [], omitted)
     assert not omitted
     method = PartitionedMedian(venues="all")
-    return partitioned_median(method, {s.server.name: market}, START + HOUR, START).price
+    return method.compose({s.server.name: market}, START + HOUR, START).price
 
 
 def by_the_rule(tape):

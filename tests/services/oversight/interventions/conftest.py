@@ -5,7 +5,8 @@ import pytest
 from tests.services.oversight.governance.rig import connected, person, staffed_office
 from tests.support.bus import nats_running
 from tests.support.databases import database_url
-from truemark.engine.log import SOURCE, Mode, Origin
+from truemark.engine.clock import Mode
+from truemark.engine.log import SOURCE, Origin
 from truemark.proposals.intervention import body_of
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.whole_log import on_bus

@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.baskets import day, small
 from tests.support.logs import adopt, book, clock, event, listed, prices, quote, trade
-from truemark.engine.log import Clock
+from truemark.engine.clock import Clock
 from truemark.engine.pipeline import Pipeline
 from truemark.errors import InputError
 from truemark.runtime.frames import FrameWriter

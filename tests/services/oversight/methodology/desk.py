@@ -14,8 +14,9 @@ from tests.support.logs import adopt, clock, listed, prices
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, End
 from truemark.archive.store import open_store
+from truemark.engine.clock import Mode
 from truemark.engine.instants import LATEST
-from truemark.engine.log import KINDS, Entry, Mode, Origin, RulebookVersion
+from truemark.engine.log import KINDS, Entry, Origin, RulebookVersion
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.rulebook import to_json
 from truemark.proposals.methodology import KIND

@@ -8,8 +8,9 @@ from tests.services.oversight.methodology.desk import NOW, Desk, body, rules
 from tests.support.baskets import day, small
 from tests.support.databases import database_url
 from tests.support.logs import book, clock, prices, rate, top, trade
+from truemark.engine.clock import Mode
 from truemark.engine.instants import DAY, MINUTE
-from truemark.engine.log import Corrections, Mode, Restatement
+from truemark.engine.log import Corrections, Restatement
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.record.api_keys import ApiKeys

@@ -18,8 +18,9 @@ from tests.support.logs import adopt, at, cents, observed
 from tests.support.stack import PATIENCE, eventually, free_port, truemark
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.cli import main
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, MINUTE, local_date
-from truemark.engine.log import KINDS, SOURCE, Clock, Entry, Mode, Origin
+from truemark.engine.log import KINDS, SOURCE, Entry, Origin
 from truemark.record.actions import first_broken
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog
 from truemark.record.database import Database

@@ -3,8 +3,8 @@
 from msgspec.structs import replace
 
 from tests.support.logs import adopt, at, book, entries, quote
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import MINUTE, SECOND
-from truemark.engine.log import Clock, Mode
 from truemark.engine.pipeline import Pipeline
 from truemark_oversight.surveillance.incidents import Surveillance
 from truemark_oversight.surveillance.thresholds import Thresholds

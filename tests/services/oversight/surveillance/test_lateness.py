@@ -5,8 +5,9 @@ from prometheus_client import REGISTRY
 from tests.services.oversight.surveillance.scenes import START, TICKING, minute, quoted
 from tests.support.logs import adopt, entries
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.engine.log import Mode, Origin
+from truemark.engine.log import Origin
 from truemark.engine.plan import Plan
 from truemark.record.writer import record_frame
 from truemark_oversight.surveillance.cases import close_case, get_case, list_cases

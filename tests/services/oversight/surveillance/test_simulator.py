@@ -2,9 +2,9 @@
 
 from tests.services.oversight.surveillance.scenes import START, findings
 from truemark.assets import builtin_assets, builtin_tags
-from truemark.engine.instants import DAY, MINUTE, local_date
-from truemark.engine.log import Clock, Mode
-from truemark.engine.plan import Plan, Span
+from truemark.engine.clock import Clock, Mode
+from truemark.engine.instants import DAY, MINUTE, Span, local_date
+from truemark.engine.plan import Plan
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark_ingestion.batching import batched
 from truemark_ingestion.simulator.activity import ActiveTimes

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 
 from tests.support.databases import KINDS, database_url
 from truemark.engine import pipeline
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import from_datetime
-from truemark.engine.log import Clock, Mode, Origin
+from truemark.engine.log import Origin
 from truemark.readers.reader import read_dataset
 from truemark.record.bulletins import bulletin_row
 from truemark.record.database import Database

@@ -8,7 +8,7 @@ import pytest
 
 from tests.services.publication.files.records import Record, at
 from tests.support.databases import database_url
-from truemark.engine.log import Mode
+from truemark.engine.clock import Mode
 from truemark.engine.results import Status
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog, Viewer

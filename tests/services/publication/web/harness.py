@@ -20,8 +20,8 @@ import httpx
 from tests.support import logs
 from tests.support.logs import at
 from truemark.engine import pipeline
+from truemark.engine.clock import Mode
 from truemark.engine.instants import DAY, SECOND
-from truemark.engine.log import Mode
 from truemark.record.api_keys import ApiKeys
 from truemark.record.database import Database
 from truemark.record.writer import read_head, record_frame

@@ -19,8 +19,8 @@ from tests.services.publication.web.harness import (
 )
 from tests.support.databases import KINDS, database_url
 from tests.support.logs import at, top
+from truemark.engine.clock import Mode
 from truemark.engine.instants import DAY, MINUTE, rfc3339
-from truemark.engine.log import Mode
 from truemark.engine.rulebook import from_json, to_json
 from truemark.record.tables import published as tables
 from truemark.rulebooks import load_rulebook

@@ -1,11 +1,14 @@
-"""What all parts of a rulebook share."""
+"""What the sections of a rulebook share: their base class, common types, and checks."""
 
+import inspect
 from decimal import Decimal
-from typing import Annotated
+from types import UnionType
+from typing import Annotated, Any, get_args
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from truemark.engine.decimals import is_input_number
+from truemark.engine.instants import Duration
 
 Currency = Annotated[str, Meta(pattern=r"^[A-Z]{3}$")]
 AssetId = Annotated[str, Meta(pattern=r"^[^\sa-z]{1,40}$")]
@@ -15,12 +18,29 @@ MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])$
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of a rulebook."""
+    """A table of a rulebook. Its fields are the keys, and their order is part of the format."""
 
 
 def doc(text: str) -> Meta:
     """Describe a key, for the JSON Schema that editors show."""
     return Meta(description=text)
+
+
+def lasting(nanoseconds: int) -> Duration:
+    """The default of a key that is a duration."""
+    return field(default_factory=lambda: Duration(nanoseconds))
+
+
+def by_name(kinds: UnionType) -> dict[str, Any]:
+    """The kinds that a section can be, by the name that a rulebook gives them.
+
+    A kind that leaves out part of its interface is refused here, on import, and not in mid-run.
+    """
+    for kind in get_args(kinds):
+        members = inspect.getmembers_static(kind)
+        if missing := [name for name, each in members if getattr(each, "__isabstractmethod__", 0)]:
+            raise TypeError(f"{kind.__name__} has to declare {', '.join(missing)}")
+    return {kind.__struct_config__.tag: kind for kind in get_args(kinds)}
 
 
 def require(condition: object, message: str) -> None:

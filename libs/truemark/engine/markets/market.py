@@ -10,10 +10,9 @@ from msgspec import Struct, field
 from truemark.engine.decimals import ZERO, total
 from truemark.engine.inputs import Coverage, Quotes, Trades
 from truemark.engine.instants import BEFORE_TIME, DAY, MINUTE, SECOND
-from truemark.engine.pricing.tapes import QuoteTape, TradeTape, merge_columns
-from truemark.engine.pricing.trade_store import Columns, TradeStore, kept_rows
-from truemark.engine.pricing.vendor import VendorTape
-from truemark.engine.pricing.volume_ledger import VolumeLedger
+from truemark.engine.markets.tapes import QuoteTape, TradeTape, VendorTape, merge_columns
+from truemark.engine.markets.trade_store import Columns, TradeStore, kept_rows
+from truemark.engine.markets.volume_ledger import VolumeLedger
 from truemark.engine.results import Omission
 
 
