@@ -32,7 +32,10 @@ class SymbolListing(Struct, frozen=True):
 
 
 class SymbolTable:
-    """A venue's own listing comes first, then a general one, then the symbol itself."""
+    """Look-ups between symbols and asset ids.
+
+    A venue's own listing comes first, then a general one, then the symbol itself.
+    """
 
     def __init__(self, listings: Iterable[SymbolListing]) -> None:
         self._by_symbol: dict[str, list[SymbolListing]] = defaultdict(list)

@@ -1,4 +1,8 @@
-"""The `truemark` command. Each command imports what it needs when it runs, to keep help quick."""
+"""The `truemark` command.
+
+`--help` imports every module of commands. To keep it quick, a command imports the engine, Polars,
+gRPC and SQLAlchemy inside its function.
+"""
 
 import io
 import os
@@ -10,7 +14,7 @@ from truemark.errors import InputError, UnavailableError
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A character that the locale cannot spell must not stop the command.
+        # A character that the locale cannot encode must not stop the command.
         sys.stdout.reconfigure(errors="replace")
     # gRPC's own library would otherwise write its notes among ours.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")

@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.file_options import with_file_options
-from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues
+from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues, with_file_options
+from truemark.cli.terminal import progress, tell
+from truemark.engine.instants import rfc3339
 from truemark.readers.options import ReadOptions
 
 
@@ -27,8 +28,6 @@ def backtest(
     """Compute an index over files, and write its levels, its constituents and a report."""
     from truemark.backtesting.api import Backtest
     from truemark.backtesting.run import run_backtest
-    from truemark.cli.terminal import progress, tell
-    from truemark.engine.instants import rfc3339
     from truemark.outputs import check_writable
     from truemark.readers.reader import read_dataset
     from truemark.rulebooks import Overrides, load_rulebook

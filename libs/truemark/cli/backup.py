@@ -1,13 +1,41 @@
-"""`truemark backup` and `truemark restore`."""
+"""`truemark export`, `backup` and `restore`: copies of the record and the archive."""
 
+import os
+from contextlib import ExitStack
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home
-from truemark.cli.stores import ArchivePlace, Keys, holdings_of
+from truemark.cli.endpoints import stores_of
+from truemark.cli.options import DEFAULT_HOME, ArchivePlace, DatabaseUrl, Home, Keys, date_flag
+from truemark.cli.terminal import tell
 from truemark.errors import InputError
+
+
+def export(
+    start: Annotated[date, date_flag("--start", "The first day, in UTC.")],
+    end: Annotated[date, date_flag("--end", "The last day.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder to write.")],
+    with_embargoed: Annotated[
+        bool,
+        typer.Option("--with-embargoed", help="Include what the public may not see yet."),
+    ] = False,
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+) -> None:
+    """Write a period's inputs, rulebooks, levels and decisions, for a regulator."""
+    from truemark.backup import exporting
+
+    source = stores_of(home, database_url, archive, None)
+    tell(
+        exporting.export(
+            source.database, source.archive, start, end, out, with_embargoed=with_embargoed
+        )
+    )
+    print(f"Wrote {out}. It is for a regulator or an auditor, and not for the public.")
 
 
 def backup(
@@ -26,7 +54,7 @@ def backup(
     from truemark.stack.home import Home as Folder
 
     may_grow = archive is not None or Folder(home).is_running()
-    found = back_up(holdings_of(home, database_url, archive, keys), out, wait * may_grow)
+    found = back_up(stores_of(home, database_url, archive, keys), out, wait * may_grow)
     print(f"Wrote {out}: the record up to {found.clock}, and {found.entries:,} log entries.")
     print("It holds private keys and secrets: keep it encrypted.")
 
@@ -39,9 +67,6 @@ def restore(
     keys: Keys = None,
 ) -> None:
     """Put a backup into a new home, or an empty database and archive. It overwrites nothing."""
-    import os
-    from contextlib import ExitStack
-
     from truemark.backup import backups
     from truemark.stack.home import Home as Folder
 
@@ -50,7 +75,7 @@ def restore(
             stack.callback(os.close, Folder(home).lock())
             if any((home / "bus").glob("*")):
                 raise InputError(f"{home} has been run before; restore into a new --home")
-        target = holdings_of(home, database_url, archive, keys, is_new=True)
+        target = stores_of(home, database_url, archive, keys, is_new=True)
         stack.callback(target.database.engine.dispose)
         found = backups.restore(folder, target)
     print(f"Restored the record up to {found.clock}, and {found.entries:,} log entries.")

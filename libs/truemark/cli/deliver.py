@@ -5,9 +5,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from truemark.cli.file_options import with_file_options
-from truemark.cli.options import DEFAULT_HOME, Home, Key, Prices, Server, Start, Venues
-from truemark.cli.times import instant
+from truemark.cli.endpoints import endpoint_of
+from truemark.cli.options import (
+    DEFAULT_HOME,
+    Home,
+    Key,
+    Prices,
+    Server,
+    Start,
+    Venues,
+    instant,
+    with_file_options,
+)
+from truemark.cli.terminal import console, progress, table, tell
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 
@@ -43,9 +53,8 @@ def deliver(
     read_options: ReadOptions,
 ) -> None:
     """Work out the coins, or the cash, that tokens of an index come to. Nothing is bought."""
-    from truemark.cli.endpoints import endpoint_of
+    from truemark.delivery.document import render_page
     from truemark.delivery.from_stack import confirm_from_stack
-    from truemark.delivery.page import render_page
     from truemark.engine.delivery import Order, OrderError, Settlement, token_count
     from truemark.outputs import check_writable, replacing
     from truemark.rulebooks.overrides import Overrides, venue_list
@@ -78,7 +87,6 @@ def deliver(
 def _from_files(
     index: str, data: list[Path], options: ReadOptions, overrides: "Overrides", order: "Order"
 ) -> "Confirmation":
-    from truemark.cli.terminal import progress, tell
     from truemark.delivery.from_files import confirm_from_files
     from truemark.readers.reader import read_dataset
     from truemark.rulebooks import load_rulebook
@@ -92,8 +100,7 @@ def _from_files(
 
 
 def _show(confirmation: "Confirmation", *, is_published: bool) -> None:
-    from truemark.cli.terminal import console, table
-    from truemark.delivery.wording import DISCLAIMER, timing, wording_of
+    from truemark.delivery.document import DISCLAIMER, timing, wording_of
 
     words, screen = wording_of(confirmation, is_published=is_published), console()
     terms = (f"{name}: {figure}" for name, figure in words.terms.items())

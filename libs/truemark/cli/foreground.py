@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from truemark.cli.board import fetch_indices, index_table, show_levels
 from truemark.cli.endpoints import endpoint_of
+from truemark.cli.monitor import fetch_indices, index_table, show_levels
 from truemark.cli.terminal import console, progress, tell
 from truemark.engine.instants import MINUTE
 from truemark.errors import first_cause

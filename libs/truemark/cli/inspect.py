@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
 
-from truemark.cli.file_options import with_file_options
+from truemark.cli import terminal
+from truemark.cli.options import with_file_options
 from truemark.engine.instants import DAY, MINUTE, to_datetime
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from truemark.readers.dataset import Dataset
     from truemark.readers.survey import SeriesSurvey
 
@@ -36,16 +38,11 @@ def inspect(
     read_options: ReadOptions,
 ) -> None:
     """Show what input files hold: kinds, layouts, spans, gaps, duplicates and rejected rows."""
-    from rich.console import Console
-
     from truemark.readers.reader import read_with_errors
     from truemark.readers.survey import survey
 
     dataset, errors = read_with_errors(paths, read_options)
-    console = Console(markup=False, highlight=False, emoji=False)
-    if not console.is_terminal:
-        # A pipe has no width, and a wrapped line cannot be searched.
-        console.width = 1000
+    console = terminal.console(pipe_width=1000)
     folder = _common_folder(paths)
     limit = None if everything else _SHOWN
     _show_files(console, dataset, folder, limit)
@@ -67,7 +64,7 @@ def _common_folder(paths: Sequence[Path]) -> str:
     return f"{common if common.is_dir() else common.parent}/".removeprefix("./")
 
 
-def _show_files(console: "Console", dataset: "Dataset", folder: str, limit: int | None) -> None:
+def _show_files(console: Console, dataset: "Dataset", folder: str, limit: int | None) -> None:
     rows = [
         [
             file.path.removeprefix(folder),
@@ -84,7 +81,7 @@ def _show_files(console: "Console", dataset: "Dataset", folder: str, limit: int 
 
 
 def _show_series(
-    console: "Console", kind: str, series: "list[SeriesSurvey]", limit: int | None
+    console: Console, kind: str, series: "list[SeriesSurvey]", limit: int | None
 ) -> None:
     # Dollar pairs are the ones most used. After them come the series with most to worry about.
     first = sorted(series, key=lambda item: ("/USD" not in item.name, -len(item.gaps), -item.rows))
@@ -104,14 +101,14 @@ def _show_series(
     _table(console, header, rows, len(series))
 
 
-def _show_decisions(console: "Console", dataset: "Dataset") -> None:
+def _show_decisions(console: Console, dataset: "Dataset") -> None:
     tags = Counter(tag for tag, _ in {(tag.tag, tag.asset) for tag in dataset.tags or ()})
     events = Counter(str(directive.event) for directive in dataset.directives)
     for header, counts in ((["tags", "assets"], tags), (["events", "count"], events)):
         _table(console, header, [[name, f"{count:,}"] for name, count in sorted(counts.items())])
 
 
-def _longest(console: "Console", gaps: Sequence[tuple[int, int]]) -> str:
+def _longest(console: Console, gaps: Sequence[tuple[int, int]]) -> str:
     from truemark.readers.times import duration
 
     if not gaps:
@@ -121,7 +118,7 @@ def _longest(console: "Console", gaps: Sequence[tuple[int, int]]) -> str:
     return duration(end - start) + since
 
 
-def _span(console: "Console", span: tuple[int, int] | None) -> list[str]:
+def _span(console: Console, span: tuple[int, int] | None) -> list[str]:
     if span is None:
         return ["", ""]
     length = span[1] - span[0]
@@ -132,11 +129,8 @@ def _span(console: "Console", span: tuple[int, int] | None) -> list[str]:
     return [to_datetime(time).strftime(form) for time in span]
 
 
-def _table(console: "Console", header: list[str], rows: list[list[str]], total: int = 0) -> None:
+def _table(console: Console, header: list[str], rows: list[list[str]], total: int = 0) -> None:
     """A column with nothing in it is not shown."""
-    from rich import box
-    from rich.table import Table
-
     filled = {name: cells for name, *cells in zip(header, *rows, strict=True) if any(cells)}
     if not filled:
         return

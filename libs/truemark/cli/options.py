@@ -1,10 +1,20 @@
-"""Arguments and flags that several commands share."""
+"""Arguments and flags that several commands share, and how their values are read."""
 
+from collections.abc import Callable
 from datetime import date
+from functools import wraps
+from inspect import signature
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 import typer
+
+from truemark.engine.instants import DAY, local_date, midnight
+from truemark.errors import InputError
+from truemark.readers.options import DateOrder, DecimalMark, ReadOptions
+from truemark.readers.time_formats import parse_time
+
+_Result = TypeVar("_Result")
 
 
 def _date(text: str) -> date:
@@ -59,4 +69,114 @@ DatabaseUrl = Annotated[
         help="The record's database, in place of --home.",
     ),
 ]
+ArchivePlace = Annotated[
+    str | None,
+    typer.Option(
+        "--archive",
+        metavar="DIR|s3://...",
+        envvar="TRUEMARK_ARCHIVE",
+        help="The archive, in place of the home's.",
+    ),
+]
+Keys = Annotated[
+    Path | None,
+    typer.Option(
+        "--keys",
+        metavar="DIR",
+        envvar="TRUEMARK_SIGNING_KEYS",
+        help="The folder of private keys, in place of the home's.",
+    ),
+]
 DEFAULT_HOME = Path(".truemark")
+
+
+def moment(flag: str, text: str) -> int | date:
+    """A TIME flag's value: an instant, in UTC unless it has an offset, or else a day."""
+    try:
+        found = parse_time(text, None, "UTC")[0] if ":" in text else date.fromisoformat(text)
+        if 1980 <= (found if isinstance(found, date) else local_date(found)).year < 2190:
+            return found
+    except ValueError:
+        pass
+    raise InputError(
+        f"{flag} {text[:40]}: write a time as 2024-01-31T16:00:00Z, or a day as 2024-01-31, "
+        "in the years 1980 to 2189"
+    )
+
+
+def instant(flag: str, text: str, *, is_end: bool = False) -> int:
+    """A day stands for its first instant in UTC, or as an end for its last."""
+    found = moment(flag, text)
+    return midnight(found) + (DAY - 1) * is_end if isinstance(found, date) else found
+
+
+def _file_flag(name: str, text: str, metavar: str | None = None) -> object:
+    return typer.Option(
+        name, help=text, metavar=metavar, rich_help_panel="Reading files", show_default=False
+    )
+
+
+def _read_options(
+    *,
+    venue: Annotated[
+        str | None, _file_flag("--venue", "The venue of files that do not name one.", "NAME")
+    ] = None,
+    pair: Annotated[
+        str | None, _file_flag("--pair", "The pair of files that do not name one.", "BASE-QUOTE")
+    ] = None,
+    asset: Annotated[
+        str | None, _file_flag("--asset", "The asset of files that do not name one.", "SYMBOL")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, _file_flag("--date-order", "Whether 03/04/2021 starts with day or month.")
+    ] = None,
+    decimal_mark: Annotated[
+        DecimalMark | None,
+        _file_flag("--decimal-mark", "The decimal mark, where 1,234 is in doubt."),
+    ] = None,
+    encoding: Annotated[
+        str | None,
+        _file_flag("--encoding", "For text that is not Unicode, such as cp1252.", "NAME"),
+    ] = None,
+    timezone: Annotated[
+        str | None, _file_flag("--timezone", "For times with no offset. UTC if not given.", "ZONE")
+    ] = None,
+    as_usd: Annotated[
+        list[str] | None,
+        _file_flag(
+            "--as-usd", "Take this quote currency, such as USDT, as USD. Repeats.", "SYMBOL"
+        ),
+    ] = None,
+    allow_derivatives: Annotated[
+        bool,
+        _file_flag("--allow-derivatives", "Use futures and swaps as if they were spot markets."),
+    ] = False,
+) -> ReadOptions:
+    return ReadOptions(
+        venue=venue,
+        pair=pair,
+        asset=asset,
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+        encoding=encoding,
+        timezone=timezone,
+        as_usd=tuple(symbol for listed in as_usd or () for symbol in listed.split(",")),
+        allow_derivatives=allow_derivatives,
+    )
+
+
+def with_file_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
+    """Show Typer the flags above in place of the command's parameter `read_options`."""
+    flags = signature(_read_options).parameters
+    own = dict(signature(command, eval_str=True).parameters)
+    del own["read_options"]
+
+    @wraps(command)
+    def with_options(*args: Any, **given: Any) -> _Result:
+        options = _read_options(**{name: given.pop(name) for name in flags if name in given})
+        return command(*args, **given, read_options=options)
+
+    shown = signature(command).replace(parameters=[*own.values(), *flags.values()])
+    with_options.__dict__["__signature__"] = shown
+    with_options.__annotations__ = {name: p.annotation for name, p in shown.parameters.items()}
+    return with_options

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.file_options import with_file_options
-from truemark.cli.options import Data
+from truemark.cli.options import Data, with_file_options
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 

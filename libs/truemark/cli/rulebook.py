@@ -1,10 +1,17 @@
-"""`truemark rulebook`."""
+"""`truemark rulebook` and `truemark calendar`: what an index's rules say."""
 
+import sys
+from datetime import date, time
+from shutil import get_terminal_size
+from textwrap import fill
+from time import time_ns
 from typing import Annotated
 
 import typer
 
-from truemark.cli.options import Index
+from truemark.cli.options import Index, date_flag
+from truemark.cli.terminal import console, table
+from truemark.engine.instants import local_instant, rfc3339, to_datetime, zone
 from truemark.errors import InputError
 
 app = typer.Typer(help="List, check and show rulebooks.", no_args_is_help=True)
@@ -13,7 +20,6 @@ app = typer.Typer(help="List, check and show rulebooks.", no_args_is_help=True)
 @app.command("list")
 def list_builtin() -> None:
     """List the built-in indices."""
-    from truemark.cli.terminal import console, table
     from truemark.rulebooks import builtin_tickers, load_rulebook
 
     rulebooks = map(load_rulebook, builtin_tickers())
@@ -26,9 +32,6 @@ def check(
     indices: Annotated[list[str], typer.Argument(metavar="INDEX...", help="Files or tickers.")],
 ) -> None:
     """Check rulebooks, and say in words what each does."""
-    from shutil import get_terminal_size
-    from textwrap import fill
-
     from truemark.rulebooks import load_rulebook
     from truemark.rulebooks.summary import summary
 
@@ -64,3 +67,45 @@ def schema() -> None:
     from truemark.rulebooks.schema import schema_text
 
     typer.echo(schema_text().encode(), nl=False)
+
+
+def calendar(
+    index: Index,
+    start: Annotated[date | None, date_flag("--start", "From this day. Default: now.")] = None,
+    end: Annotated[date | None, date_flag("--end", "Up to this day.")] = None,
+    count: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=1, max=10_000, help="Without --end: this many rebalances or fixings."
+        ),
+    ] = 6,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+) -> None:
+    """List an index's coming reviews, announcements, rebalances and disclosures, or its fixings."""
+    from truemark.engine.upcoming import upcoming
+    from truemark.outputs import write_rows
+    from truemark.rulebooks import load_rulebook
+
+    rulebook = load_rulebook(index)
+    timezone = rulebook.schedule.timezone
+    since = local_instant(start, time.min, timezone) if start else time_ns()
+    until = local_instant(end, time.max, timezone) if end else None
+    if until is not None and until < since:
+        raise InputError(f"--end is {end}, before {start or 'today'}; give an earlier --start")
+    items = upcoming(rulebook, since, until, count)
+    if csv:
+        rows = ([rfc3339(item.time), rulebook.ticker, item.step.value] for item in items)
+        write_rows(sys.stdout, ["time", "ticker", "event"], rows)
+        return
+    print(f"{rulebook.ticker}: {rulebook.name}")
+    lines = [
+        (
+            f"{to_datetime(item.time).astimezone(zone(timezone)):%a %Y-%m-%d %H:%M}",
+            rfc3339(item.time),
+            item.step.value,
+            item.step.meaning,
+        )
+        for item in items
+    ]
+    header = (f"{timezone} clock", "UTC", "event", "")
+    console().print(table(header, lines) if lines else "Nothing is scheduled.")

@@ -4,38 +4,31 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from time import monotonic
-from typing import TYPE_CHECKING
 
-# Rich is slow to import, and a run without a terminal may never need it.
-if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
 
 # Without a terminal, progress is a line this often.
 _LINE_SECONDS = 10
 
 
-def console(*, stderr: bool = False) -> "Console":
-    """A pipe gets whole lines, however long."""
-    from rich.console import Console
-
+def console(*, stderr: bool = False, pipe_width: int = 240) -> Console:
+    """A pipe gets long lines, since a wrapped line cannot be searched."""
     is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
     return Console(
         stderr=stderr,
         markup=False,
         highlight=False,
         emoji=False,
-        width=None if is_terminal else 240,
+        width=None if is_terminal else pipe_width,
     )
 
 
 def table(
-    header: Sequence[str], rows: Iterable[Sequence["str | Text"]], right: Sequence[str] = ()
-) -> "Table":
-    from rich.table import Table
-    from rich.text import Text
-
+    header: Sequence[str], rows: Iterable[Sequence[str | Text]], right: Sequence[str] = ()
+) -> Table:
     grid = Table(box=None, pad_edge=False, header_style="bold")
     for name in header:
         grid.add_column(name, justify="right" if name in right else "left", overflow="fold")
@@ -45,23 +38,17 @@ def table(
 
 
 def tell(notes: Iterable[str]) -> None:
+    """Notes go to standard error, so that they never mix with a command's data."""
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
 
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the fraction that is done."""
     if not sys.stderr.isatty():
         yield _progress_lines(label)
         return
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
-    )
-
     name = TextColumn("{task.description}", markup=False)
     columns = (name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console(stderr=True), transient=True) as bar:

@@ -18,6 +18,8 @@ _CLOCK_STEPS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 3 * HOUR)
 
 @dataclass(frozen=True)
 class TimeAxis:
+    """A chart's horizontal scale, from one instant to another, labelled in local time."""
+
     first: int
     last: int
     clock: TimeFormat
@@ -63,6 +65,8 @@ def _day(day: date) -> str:
 
 @dataclass(frozen=True)
 class ValueAxis:
+    """A chart's vertical scale. `linear` and `logarithmic` make one with round marks."""
+
     low: float
     high: float
     marks: Ticks

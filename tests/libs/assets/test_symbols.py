@@ -6,7 +6,8 @@ from itertools import product
 import polars as pl
 import pytest
 
-from truemark.assets import asset_id, builtin_assets, resolve_symbols, venue_symbol
+from truemark.assets import asset_id, builtin_assets, venue_symbol
+from truemark.assets.frames import resolve_symbols
 from truemark.errors import InputError
 
 IDS = [asset.id for asset in builtin_assets().assets]

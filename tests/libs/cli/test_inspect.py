@@ -5,8 +5,8 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from truemark.cli.file_options import with_file_options
 from truemark.cli.inspect import inspect
+from truemark.cli.options import with_file_options
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from truemark.cli.times import instant, moment
+from truemark.cli.options import instant, moment
 from truemark.errors import InputError
 
 # 2024-01-31T00:00:00Z, by `date -u -d 2024-01-31 +%s`.

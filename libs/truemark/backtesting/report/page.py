@@ -12,8 +12,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from truemark.backtesting.report import baskets, fixings, quality, shares
-from truemark.backtesting.report.costs import Costs
-from truemark.backtesting.report.overview import Overview
+from truemark.backtesting.report.baskets import Costs
+from truemark.backtesting.report.performance import Overview
 from truemark.backtesting.report.tables import Book
 from truemark.backtesting.run import Run
 from truemark.engine.decimals import exact

@@ -1,14 +1,21 @@
-"""Return and risk, from the levels as they were published."""
+"""The report's opening: return and risk, from the levels as they were published."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
-from truemark.engine.decimals import total
+from markupsafe import Markup
+
+from truemark.backtesting.report.tables import Kind, ReportTable, table
+from truemark.engine.decimals import ZERO, total
 from truemark.engine.instants import DAY
 from truemark.engine.results import Level
+from truemark.engine.rulebook import Rulebook
+from truemark.pages import axes
+from truemark.pages.charts import ChartSeries, Span, line_chart, thinned
+from truemark.pages.formatting import NONE, TimeFormat, change, fixed, percent
 
 YEAR = 365 * DAY
 
@@ -20,6 +27,8 @@ _Period = TypeVar("_Period", bound=Hashable)
 
 @dataclass(frozen=True)
 class Drawdown:
+    """A fall from a high to the lowest level before that high is reached again."""
+
     peak: Value
     trough: Value
     # When the peak was reached again.
@@ -30,7 +39,130 @@ class Drawdown:
         return self.trough[1] / self.peak[1] - 1
 
 
-def values(levels: Sequence[Level]) -> list[Value]:
+class Overview:
+    """The figures, charts and tables that follow from a run's levels alone."""
+
+    def __init__(self, rulebook: Rulebook, levels: Sequence[Level], clock: TimeFormat) -> None:
+        self.closes = [each for each in levels if each.is_close]
+        self.closes_a_year = 365 if rulebook.schedule.days == "every" else 252
+        self.has_ticks = len(self.closes) < len(levels)
+        self.values = _values(levels)
+        self._levels = levels
+        self._clock = clock
+        self._places = rulebook.level.places
+        self._when = clock.moment if self.has_ticks else clock.day
+        self._falls = drawdowns(self.values)
+
+    def headlines(self) -> list[tuple[str, str, str]]:
+        """Each figure's name, value and footnote."""
+        first, last = self.values[0], self.values[-1]
+        yearly = yearly_return(first, last)
+        deviation = volatility(self.closes, self.closes_a_year)
+        worst = self._falls[0] if self._falls else None
+        return [
+            ("First level", fixed(first[1], self._places), self._when(first[0])),
+            ("Last level", fixed(last[1], self._places), self._when(last[0])),
+            (
+                "Return",
+                change(growth(first[1], last[1])),
+                "over the whole run" if yearly is None else f"{change(yearly)} a year",
+            ),
+            (
+                "Volatility",
+                percent(deviation),
+                "too few returns" if deviation is None else "annualised",
+            ),
+            (
+                "Worst drawdown",
+                percent(worst.depth if worst else Decimal(0)),
+                f"at {self._when(worst.trough[0])}" if worst else "never below a high",
+            ),
+        ]
+
+    def level_charts(self, x: axes.TimeAxis, gaps: Sequence[Span]) -> dict[str, Markup]:
+        """By scale. A logarithmic one is offered where it would look different."""
+        heights = [None if each.level is None else float(each.level) for each in self._levels]
+        kept = thinned(heights)
+        series = ChartSeries(
+            "Level",
+            [heights[place] for place in kept],
+            [self._level_text(self._levels[place]) for place in kept],
+        )
+        known = [value for value in series.values if value is not None]
+        low, high = min(known), max(known)
+        scales = {"Linear": axes.linear(low, high)}
+        if 0 < 3 * low < high:
+            scales["Logarithmic"] = axes.logarithmic(low, high)
+        times = [self._levels[place].time for place in kept]
+        labels = [self._when(time) for time in times]
+        return {
+            name: line_chart(x, y, times, labels, series, shaded=gaps) for name, y in scales.items()
+        }
+
+    def drawdown_chart(self, x: axes.TimeAxis) -> Markup:
+        levels = [each.level for each in self._levels]
+        peaks = list(accumulate((max(level or ZERO, ZERO) for level in levels), max))
+        depths = [
+            None if level is None else float(level / peak) * 100 - 100 if peak > 0 else 0
+            for level, peak in zip(levels, peaks, strict=True)
+        ]
+        kept = thinned(depths)
+        series = ChartSeries(
+            "Below the high",
+            [depths[place] for place in kept],
+            [percent(growth(peaks[place], levels[place])) for place in kept],
+            "loss",
+        )
+        y = axes.linear(min(-1, *(depth or 0 for depth in series.values)), 0, "%")
+        times = [self._levels[place].time for place in kept]
+        return line_chart(x, y, times, [self._when(time) for time in times], series, fill_to=0)
+
+    def deepest(self) -> ReportTable:
+        date, end = self._clock.date, self.values[-1][0]
+        return table(
+            {
+                "Peak": "name",
+                "Trough": "name",
+                "Recovered": "name",
+                "Depth": "figure",
+                "Peak level": "figure",
+                "Trough level": "figure",
+                "Days below": "figure",
+            },
+            (
+                (
+                    self._when(fall.peak[0]),
+                    self._when(fall.trough[0]),
+                    self._when(fall.recovered) if fall.recovered else "not yet",
+                    percent(fall.depth),
+                    fixed(fall.peak[1], self._places),
+                    fixed(fall.trough[1], self._places),
+                    f"{(date(fall.recovered or end) - date(fall.peak[0])).days:,}",
+                )
+                for fall in self._falls[:5]
+            ),
+        )
+
+    def monthly(self) -> ReportTable:
+        closes, date = _values(self.closes), self._clock.date
+        months = period_returns(closes, lambda t: (date(t).year, date(t).month))
+        years = period_returns(closes, lambda t: date(t).year)
+        heads: dict[str, Kind] = {"Year": "name"}
+        return table(
+            heads | dict.fromkeys(("Total", *axes.MONTHS), "change"),
+            (
+                [str(year), change(whole, 1)]
+                + [change(months[year, n], 1) if (year, n) in months else "" for n in range(1, 13)]
+                for year, whole in years.items()
+            ),
+        )
+
+    def _level_text(self, level: Level) -> str:
+        text = fixed(level.level, self._places)
+        return text if level.status == "ok" else f"{text} ({level.status})".removeprefix(f"{NONE} ")
+
+
+def _values(levels: Sequence[Level]) -> list[Value]:
     return [(each.time, each.level) for each in levels if each.level is not None]
 
 

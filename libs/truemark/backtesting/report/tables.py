@@ -10,6 +10,8 @@ Kind = Literal["name", "prose", "figure", "change", "mark"]
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table: its heading, how it is styled, and its cells."""
+
     head: str
     kind: Kind
     cells: Sequence[str]
@@ -17,6 +19,8 @@ class Column:
 
 @dataclass(frozen=True)
 class ReportTable:
+    """A table of finished text, for the `grid` macro of the templates."""
+
     columns: Sequence[Column]
     caption: str = ""
     # Per row, the page that its first cell opens.

@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from truemark.cli.file_options import with_file_options
-from truemark.cli.options import DEFAULT_HOME, Home, Server
+from truemark.cli.options import DEFAULT_HOME, Home, Server, instant, with_file_options
 from truemark.cli.oversight.options import PreviewOnly, Reason, StaffKey
-from truemark.cli.times import instant
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 

@@ -6,8 +6,8 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from truemark.cli.options import instant
 from truemark.cli.oversight.calls import Calls
-from truemark.cli.times import instant
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError

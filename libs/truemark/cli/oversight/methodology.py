@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from truemark.cli.options import DEFAULT_HOME, Home, Index, Server, date_flag
+from truemark.cli.options import DEFAULT_HOME, Home, Index, Server, date_flag, instant
 from truemark.cli.oversight.calls import methodology_service
 from truemark.cli.oversight.options import Number, PreviewOnly, Reason, StaffKey, Ticker
-from truemark.cli.times import instant
 
 if TYPE_CHECKING:
     from truemark.v1.methodology_service_pb2 import DraftChangeRequest

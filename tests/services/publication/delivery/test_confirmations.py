@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from tests.services.publication.files.records import at
 from tests.support.browser import chromium
 from tests.support.datasets import written
+from truemark.delivery.document import render_page
 from truemark.delivery.from_files import confirm_from_files
-from truemark.delivery.page import render_page
 from truemark.engine.delivery import Confirmation, Order
 from truemark.engine.results import Status
 from truemark.errors import InputError, NotEntitledError

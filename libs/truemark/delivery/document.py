@@ -1,6 +1,10 @@
-"""A confirmation's figures and cautions, in the words that the terminal and the page share."""
+"""A confirmation in the words that the terminal and the page share, and as that printable page."""
 
 from dataclasses import dataclass
+from importlib import resources
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from truemark.engine.decimals import exact
 from truemark.engine.delivery import MONEY_PLACES, POSITION_PLACES, Confirmation, Settlement
@@ -17,6 +21,8 @@ DISCLAIMER = (
 
 @dataclass(frozen=True)
 class Wording:
+    """A confirmation as text, ready to be laid out."""
+
     title: str
     cautions: list[str]
     terms: dict[str, str]
@@ -72,3 +78,20 @@ def _cautions(confirmation: Confirmation, is_published: bool) -> list[str]:
     if confirmation.revision:
         cautions.append(f"The level was corrected. This is revision {confirmation.revision}.")
     return cautions
+
+
+def render_page(confirmation: Confirmation, *, is_published: bool) -> str:
+    pages = Environment(
+        loader=PackageLoader("truemark.delivery"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    style = resources.files("truemark.pages") / "static" / "base.css"
+    return pages.get_template("confirmation.html").render(
+        confirmation=confirmation,
+        words=wording_of(confirmation, is_published=is_published),
+        timing=timing(confirmation),
+        disclaimer=DISCLAIMER,
+        style=Markup(style.read_text(encoding="utf-8")),
+    )
