@@ -12,8 +12,8 @@ from tests.faults.faults import FAULTS, state_of
 from tests.support.logs import at
 from tests.support.stack import PATIENCE, eventually, running, truemark
 from truemark.engine.instants import HOUR, MINUTE, rfc3339
+from truemark.record import tables
 from truemark.record.database import Database
-from truemark.record.tables import published
 from truemark.runtime.bus import INPUT
 from truemark.runtime.settings import SERVICES
 from truemark.stack.home import Home
@@ -54,14 +54,14 @@ def write_inputs(folder, hours, dice):
 def record_of(url):
     """Every published byte, signatures included. A bulletin's number is the database's own."""
     with Database(url).reading() as connection:
-        tables = (published.levels, published.compositions, published.reviews, published.bulletins)
+        published = (tables.levels, tables.compositions, tables.reviews, tables.bulletins)
         return {
             table.name: sorted(
                 connection.execute(
                     select(*(c for c in table.c if c.name not in ("id", "position")))
                 )
             )
-            for table in tables
+            for table in published
         }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from truemark import proposals
 from truemark.audit.clocks import Clocks
 from truemark.audit.governed import Approved, Governed
 from truemark.engine.clock import Mode
@@ -14,8 +15,7 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
-from truemark.proposals import correction, intervention, methodology
-from truemark.proposals.sources import OWN_SOURCE, proposal_of
+from truemark.proposals import OWN_SOURCE, proposal_of
 from truemark.signing.signed_level import CheckFailedError
 from truemark.wire.mapping import instant
 
@@ -28,7 +28,7 @@ class Approvals:
     def __init__(self, governed: Governed, clocks: Clocks) -> None:
         self._clocks = clocks
         self._governed = governed
-        self.decided = correction.Decided()
+        self.decided = proposals.LoggedDecisions()
         self._approved: dict[int, Approved] = {}
         # By proposal: what an intervention asks for, and the offsets of the entries that counted.
         self._directives: dict[int, list[Directive]] = {}
@@ -85,11 +85,11 @@ class Approvals:
     def _check_asked_for(self, entry: Entry, proposal: Approved, name: str) -> None:
         try:
             match entry.body, proposal.kind:
-                case Directive() as found, intervention.KIND:
+                case Directive() as found, proposals.INTERVENTION:
                     is_asked_for = self._is_its_directive(found, entry.offset, proposal)
-                case RulebookVersion() as found, methodology.KIND:
+                case RulebookVersion() as found, proposals.METHODOLOGY:
                     is_asked_for = entry.offset == 0 and _is_its_version(found, proposal)
-                case Restatement() as found, correction.KIND:
+                case Restatement() as found, proposals.CORRECTION:
                     is_asked_for = self._is_its_restatement(found, proposal, name)
                 case _:
                     is_asked_for = False
@@ -100,11 +100,11 @@ class Approvals:
 
     def _is_its_directive(self, found: Directive, offset: int, proposal: Approved) -> bool:
         if proposal.number not in self._directives:
-            self._directives[proposal.number] = intervention.directives_in(proposal.body)
+            self._directives[proposal.number] = proposals.directives_in(proposal.body)
         asked = self._directives[proposal.number]
         # One with no time of its own gets that of a clock entry before it.
         clock = self._clocks.nearest(found.time, proposal.time)
-        return offset < len(asked) and found == intervention.as_logged(
+        return offset < len(asked) and found == proposals.as_logged(
             asked[offset], proposal.reason, clock
         )
 
@@ -114,7 +114,7 @@ class Approvals:
             return True
         if proposal.number in self._logged:
             raise CheckFailedError(f"{name} carries out proposal {proposal.number} a second time")
-        asked = correction.correction_in(proposal.body).draft(proposal.reason, self.decided)
+        asked = proposals.correction_in(proposal.body).draft(proposal.reason, self.decided)
         # The clock moves on while a restatement is worked out.
         asked = replace(asked, decided=self._clocks.nearest(found.decided, proposal.time))
         return replace(found, as_of=0, outcome=[]) == asked
@@ -122,9 +122,9 @@ class Approvals:
 
 def _is_its_version(found: RulebookVersion, proposal: Approved) -> bool:
     """A notice may put off the time that was asked for, and never brings it forward."""
-    asked = methodology.message_in(proposal.body)
+    asked = proposals.change_message_in(proposal.body)
     return (
-        from_json(found.document) == methodology.rulebook_of(asked)
+        from_json(found.document) == proposals.rulebook_of(asked)
         and rfc3339(found.effective) == proposal.noticed_for
         and found.effective >= instant(asked.effective)
     )

@@ -14,9 +14,9 @@ from truemark.engine.schedule import schedule_for
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.catalog import Catalog
 from truemark.record.database import Database
+from truemark.record.head import read_head
 from truemark.record.signatures import record_keys
-from truemark.record.tables.published import rulebooks
-from truemark.record.writer import read_head
+from truemark.record.tables import rulebooks
 from truemark.signing.canonical_json import spelled
 from truemark.signing.keys import Keyring
 from truemark.signing.signed_level import LevelProof, hash_of_rulebook, level_document

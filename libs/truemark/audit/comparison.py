@@ -10,9 +10,9 @@ from truemark.audit.recorded import HashChain
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
+from truemark.record import tables
 from truemark.record.signatures import record_keys
-from truemark.record.tables import published as tables
-from truemark.record.tables.proof import chain_heads, signing_keys
+from truemark.record.tables import chain_heads, signing_keys
 from truemark.signing.canonical_json import first_difference, spelled
 from truemark.signing.keys import first_unendorsed
 from truemark.signing.signed_level import CheckFailedError

@@ -8,10 +8,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from truemark.proposals.terms import are_enough, digest_of
+from truemark.proposals import are_enough, digest_of
 from truemark.record.actions import all_actions, first_broken
 from truemark.record.staff import ACTING
-from truemark.record.tables.governance import approvals, proposals
+from truemark.record.tables import approvals, proposals
 from truemark.signing.signed_level import CheckFailedError
 
 # These states are also the names of the actions that lead to them.

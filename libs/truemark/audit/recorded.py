@@ -10,8 +10,7 @@ from sqlalchemy import Connection, Row, select
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.results import Level
 from truemark.record.levels import level_message, level_row
-from truemark.record.tables.proof import chain_heads
-from truemark.record.tables.published import levels, rulebooks
+from truemark.record.tables import chain_heads, levels, rulebooks
 from truemark.signing.signed_level import (
     NO_HASH,
     CheckFailedError,

@@ -23,8 +23,7 @@ from truemark.engine.restating import Recomputation
 from truemark.engine.results import LevelFrame
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.tables.proof import archive_anchors
-from truemark.record.tables.published import levels, origin
+from truemark.record.tables import archive_anchors, levels, origin
 from truemark.signing.signed_level import CheckFailedError
 from truemark.wire.entries import Logged, usable_entry
 

@@ -18,13 +18,11 @@ from truemark.backup.copying import copy_log, copy_record, holds_rows
 from truemark.backup.folders import check_manifest, new_folder, write_manifest
 from truemark.engine.instants import SECOND, floor_to, rfc3339
 from truemark.errors import InputError
-from truemark.proposals.sources import proposal_of
-from truemark.record.anchors import anchor, anchored
+from truemark.proposals import proposal_of
 from truemark.record.database import Database
+from truemark.record.head import anchor, anchored, read_head
 from truemark.record.signatures import record_keys
-from truemark.record.tables.governance import proposals
-from truemark.record.tables.proof import archive_anchors
-from truemark.record.writer import read_head
+from truemark.record.tables import archive_anchors, proposals
 from truemark.signing.keys import Keyring
 from truemark.wire.entries import Logged
 

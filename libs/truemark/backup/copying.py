@@ -7,7 +7,7 @@ from sqlalchemy import Connection, MetaData, Table, func, select, text
 from truemark.archive.segments import SEGMENT_BYTES, Archive, End
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.tables import every_table
+from truemark.record.tables import metadata
 from truemark.wire.entries import Logged
 
 _ROWS_AT_A_TIME = 2000
@@ -17,7 +17,7 @@ def holds_rows(connection: Connection) -> bool:
     """Whether the database has a record in it. A bare schema is none."""
     present = MetaData()
     present.reflect(connection)
-    tables = (table for table in every_table() if table.name in present.tables)
+    tables = (table for table in metadata.sorted_tables if table.name in present.tables)
     return any(connection.scalar(select(1).select_from(table).limit(1)) for table in tables)
 
 
@@ -28,7 +28,7 @@ def copy_record(source: Connection, target: Database) -> None:
         version = text("SELECT version_num FROM alembic_version")
         if source.scalar(version) != connection.scalar(version):
             raise InputError("the record is from another release of Truemark; use that one")
-        for table in every_table():
+        for table in metadata.sorted_tables:
             rows = source.execute(select(table).execution_options(yield_per=_ROWS_AT_A_TIME))
             for page in rows.mappings().partitions():
                 connection.execute(table.insert(), [dict(row) for row in page])

@@ -24,8 +24,7 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.log import Body, Entry, Restatement
 from truemark.engine.outcome import unpacked
 from truemark.outputs import append_rows
-from truemark.proposals.correction import Decided
-from truemark.proposals.sources import proposal_of
+from truemark.proposals import LoggedDecisions, proposal_of
 from truemark.signing.canonical_json import Json, spelled
 from truemark.wire.entries import Logged, usable_entry
 
@@ -47,7 +46,7 @@ class Inputs(Struct):
 def write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> Inputs:
     """Data by its own time; decisions and reference data from the log's start, as they stand."""
     folder.mkdir()
-    decided, proposals = Decided(), set[int | None]()
+    decided, proposals = LoggedDecisions(), set[int | None]()
     documents: dict[str, list[Json]] = {"directives": [], "restatements": [], "reference": []}
     with ExitStack() as stack:
         files: dict[str, TextIO] = {}
@@ -75,7 +74,9 @@ def write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> Inp
     return Inputs(decided.progress.clock, {each for each in proposals if each is not None})
 
 
-def _counted(messages: Iterable[Logged], decided: Decided) -> Iterator[tuple[Logged, Entry]]:
+def _counted(
+    messages: Iterable[Logged], decided: LoggedDecisions
+) -> Iterator[tuple[Logged, Entry]]:
     """Without what the services set aside, and without what was sent twice."""
     for message in messages:
         if (entry := usable_entry(message)) and decided.read(message.position, entry):

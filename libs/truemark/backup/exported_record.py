@@ -15,18 +15,18 @@ from sqlalchemy import ColumnElement, Connection, Row, Table, or_, select
 from truemark.backup.folders import write_json
 from truemark.engine.instants import rfc3339
 from truemark.outputs import write_rows
+from truemark.record import tables
 from truemark.record.actions import all_actions
 from truemark.record.signatures import record_keys
-from truemark.record.tables import governance, methodology, oversight, published
 from truemark.signing.canonical_json import Json, spelled
 from truemark.v1 import levels_pb2
 
 _LEVEL = ["ticker", "level", "status", "revision", "is_close", "sequence", "rulebook_version"]
 _PROOF = ["previous_hash", "hash", "public_key", "signature"]
 _RELEASES: dict[Table, Any] = {
-    published.compositions: levels_pb2.Composition,
-    published.reviews: levels_pb2.Review,
-    published.pro_formas: levels_pb2.ProForma,
+    tables.compositions: levels_pb2.Composition,
+    tables.reviews: levels_pb2.Review,
+    tables.pro_formas: levels_pb2.ProForma,
 }
 _TIMES = {"time", "began", "ended", "closed", "judged", "created", "announced", "effective"}
 _ACTIONS = {
@@ -39,7 +39,7 @@ _ACTIONS = {
 
 def write_published(folder: Path, connection: Connection, period: range) -> None:
     (folder / "rulebooks").mkdir()
-    for row in connection.execute(select(published.rulebooks)):
+    for row in connection.execute(select(tables.rulebooks)):
         path = folder / "rulebooks" / f"{row.ticker}-v{row.version}.json"
         write_json(path, json.loads(row.document))
     with (folder / "levels.csv").open("w", encoding="utf-8", newline="") as file:
@@ -50,7 +50,7 @@ def write_published(folder: Path, connection: Connection, period: range) -> None
         items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
         write_json(folder / f"{table.name}.json", items)
     write_json(folder / "signing_keys.json", list(map(spelled, record_keys(connection))))
-    notices = published.bulletins
+    notices = tables.bulletins
     hidden = ("for_subscribers", "for_public")
     write_json(folder / "notices.json", _found(connection, notices, period, hidden))
 
@@ -62,13 +62,13 @@ def write_decisions(
     folder.mkdir()
     cases = _cases(connection, period)
     write_json(folder / "cases.json", cases)
-    notices = methodology.change_notices
+    notices = tables.change_notices
     noticed = select(notices.c.proposal).where(_in(notices.c.announced, period))
-    table = governance.proposals
+    table = tables.proposals
     wanted = or_(_in(table.c.created, period), table.c.id.in_(behind), table.c.id.in_(noticed))
     rows = connection.execute(select(table).where(wanted).order_by(table.c.id)).all()
     write_json(folder / "proposals.json", [_proposal(connection, r, previews) for r in rows])
-    reviews = _found(connection, methodology.periodic_reviews, period)
+    reviews = _found(connection, tables.periodic_reviews, period)
     write_json(folder / "periodic_reviews.json", reviews)
     subjects = {"proposal": {row.id for row in rows}, "case": {each["id"] for each in cases}}
     with (folder / "actions.csv").open("w", encoding="utf-8", newline="") as file:
@@ -77,7 +77,7 @@ def write_decisions(
 
 
 def _levels(connection: Connection, period: range) -> Iterator[list[str | Decimal | None]]:
-    table = published.levels
+    table = tables.levels
     query = select(table).where(_in(table.c.time, period)).order_by(*table.primary_key)
     for row in connection.execute(query.execution_options(yield_per=2000)):
         proof = levels_pb2.Level.FromString(row.workings).proof
@@ -90,7 +90,7 @@ def _levels(connection: Connection, period: range) -> Iterator[list[str | Decima
 
 
 def _cases(connection: Connection, period: range) -> list[Json]:
-    table, judgements = oversight.cases, oversight.venue_judgements
+    table, judgements = tables.cases, tables.venue_judgements
     overlaps = (table.c.began < period.stop) & (
         table.c.ended.is_(None) | (table.c.ended >= period.start)
     )
@@ -108,8 +108,8 @@ def _proposal(connection: Connection, row: Row[Any], with_preview: bool) -> Json
     assessment = json.loads(row.assessment)
     if not with_preview:
         del assessment["preview"]
-    approvals, notices = governance.approvals, methodology.change_notices
-    comments = methodology.comments
+    approvals, notices = tables.approvals, tables.change_notices
+    comments = tables.comments
     is_open = (comments.c.proposal == row.id) & ~comments.c.confidential
     return {
         **_shown(row, ("body", "assessment")),

@@ -21,15 +21,15 @@ from truemark.engine.instants import (
     rfc3339,
 )
 from truemark.errors import InputError
+from truemark.record import tables
 from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
-from truemark.record.releases import latest_rulebooks
-from truemark.record.tables import published
+from truemark.record.head import latest_rulebooks
 
 _AUDIENCE = (
     "For a regulator or an auditor, in confidence. It names staff, and holds licensed market data."
 )
-_EMBARGOED = (published.compositions, published.reviews, published.pro_formas, published.bulletins)
+_EMBARGOED = (tables.compositions, tables.reviews, tables.pro_formas, tables.bulletins)
 
 
 def export(
@@ -40,7 +40,7 @@ def export(
         raise InputError("--end is before --start")
     period, notes = range(midnight(start), midnight(end) + DAY), []
     with new_folder(out) as draft, database.snapshot() as connection:
-        if (head := connection.execute(select(published.origin)).first()) is None:
+        if (head := connection.execute(select(tables.origin)).first()) is None:
             raise InputError("the record is empty, so there is nothing to export")
         if lifted := _embargo(connection, period, head.clock):
             if not with_embargoed:

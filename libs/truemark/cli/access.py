@@ -41,7 +41,7 @@ def create(
 ) -> None:
     """Make a key and print it. Only its hash is kept."""
     from truemark.record.api_keys import ApiKeys
-    from truemark.record.reader import RecordReader
+    from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 
     if every == bool(index):
         raise InputError("say what the key may read: either --index TICKER, or --all")
@@ -50,7 +50,7 @@ def create(
     key_id, key = ApiKeys(database).create(
         name, None if every else tickers, calls_per_minute=rate, streams=streams
     )
-    unknown = sorted(tickers - RecordReader(database).rulebooks().keys())
+    unknown = sorted(tickers - Catalog(database, EVERY_SUBSCRIBER).rulebooks().keys())
     tell(f"{ticker} is not published here yet" for ticker in unknown)
     print(f"Created key {key_id} for {name}. It is shown only this once.", file=sys.stderr)
     print(key)
@@ -134,7 +134,7 @@ def add(
 @recipients_app.command("list")
 def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """Show the recipients, and how their deliveries stand."""
-    from truemark.record.recipients import DeliveryState, standings
+    from truemark.record.recipients import DeliveryState, delivery_statuses
 
     rows = [
         [
@@ -147,7 +147,7 @@ def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None)
             *(str(each.counts[state]) for state in DeliveryState),
             each.error,
         ]
-        for each in standings(database_of(home, database_url))
+        for each in delivery_statuses(database_of(home, database_url))
     ]
     header = ["id", "address", "audience", "indices", "kinds", *DeliveryState, "last error"]
     console().print(
@@ -212,7 +212,7 @@ def _recorded_keys(url: str) -> list[tuple[str, str]]:
     from sqlalchemy import select
 
     from truemark.record.database import Database
-    from truemark.record.tables.proof import signing_keys
+    from truemark.record.tables import signing_keys
 
     database = Database(url)
     if database.is_sqlite and not Path(database.engine.url.database or "").is_file():

@@ -3,12 +3,14 @@
 import json
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any
 
 from sqlalchemy import Connection, Row, select, text
 
-from truemark.record.tables.governance import actions
+from truemark.record.database import Database
+from truemark.record.tables import actions
 
 # The actor for what the service does by itself.
 OVERSIGHT = "oversight"
@@ -16,15 +18,17 @@ OVERSIGHT = "oversight"
 _LOCK = 0x616374696F6E73
 
 
-def take_turn(connection: Connection) -> None:
-    """Governance transactions run one at a time. In SQLite all writing transactions do."""
-    if connection.dialect.name == "postgresql":
-        connection.execute(text("SELECT pg_advisory_xact_lock(:id)"), {"id": _LOCK})
+@contextmanager
+def exclusive(database: Database) -> Iterator[Connection]:
+    """A transaction that no other action can overlap, so that what it checks stays true."""
+    with database.writing() as connection:
+        _lock(connection)
+        yield connection
 
 
 def log_action(connection: Connection, actor: str, action: str, **detail: object) -> None:
     """In the transaction of the action itself, so that neither can happen without the other."""
-    take_turn(connection)
+    _lock(connection)
     last = connection.execute(select(actions).order_by(actions.c.id.desc()).limit(1)).first()
     row: dict[str, Any] = {
         "id": last.id + 1 if last else 1,
@@ -50,6 +54,12 @@ def first_broken(connection: Connection) -> int | None:
         if (row.id, row.hash) != (number, previous):
             return number
     return None
+
+
+def _lock(connection: Connection) -> None:
+    """Held until the transaction ends. In SQLite all writing transactions exclude each other."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(text("SELECT pg_advisory_xact_lock(:id)"), {"id": _LOCK})
 
 
 def _hash(previous: str, *fields: object) -> str:

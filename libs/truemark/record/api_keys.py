@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, select, update
 from truemark.engine.rulebook.document import TICKER_PATTERN
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.tables.access import api_keys
+from truemark.record.tables import api_keys
 
 _KEY = re.compile(r"tm_[0-9a-f]{12}_[0-9a-f]{64}")
 _MAX_NAME = 100
@@ -32,6 +32,8 @@ class ApiKey:
 
 
 class ApiKeys:
+    """The subscribers' keys in the record. Only the hash of each key is stored."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -60,7 +62,7 @@ class ApiKeys:
         return key_id, key
 
     def find(self, key: str) -> ApiKey | None:
-        """Revoked or not."""
+        """The key, even if it has been revoked."""
         found = self._where(api_keys.c.digest == _digest(key)) if _KEY.fullmatch(key) else []
         return next(iter(found), None)
 
@@ -85,8 +87,6 @@ class ApiKeys:
 
     def _where(self, *conditions: ColumnElement[bool]) -> list[ApiKey]:
         query = select(api_keys).where(*conditions).order_by(api_keys.c.created)
-        with self._database.reading() as connection:
-            rows = connection.execute(query).all()
         return [
             ApiKey(
                 row.id,
@@ -97,7 +97,7 @@ class ApiKeys:
                 row.created,
                 row.revoked,
             )
-            for row in rows
+            for row in self._database.rows(query)
         ]
 
 

@@ -11,10 +11,10 @@ from sqlalchemy import Connection, select
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level, LevelFrame, ProForma, Status
 from truemark.engine.rulebook import Rulebook
+from truemark.record import tables
 from truemark.record.embargo import Release, release_of_basket
 from truemark.record.levels import for_each_index
 from truemark.record.revisions import correction_text
-from truemark.record.tables import published as tables
 from truemark.v1.levels_pb2 import Composition
 
 _DISRUPTED = (Status.CARRIED, Status.FROZEN, Status.UNAVAILABLE)

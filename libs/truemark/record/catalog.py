@@ -1,27 +1,52 @@
 """The record as one viewer may see it. Every route reads through this, so embargoes hold on all."""
 
+import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from sqlalchemy import ColumnElement, FromClause, Table, exists, literal, select, tuple_
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    FromClause,
+    Select,
+    Table,
+    cast,
+    exists,
+    literal,
+    select,
+    tuple_,
+)
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.document import TICKER_PATTERN
 from truemark.engine.upcoming import Item, upcoming
 from truemark.errors import NotEntitledError, UnknownIndexError
+from truemark.record import tables
 from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
-from truemark.record.reader import RecordReader, Spans
-from truemark.record.tables import published as tables
-from truemark.record.writer import read_head
+from truemark.record.head import latest_rulebooks, read_head
+from truemark.record.levels import (
+    Spans,
+    by_ticker,
+    for_each_index,
+    last_sequences,
+    level_columns,
+    level_message,
+    only_closes,
+    select_levels,
+    select_spans,
+)
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
 from truemark.wire.mapping import instant, timestamp
 
 _WORKINGS = ("unrounded", "link", "divisor", "adjustment", "fee", "fx", "holdings", "proof")
+
+_levels = tables.levels
 
 
 @dataclass(frozen=True)
@@ -51,25 +76,29 @@ class IndexListing:
 
 
 class Catalog:
-    """Make one for each request: embargoes are judged by the log's clock as it was then."""
+    """The record as one viewer may read it: only their indices, and nothing under embargo.
+
+    Make one for each request, since it judges embargoes by the log's clock as it was when it was
+    made. A method that takes a ticker raises UnknownIndexError or NotEntitledError.
+    """
 
     def __init__(self, database: Database, viewer: Viewer) -> None:
         self._database = database
-        self._reader = RecordReader(database)
         self.viewer = viewer
         self.clock = read_head(database).clock
 
-    @property
+    @cached_property
     def simulated(self) -> bool:
-        return self._reader.simulated
+        """Ask only once the record has an index."""
+        return read_head(self._database).mode is Mode.SIMULATED
 
     def rulebooks(self) -> dict[str, Rulebook]:
-        found = self._reader.rulebooks().items()
+        found = self._rulebooks(None).items()
         return {ticker: rulebook for ticker, rulebook in found if self.viewer.may_see(ticker)}
 
     def rulebook(self, ticker: str) -> Rulebook:
         """Raises for an index that is unknown, or is not this viewer's to see."""
-        found = self._reader.rulebooks(ticker) if re.fullmatch(TICKER_PATTERN, ticker) else {}
+        found = self._rulebooks({ticker}) if re.fullmatch(TICKER_PATTERN, ticker) else {}
         if not found:
             known = ", ".join(list(self.rulebooks())[:50]) or "none yet"
             raise UnknownIndexError(
@@ -81,17 +110,20 @@ class Catalog:
 
     def documents(self, ticker: str) -> dict[int, str]:
         """Each version of an index's rulebook as JSON, oldest first."""
-        return self._reader.documents(self.rulebook(ticker).ticker)
+        query = select(tables.rulebooks).filter_by(ticker=self.rulebook(ticker).ticker)
+        return {row.version: row.document for row in self._database.rows(query.order_by("version"))}
 
     def listings(self) -> list[IndexListing]:
         """In order of ticker."""
-        reader, found = self._reader, []
-        starts, sequences = reader.starts(), reader.last_sequences()
-        latest = reader.latest_of_each(), reader.latest_of_each(closes_only=True)
+        first_value = for_each_index(_levels.c.time.asc(), _levels.c.level.is_not(None))
+        starts, sequences = by_ticker(self._database, first_value), last_sequences(self._database)
+        latest = self._latest_of_each(closes_only=False), self._latest_of_each(closes_only=True)
+        found = []
         for ticker, rulebook in self.rulebooks().items():
             start = starts.get(ticker) or Plan(rulebook, self.clock - rulebook.price.grace).start
             level, close = (
-                self.shown(rulebook, each[ticker]) if ticker in each else None for each in latest
+                self._redacted(rulebook, each[ticker]) if ticker in each else None
+                for each in latest
             )
             found.append(IndexListing(rulebook, start, level, close, sequences.get(ticker, 0)))
         return found
@@ -104,7 +136,7 @@ class Catalog:
         return upcoming(self.rulebook(ticker), since, until, count)
 
     def basket_released(self, rulebook: Rulebook, time: int) -> int | None:
-        """None if the viewer may see the basket of an instant. Otherwise, from when."""
+        """When the viewer may first see the basket of an instant, or None if they may now."""
         if self.viewer.is_subscriber:
             return None
         public = release_of_basket(rulebook, time).for_public
@@ -113,9 +145,9 @@ class Catalog:
     def latest(
         self, ticker: str, at: int = LATEST, *, closes_only: bool = False, workings: bool = False
     ) -> Level | None:
-        rulebook = self.rulebook(ticker)
-        level = self._reader.latest(ticker, at, closes_only=closes_only, workings=workings)
-        return level and self.shown(rulebook, level)
+        query = select_levels(ticker, closes_only, workings).where(_levels.c.time <= at)
+        query = query.order_by(_levels.c.time.desc(), _levels.c.revision.desc())
+        return next(iter(self._disclosed(ticker, query.limit(1))), None)
 
     def history(
         self,
@@ -127,11 +159,31 @@ class Catalog:
         closes_only: bool = False,
         workings: bool = False,
     ) -> list[Level]:
-        rulebook = self.rulebook(ticker)
-        levels = self._reader.history(
-            ticker, start, end, limit=limit, closes_only=closes_only, workings=workings
+        """Oldest first, each in its latest revision."""
+        query = select_levels(ticker, closes_only, workings)
+        query = query.where(_levels.c.time.between(start, end), ~_is_revised())
+        return self._disclosed(ticker, query.order_by(_levels.c.time).limit(limit))
+
+    def recent(self, ticker: str, end: int, *, limit: int, closes_only: bool) -> list[Level]:
+        """Latest first, each in its latest revision."""
+        query = select_levels(ticker, closes_only, workings=False)
+        query = query.where(_levels.c.time <= end, ~_is_revised())
+        return self._disclosed(ticker, query.order_by(_levels.c.time.desc()).limit(limit))
+
+    def sampled(self, ticker: str, start: int, end: int, count: int) -> list[Level]:
+        """The first level of each of `count` even steps: one seek each, however long the record."""
+        self.rulebook(ticker)
+        step, sought = (end - start) // count + 1, _levels.alias()
+        grid = select(cast(literal(start), BigInteger).label("at")).cte(recursive=True)
+        grid = grid.union_all(select(grid.c.at + step).where(grid.c.at + step <= end))
+        after = select(sought.c.time).where(
+            sought.c.ticker == ticker, sought.c.time.between(grid.c.at, end)
         )
-        return [self.shown(rulebook, level) for level in levels]
+        first = after.order_by(sought.c.time).limit(1).correlate(grid).scalar_subquery()
+        times = {row[0] for row in self._database.rows(select(first).select_from(grid))} - {None}
+        query = select_levels(ticker, closes_only=False, workings=False)
+        query = query.where(_levels.c.time.in_(times), ~_is_revised())
+        return self._disclosed(ticker, query.order_by(_levels.c.time))
 
     def revisions(
         self,
@@ -143,32 +195,23 @@ class Catalog:
         workings: bool = False,
     ) -> list[Level]:
         """Every revision, in order of time and then of revision."""
-        rulebook = self.rulebook(ticker)
-        levels = self._reader.revisions(
-            ticker, start, end, closes_only=closes_only, workings=workings
-        )
-        return [self.shown(rulebook, level) for level in levels]
+        query = select_levels(ticker, closes_only, workings)
+        query = query.where(_levels.c.time.between(start, end))
+        return self._disclosed(ticker, query.order_by(_levels.c.time, _levels.c.revision))
 
     def last_sequences(self) -> dict[str, int]:
-        found = self._reader.last_sequences().items()
+        found = last_sequences(self._database).items()
         return {ticker: sequence for ticker, sequence in found if self.viewer.may_see(ticker)}
 
     def between(self, spans: Spans, *, workings: bool = False) -> list[Level]:
-        """By sequence number, so with corrections. Indices that it may not see are left out."""
+        """Levels by sequence number, so with corrections. Only of indices the viewer may see."""
         spans = {ticker: span for ticker, span in spans.items() if self.viewer.may_see(ticker)}
-        levels = self._reader.between(spans, workings=workings)
+        query = select_spans(self._database.is_sqlite, workings)
+        levels = self._fetch(query, spans=json.dumps(spans))
         if self.viewer.is_subscriber:
             return levels
         rulebooks = self.rulebooks()
-        return [self.shown(rulebooks[level.ticker], level) for level in levels]
-
-    def shown(self, rulebook: Rulebook, level: Level) -> Level:
-        """Under embargo a level keeps its number, and loses all that would name its members."""
-        is_telling = level.holdings or level.note
-        if is_telling and self.basket_released(rulebook, instant(level.time)) is not None:
-            for name in (*_WORKINGS, "note"):
-                level.ClearField(name)  # type: ignore[arg-type]
-        return level
+        return [self._redacted(rulebooks[level.ticker], level) for level in levels]
 
     def compositions(self, ticker: str, until: int = LATEST, *, limit: int) -> list[Composition]:
         """Latest first, each in its latest revision.
@@ -200,15 +243,40 @@ class Catalog:
         tickers = list(self.rulebooks()) if ticker is None else [self.rulebook(ticker).ticker]
         query = select(table).where(table.c.ticker.in_(tickers), release.between(since, self.clock))
         if before_id:
-            other, before_id = table.alias(), min(before_id, 2**31 - 1)
+            other, before_id = table.alias(), min(before_id, tables.MAX_ID)
             then = select(self._release(other)).where(other.c.id == before_id).scalar_subquery()
             query = query.where(tuple_(release, table.c.id) < tuple_(then, literal(before_id)))
         query = query.order_by(release.desc(), table.c.id.desc()).limit(limit)
-        with self._database.reading() as connection:
-            rows = connection.execute(query).all()
-        return [bulletin_message(row, simulated=self.simulated) for row in rows]
+        return [bulletin_message(r, simulated=self.simulated) for r in self._database.rows(query)]
 
-    def _released(self, table: Table, ticker: str, until: int, limit: int) -> Iterator[bytes]:
+    def _rulebooks(self, tickers: set[str] | None) -> dict[str, Rulebook]:
+        with self._database.reading() as connection:
+            return latest_rulebooks(connection, tickers)
+
+    def _latest_of_each(self, *, closes_only: bool) -> dict[str, Level]:
+        last = for_each_index(_levels.c.time.desc(), *only_closes(closes_only)).subquery()
+        query = level_columns(workings=False).join_from(
+            last, _levels, (_levels.c.ticker == last.c.ticker) & (_levels.c.time == last.c.found)
+        )
+        return {level.ticker: level for level in self._fetch(query.order_by(_levels.c.revision))}
+
+    def _disclosed(self, ticker: str, query: Select[Any]) -> list[Level]:
+        rulebook = self.rulebook(ticker)
+        return [self._redacted(rulebook, level) for level in self._fetch(query)]
+
+    def _fetch(self, query: Select[Any], **parameters: str) -> list[Level]:
+        rows = self._database.rows(query, **parameters)
+        return [level_message(row, simulated=self.simulated) for row in rows]
+
+    def _redacted(self, rulebook: Rulebook, level: Level) -> Level:
+        """Under embargo a level keeps its number, and loses all that would name its members."""
+        is_telling = level.holdings or level.note
+        if is_telling and self.basket_released(rulebook, instant(level.time)) is not None:
+            for name in (*_WORKINGS, "note"):
+                level.ClearField(name)  # type: ignore[arg-type]
+        return level
+
+    def _released(self, table: Table, ticker: str, until: int, limit: int) -> list[bytes]:
         self.rulebook(ticker)
         query = select(table.c.message).where(
             table.c.ticker == ticker, table.c.time <= until, self._release(table) <= self.clock
@@ -223,8 +291,8 @@ class Catalog:
                     self._release(later) <= self.clock,
                 )
             )
-        with self._database.reading() as connection:
-            return iter(connection.scalars(query.order_by(table.c.time.desc()).limit(limit)).all())
+        rows = self._database.rows(query.order_by(table.c.time.desc()).limit(limit))
+        return [row.message for row in rows]
 
     def _release(self, table: FromClause) -> ColumnElement[int]:
         return table.c.for_subscribers if self.viewer.is_subscriber else table.c.for_public
@@ -239,4 +307,13 @@ def bulletin_message(row: Any, *, simulated: bool) -> Bulletin:
         title=row.title,
         text=row.text,
         simulated=simulated,
+    )
+
+
+def _is_revised() -> ColumnElement[bool]:
+    later = _levels.alias()
+    return exists().where(
+        later.c.ticker == _levels.c.ticker,
+        later.c.time == _levels.c.time,
+        later.c.revision > _levels.c.revision,
     )

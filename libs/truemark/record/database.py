@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +10,17 @@ from typing import Any, TypeVar
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import Connection, Insert, Table, create_engine, event, make_url, text
+from sqlalchemy import (
+    Connection,
+    Executable,
+    Insert,
+    Row,
+    Table,
+    create_engine,
+    event,
+    make_url,
+    text,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
@@ -26,6 +36,11 @@ _T = TypeVar("_T")
 
 
 class Database:
+    """The SQL database that holds the record: SQLite when embedded, PostgreSQL in production.
+
+    Every call blocks, and raises UnavailableError while the database is away or busy.
+    """
+
     def __init__(self, url: str) -> None:
         try:
             parsed = make_url(url)
@@ -70,6 +85,15 @@ class Database:
                 # Two writers that both began as readers would deadlock.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    def rows(self, query: Executable, **parameters: object) -> Sequence[Row[Any]]:
+        with self.reading() as connection:
+            return connection.execute(query, parameters).all()
+
+    def scalar(self, query: Executable) -> Any:
+        """The first column of a query's first row, or None if it has no row."""
+        with self.reading() as connection:
+            return connection.scalar(query)
 
     def insert_new(self, table: Table) -> Insert:
         """An insert that leaves a row alone if its key is there already."""
@@ -118,7 +142,7 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
 
 
 async def persistently(call: Callable[[], _T]) -> _T:
-    """Run a call that is safe to repeat off the event loop, for as long as the database is away."""
+    """Run a call in a thread, and try again while the database is away. It must be repeatable."""
     failures = 0
     while True:
         try:

@@ -1,16 +1,35 @@
-"""The table of levels: a level as a row and back, and looking one up for each index."""
+"""The table of levels: a level as a row and back, and the queries that its readers share."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache
 from typing import Any
 
-from sqlalchemy import Column, ColumnElement, Row, Select, UnaryExpression, select
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    ColumnElement,
+    Row,
+    Select,
+    Text,
+    UnaryExpression,
+    bindparam,
+    cast,
+    func,
+    select,
+    text,
+    true,
+)
 
 from truemark.engine.results import Level
-from truemark.record.tables.published import levels, rulebooks
+from truemark.record.database import Database
+from truemark.record.tables import levels, rulebooks
 from truemark.signing.signed_level import LevelProof
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import timestamp_fields, to_message
+
+# By ticker, the sequence numbers in (after, until].
+Spans = Mapping[str, tuple[int, int]]
 
 # The fields that have columns of their own. The others are the workings.
 _COLUMNS = (
@@ -38,7 +57,7 @@ def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
 
 
 def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
-    """From the table's columns in order, with or without the last: looking up names is slow."""
+    """The row has the table's columns in order, with or without the workings: names are slow."""
     cells: Sequence[Any] = row
     ticker, time, revision, sequence, level, status, is_close, version, note, *workings = cells
     message = levels_pb2.Level(
@@ -66,9 +85,58 @@ def _status(name: str) -> levels_pb2.Status.ValueType:
 def for_each_index(
     order: UnaryExpression[int], *conditions: ColumnElement[bool], column: Column[Any] | None = None
 ) -> Select[str, Any]:
-    """The first value of a column in an order: a look-up for each index, where GROUP BY scans."""
+    """Each index's first value of a column, in an order.
+
+    It makes one look-up for each index, where GROUP BY would scan all levels.
+    """
     indices = select(rulebooks.c.ticker).distinct().subquery()
     first = select(order.element if column is None else column)
     first = first.where(levels.c.ticker == indices.c.ticker, *conditions)
     found = first.order_by(order).limit(1).correlate(indices).scalar_subquery()
     return select(indices.c.ticker, found.label("found"))
+
+
+def by_ticker(database: Database, query: Select[str, Any]) -> dict[str, int]:
+    """Run a query from `for_each_index`. An index with no such level is left out."""
+    return {row.ticker: row.found for row in database.rows(query) if row.found is not None}
+
+
+_LAST_SEQUENCES = for_each_index(levels.c.sequence.desc())
+_LAST_TIMES = for_each_index(levels.c.time.desc())
+
+
+def last_sequences(database: Database) -> dict[str, int]:
+    return by_ticker(database, _LAST_SEQUENCES)
+
+
+def last_times(database: Database) -> dict[str, int]:
+    return by_ticker(database, _LAST_TIMES)
+
+
+@cache
+def select_spans(is_sqlite: bool, workings: bool) -> Select[Any]:
+    """The levels in some `Spans`. Those are one JSON parameter, so the statement never changes."""
+    document = bindparam("spans", type_=Text)
+    pairs = func.json_each(document if is_sqlite else cast(document, JSON))
+    wanted = pairs.table_valued("key", "value")
+    after, until = (cast(wanted.c.value.op("->>")(text(place)), BigInteger) for place in "01")
+    query = level_columns(workings).where(
+        levels.c.ticker == wanted.c.key, levels.c.sequence > after, levels.c.sequence <= until
+    )
+    if not is_sqlite:
+        # Given a plain join, PostgreSQL would scan all levels. OFFSET keeps the look-ups apart.
+        each = query.offset(0).correlate(wanted).lateral()
+        query = select(each).join_from(wanted, each, true())
+    return query.order_by(query.selected_columns.ticker, query.selected_columns.sequence)
+
+
+def select_levels(ticker: str, closes_only: bool, workings: bool) -> Select[Any]:
+    return level_columns(workings).where(levels.c.ticker == ticker, *only_closes(closes_only))
+
+
+def level_columns(workings: bool) -> Select[Any]:
+    return select(*(column for column in levels.c if workings or column.name != "workings"))
+
+
+def only_closes(closes_only: bool) -> list[ColumnElement[bool]]:
+    return [levels.c.is_close == True] if closes_only else []  # noqa: E712

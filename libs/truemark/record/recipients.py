@@ -17,7 +17,7 @@ from truemark.errors import InputError
 from truemark.record.bulletins import BulletinKind
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.tables.outbox import outbox, recipients
+from truemark.record.tables import outbox, recipients
 
 SECRET_PREFIX = "whsec_"
 
@@ -42,7 +42,7 @@ class DeliveryState(StrEnum):
 
 
 class Recipient(Struct, frozen=True):
-    """No tickers, or no kinds, stands for all."""
+    """A mailbox or a webhook that gets bulletins. Empty `tickers` or `kinds` stand for all."""
 
     id: int
     channel: DeliveryChannel
@@ -60,8 +60,8 @@ class Recipient(Struct, frozen=True):
         return f"Recipient({self.id})"
 
 
-class Standing(Struct, frozen=True):
-    """`error` is that of the last attempt at anything that is still undelivered."""
+class DeliveryStatus(Struct, frozen=True):
+    """How many bulletins a recipient has in each state, and the latest error of those not sent."""
 
     recipient: Recipient
     counts: dict[DeliveryState, int]
@@ -122,9 +122,9 @@ def all_recipients(connection: Connection) -> list[Recipient]:
     return [msgspec.convert(row, Recipient, from_attributes=True) for row in rows]
 
 
-def standings(database: Database) -> list[Standing]:
+def delivery_statuses(database: Database) -> list[DeliveryStatus]:
     with database.reading() as connection:
-        return [_standing(connection, recipient) for recipient in all_recipients(connection)]
+        return [_status(connection, recipient) for recipient in all_recipients(connection)]
 
 
 def is_mailbox(address: str) -> bool:
@@ -139,13 +139,13 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _standing(connection: Connection, recipient: Recipient) -> Standing:
+def _status(connection: Connection, recipient: Recipient) -> DeliveryStatus:
     own = outbox.c.recipient == recipient.id
     counts = connection.execute(select(outbox.c.state, func.count()).where(own).group_by("state"))
     found = {DeliveryState(state): count for state, count in counts}
     errors = select(outbox.c.error).where(own, outbox.c.error != "")
     error = connection.scalar(errors.order_by(outbox.c.tried.desc()).limit(1))
-    return Standing(recipient, dict.fromkeys(DeliveryState, 0) | found, error or "")
+    return DeliveryStatus(recipient, dict.fromkeys(DeliveryState, 0) | found, error or "")
 
 
 def _check_exists(connection: Connection, number: int) -> None:
@@ -172,10 +172,8 @@ def _check_url(address: str, allow_http: bool) -> None:
 
 def _known_tickers(database: Database, tickers: Iterable[str]) -> list[str]:
     """A record that has no index yet cannot tell a misspelt one."""
-    chosen, catalog = (
-        sorted({each.upper() for each in tickers}),
-        Catalog(database, EVERY_SUBSCRIBER),
-    )
+    chosen = sorted({each.upper() for each in tickers})
+    catalog = Catalog(database, EVERY_SUBSCRIBER)
     for ticker in chosen:
         if catalog.rulebooks() or not re.fullmatch(TICKER_PATTERN, ticker):
             catalog.rulebook(ticker)

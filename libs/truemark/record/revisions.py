@@ -6,7 +6,7 @@ from sqlalchemy import Connection, select
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level
-from truemark.record.tables.published import levels as table
+from truemark.record.tables import levels as table
 
 _LISTED_CLOSES = 50
 

@@ -7,8 +7,7 @@ from sqlalchemy import Connection, Text, bindparam, select
 from truemark.engine.clock import Mode
 from truemark.engine.results import LevelFrame
 from truemark.errors import UnavailableError
-from truemark.record.tables.proof import chain_heads, signing_keys
-from truemark.record.tables.published import rulebooks
+from truemark.record.tables import chain_heads, rulebooks, signing_keys
 from truemark.signing.keys import EndorsedKey, Keyring, SigningKey
 from truemark.signing.signed_level import (
     NO_HASH,

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, select, update
 from truemark.errors import InputError
 from truemark.record.actions import OVERSIGHT, log_action
 from truemark.record.database import Database
-from truemark.record.tables.governance import staff
+from truemark.record.tables import staff
 
 # Staff are added and removed by whoever administers the database.
 ADMINISTRATOR = "database-administrator"
@@ -33,17 +33,16 @@ ACTING = (Role.OPERATOR, Role.COMPLIANCE, Role.COMMITTEE)
 
 @dataclass(frozen=True)
 class Person:
+    """A member of the staff, with the roles that decide what they may do."""
+
     name: str
     roles: frozenset[Role]
 
 
 def add_person(database: Database, name: str, roles: Collection[Role]) -> str:
     """Returns their key. A name is never used twice, so that it means one person in the log."""
-    if not re.fullmatch(r"[a-z][a-z0-9._@-]{0,63}", name) or name in (
-        OVERSIGHT,
-        ADMINISTRATOR,
-        LOCAL,
-    ):
+    is_reserved = name in (OVERSIGHT, ADMINISTRATOR, LOCAL)
+    if is_reserved or not re.fullmatch(r"[a-z][a-z0-9._@-]{0,63}", name):
         raise InputError(f"{name!r} cannot be a name: use lower-case letters, digits and . _ @ -")
     if not roles or (Role.AUDITOR in roles and len(set(roles)) > 1):
         raise InputError("give one role or more; an auditor can have no other")

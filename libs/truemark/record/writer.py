@@ -1,51 +1,31 @@
 """Writing calculation's frames into the record: each whole, and exactly once."""
 
-from dataclasses import dataclass
 from itertools import starmap, zip_longest
+from typing import Any
 
-from sqlalchemy import Connection, bindparam, select, update
+from msgspec.structs import asdict
+from sqlalchemy import Connection, bindparam, update
 
-from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME
-from truemark.engine.results import LevelFrame
+from truemark.engine.results import Composition, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
+from truemark.record import tables
+from truemark.record.bulletins import bulletins_for
 from truemark.record.database import Database
+from truemark.record.embargo import Release, release_of_basket, release_of_review
+from truemark.record.head import head_in, latest_rulebooks
 from truemark.record.levels import level_row
-from truemark.record.releases import record_releases
 from truemark.record.signatures import sign_frame
-from truemark.record.tables import published as tables
 from truemark.signing.keys import Keyring
+from truemark.v1 import levels_pb2
+from truemark.wire.mapping import to_message
 
 # Building a statement takes longer than running it.
-_HEAD = select(tables.origin)
 _MOVE_HEAD = update(tables.origin).where(
     tables.origin.c.position == bindparam("previous"), tables.origin.c.log_id == bindparam("log")
 )
 _ADD_LEVELS = tables.levels.insert()
-
-
-@dataclass(frozen=True)
-class Head:
-    """How far the record has come. An empty one has no log yet."""
-
-    log_id: str = ""
-    mode: Mode | None = None
-    position: int = 0
-    clock: int = BEFORE_TIME
-    final: bool = False
-
-    def check_log(self, log_id: str, mode: Mode) -> None:
-        if self.log_id and self.log_id != log_id:
-            raise InputError(
-                f"the record belongs to the {self.mode} log {self.log_id}, and the bus holds the "
-                f"{mode} log {log_id}; give each log a database of its own"
-            )
-
-
-def read_head(database: Database) -> Head:
-    with database.reading() as connection:
-        return _head(connection)
 
 
 def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None = None) -> bool:
@@ -65,7 +45,7 @@ def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None 
         if connection.execute(_MOVE_HEAD, old | new).rowcount:
             _insert(connection, frame, keyring)
             return True
-        head = _head(connection)
+        head = head_in(connection)
         head.check_log(stamp.log_id, stamp.mode)
         if head.position < stamp.position:
             raise InputError(
@@ -73,11 +53,6 @@ def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None 
                 f"{stamp.previous}; start the service again"
             )
         return False
-
-
-def _head(connection: Connection) -> Head:
-    row = connection.execute(_HEAD).first()
-    return Head(row.log_id, Mode(row.mode), row.position, row.clock, row.final) if row else Head()
 
 
 def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) -> None:
@@ -88,8 +63,40 @@ def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) 
     ]
     if rulebooks:
         connection.execute(tables.rulebooks.insert(), rulebooks)
-    record_releases(connection, frame)
+    _insert_embargoed(connection, frame)
     proofs = sign_frame(connection, frame, keyring) if keyring else []
     if frame.levels:
         rows = list(starmap(level_row, zip_longest(frame.levels, proofs)))
         connection.execute(_ADD_LEVELS, rows)
+
+
+def _insert_embargoed(connection: Connection, frame: LevelFrame) -> None:
+    """Insert the rows that have a release time.
+
+    This comes before the frame's levels, as a disruption is judged against the last level.
+    """
+    tickers = {each.ticker for each in frame.compositions} | {each.ticker for each in frame.reviews}
+    tickers |= {each.ticker for each in frame.levels if each.revision}
+    rulebooks = latest_rulebooks(connection, tickers) if tickers else {}
+    compositions = [
+        _row(each, release_of_basket(rulebooks[each.ticker], each.time), revision=each.revision)
+        for each in frame.compositions
+    ]
+    reviews = [
+        _row(each, release_of_review(rulebooks[each.ticker], each.time)) for each in frame.reviews
+    ]
+    pro_formas = [_row(each, Release(each.announced, each.announced)) for each in frame.pro_formas]
+    for table, rows in (
+        (tables.compositions, compositions),
+        (tables.reviews, reviews),
+        (tables.pro_formas, pro_formas),
+        (tables.bulletins, bulletins_for(connection, frame, rulebooks)),
+    ):
+        if rows:
+            connection.execute(table.insert(), rows)
+
+
+def _row(item: Composition | Review | ProForma, release: Release, **key: int) -> dict[str, Any]:
+    message = to_message(item, getattr(levels_pb2, type(item).__name__))
+    data = message.SerializeToString(deterministic=True)
+    return {"ticker": item.ticker, "time": item.time, "message": data, **key, **asdict(release)}

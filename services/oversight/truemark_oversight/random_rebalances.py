@@ -12,8 +12,8 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import MINUTE, SECOND
 from truemark.engine.plan import Plan
 from truemark.engine.rebalance_rules.random_window import commitment_to, drawn_instant
+from truemark.record import tables
 from truemark.record.database import Database, persistently
-from truemark.record.tables import oversight as tables
 from truemark.runtime.log_writer import LogWriter
 
 # The reveal goes into the log this long before the drawn tick, so that it is there in time.

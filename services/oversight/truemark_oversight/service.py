@@ -13,7 +13,7 @@ from truemark.archive.store import open_store
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.record.database import Database, persistently
-from truemark.record.writer import read_head
+from truemark.record.head import read_head
 from truemark.runtime.bus import INPUT
 from truemark.runtime.origin import read_origin
 from truemark.runtime.service import Runtime, Service

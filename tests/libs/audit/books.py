@@ -19,11 +19,10 @@ from truemark.engine.instants import LATEST
 from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import Recomputation, restatements_in
-from truemark.proposals.correction import Correction
-from truemark.proposals.intervention import body_of
-from truemark.record.anchors import anchor
+from truemark.proposals import Correction, body_of
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
+from truemark.record.head import anchor
 from truemark.record.staff import ACTING, Person, add_person
 from truemark.record.writer import record_frame
 from truemark.signing.keys import Keyring

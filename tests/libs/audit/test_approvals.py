@@ -12,8 +12,7 @@ from truemark.engine.clock import Mode
 from truemark.engine.instants import rfc3339
 from truemark.engine.log import SOURCE, Corrections, Entry, RulebookVersion
 from truemark.engine.outcome import packed, unpacked
-from truemark.proposals.intervention import body_of
-from truemark.proposals.terms import digest_of
+from truemark.proposals import body_of, digest_of
 from truemark.record.actions import OVERSIGHT, log_action
 from truemark.record.staff import Role
 from truemark.signing.signed_level import CheckFailedError

@@ -16,8 +16,7 @@ from truemark.backup.backups import Stores, back_up, restore
 from truemark.engine.log import Corrections, Entry
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.tables import every_table
-from truemark.record.tables.outbox import recipients
+from truemark.record.tables import metadata, recipients
 
 OPENING = [adopt(small("HODL5")), listed(day(15), A=(10, 6), B=(5, 8)), clock(day(17))]
 LOG = restated(logs.entries(OPENING), Corrections(market=prices(day(16), A=12).series))
@@ -36,7 +35,7 @@ def rows(database):
     with database.reading() as connection:
         return {
             table.name: connection.execute(select(table).order_by(*table.primary_key)).all()
-            for table in every_table()
+            for table in metadata.sorted_tables
         }
 
 

@@ -15,8 +15,8 @@ from tests.support.logs import adopt, clock, event, listed, prices, quote, rate,
 from truemark.backup.exporting import export
 from truemark.engine.log import Corrections, Entry
 from truemark.errors import InputError
+from truemark.record import tables
 from truemark.record.actions import log_action
-from truemark.record.tables import methodology, oversight
 
 OPENING = listed(day(15), A=(10, 6), B=(5, 8))
 
@@ -42,7 +42,7 @@ def test_a_day_has_its_inputs_revisions_and_decisions(tmp_path, kind):
     with books.database.writing() as connection:
         for subject, began in (("during", day(16, "01:00")), ("after", day(17))):
             case = {"kind": "move", "subject": subject, "began": began, "summary": ""}
-            connection.execute(oversight.cases.insert(), case)
+            connection.execute(tables.cases.insert(), case)
     files = exported(books, date(2024, 1, 16), date(2024, 1, 16))
     assert cells(files["inputs/trades.csv"], "time", "price", "id", "position") == [
         ["2024-01-16T09:00:00Z", "0.000000001", "'=1+1", "4"]
@@ -72,10 +72,10 @@ def test_what_is_confidential_stays_out(tmp_path):
     comment = {"proposal": approve(books.database, "any", b""), "time": 0, "commenter": "issuer-1"}
     with books.database.writing() as connection:
         for table, row in (
-            (methodology.comments, comment | {"text": "in the open", "confidential": False}),
-            (methodology.comments, comment | {"text": "hush", "confidential": True}),
-            (methodology.misconduct_reports, {"filed": day(15), "about": "", "text": "hush"}),
-            (oversight.secrets, {"window_start": day(31), "secret": "hush"}),
+            (tables.comments, comment | {"text": "in the open", "confidential": False}),
+            (tables.comments, comment | {"text": "hush", "confidential": True}),
+            (tables.misconduct_reports, {"filed": day(15), "about": "", "text": "hush"}),
+            (tables.secrets, {"window_start": day(31), "secret": "hush"}),
         ):
             connection.execute(table.insert(), row)
         log_action(connection, "compliance-1", "resolve_report", report="hush")

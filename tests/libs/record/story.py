@@ -15,12 +15,11 @@ from truemark.engine import pipeline
 from truemark.engine.instants import MINUTE, SECOND
 from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.results import Level, Status
+from truemark.record import tables
 from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.levels import level_row
-from truemark.record.reader import RecordReader
-from truemark.record.tables import published as tables
+from truemark.record.levels import last_sequences, level_row
 from truemark.record.writer import record_frame
 from truemark.v1.levels_pb2 import Composition
 
@@ -86,7 +85,7 @@ class Record:
 
     def tick(self, ticker, count=1, note=""):
         """More levels, past the story's end. Returns the last one's sequence number."""
-        last = RecordReader(self.database).last_sequence(ticker)
+        last = last_sequences(self.database).get(ticker, 0)
         levels = [
             Level(ticker, END + n * SECOND, Decimal(n), Status.OK, False, n, 1, note)
             for n in range(last + 1, last + count + 1)
@@ -95,7 +94,7 @@ class Record:
         return last + count
 
     def correct_close(self, ticker, time, value, revision=1):
-        sequence = RecordReader(self.database).last_sequence(ticker) + 1
+        sequence = last_sequences(self.database).get(ticker, 0) + 1
         level = Level(ticker, time, Decimal(value), Status.RESTATED, True, sequence, 1)
         self.insert(tables.levels, level_row(level) | {"revision": revision})
         return sequence

@@ -3,7 +3,7 @@ from sqlalchemy import select
 
 from truemark.errors import InputError
 from truemark.record.api_keys import ApiKeys
-from truemark.record.tables.access import api_keys
+from truemark.record.tables import api_keys
 
 
 def test_a_key_is_kept_only_as_a_hash_until_it_is_revoked(record):

@@ -18,9 +18,9 @@ from truemark.engine import pipeline
 from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
 from truemark.errors import NotEntitledError, UnknownIndexError
+from truemark.record import tables
 from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Viewer
-from truemark.record.tables import published as tables
 from truemark.record.writer import record_frame
 from truemark.wire.mapping import instant
 

@@ -1,6 +1,4 @@
-import pkgutil
 from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -10,16 +8,14 @@ from sqlalchemy import inspect, text
 
 from tests.libs.record.story import END, frames
 from truemark.errors import InputError, UnavailableError
-from truemark.record import tables
+from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.reader import RecordReader
-from truemark.record.tables.base import metadata
-from truemark.record.writer import read_head, record_frame
+from truemark.record.head import read_head
+from truemark.record.tables import metadata
+from truemark.record.writer import record_frame
 
 
 def test_the_migrations_give_exactly_the_declared_tables(record):
-    for module in pkgutil.iter_modules(tables.__path__):
-        import_module(f"{tables.__name__}.{module.name}")
     record.database.migrate()
     with record.database.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
@@ -50,7 +46,7 @@ def test_replicas_that_race_record_each_frame_once(record):
     assert [a + b for a, b in zip(first, second, strict=True)] == [1] * len(frames())
     assert read_head(record.database).clock == END
     # A close on each of 22 days.
-    levels = RecordReader(record.database).after("HODL5", 0, limit=100)
+    levels = Catalog(record.database, EVERY_SUBSCRIBER).between({"HODL5": (0, 100)})
     assert [level.sequence for level in levels] == list(range(1, 23))
 
 

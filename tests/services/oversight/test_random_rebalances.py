@@ -13,7 +13,7 @@ from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
 from truemark.engine.log import Origin
 from truemark.engine.pipeline import Pipeline
 from truemark.record.database import Database
-from truemark.record.tables.oversight import secrets
+from truemark.record.tables import secrets
 from truemark.runtime.bus import INPUT
 from truemark.runtime.log_writer import LogWriter
 from truemark.wire.entries import Logged, decode_entry

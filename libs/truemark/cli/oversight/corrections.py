@@ -59,8 +59,7 @@ def correct(
     A TIME is RFC 3339, or a whole day in UTC.
     """
     from truemark.cli.oversight.session import propose
-    from truemark.proposals.correction import KIND, Correction
-    from truemark.proposals.terms import MAX_BODY_BYTES
+    from truemark.proposals import CORRECTION, MAX_BODY_BYTES, Correction
     from truemark.v1 import correction_pb2
     from truemark.wire.mapping import to_message
 
@@ -77,7 +76,7 @@ def correct(
     )
     if body.ByteSize() > MAX_BODY_BYTES:
         raise InputError("a correction holds at most 3 MiB; give only the rows that were wrong")
-    propose(home, server, key, KIND, body, reason, preview_only=preview)
+    propose(home, server, key, CORRECTION, body, reason, preview_only=preview)
 
 
 def _exclusions(venues: list[str], since: str | None, until: str | None) -> "list[Directive]":

@@ -11,7 +11,7 @@ from truemark.cli.oversight.calls import Calls
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError
-from truemark.proposals.intervention import UNTIMED
+from truemark.proposals import UNTIMED
 from truemark.v1 import inputs_pb2
 from truemark.v1.intervention_service_pb2 import ListTagsRequest
 from truemark.v1.intervention_service_pb2_grpc import InterventionServiceStub

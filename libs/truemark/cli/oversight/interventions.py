@@ -66,7 +66,7 @@ def propose(
     key: StaffKey = None,
 ) -> None:
     from truemark.cli.oversight import drafting, session
-    from truemark.proposals.intervention import KIND
+    from truemark.proposals import INTERVENTION
     from truemark.v1.intervention_pb2 import Intervention
 
     if not (reason.strip() or preview):
@@ -82,7 +82,7 @@ def propose(
             file, ticker, lambda: intervention_service(home, server, key)
         )
     body = Intervention(directives=directives)
-    session.propose(home, server, key, KIND, body, reason, preview_only=preview)
+    session.propose(home, server, key, INTERVENTION, body, reason, preview_only=preview)
 
 
 @app.command()

@@ -109,12 +109,12 @@ def _propose(
 ) -> None:
     from truemark.cli.oversight.session import propose
     from truemark.cli.terminal import tell
-    from truemark.proposals.methodology import KIND
+    from truemark.proposals import METHODOLOGY
 
     with methodology_service(home, server, key) as (stub, options):
         draft = stub.DraftChange(request, **options)
     tell(draft.notes)
-    propose(home, server, key, KIND, draft.change, reason, preview_only=preview)
+    propose(home, server, key, METHODOLOGY, draft.change, reason, preview_only=preview)
 
 
 def _from_file(file: str, effective: str | None) -> "DraftChangeRequest":

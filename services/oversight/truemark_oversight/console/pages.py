@@ -10,7 +10,7 @@ from starlette.responses import RedirectResponse, Response
 
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import first_broken
-from truemark.record.tables.governance import actions
+from truemark.record.tables import actions
 from truemark_oversight.console.forms import read_form
 from truemark_oversight.console.login import Login, Visitor
 from truemark_oversight.console.templating import page

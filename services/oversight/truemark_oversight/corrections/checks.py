@@ -6,13 +6,12 @@ from truemark.engine.directives import Event, Trait
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.log import Corrections, Restatement
 from truemark.errors import InputError
-from truemark.proposals.correction import Correction, Decided
-from truemark.proposals.sources import proposal_of
+from truemark.proposals import Correction, LoggedDecisions, proposal_of
 
 _OF_VENUES = (Event.EXCLUDE_FEED, Event.RESTORE_FEED)
 
 
-def check_draft(correction: Correction, draft: Restatement, decided: Decided) -> None:
+def check_draft(correction: Correction, draft: Restatement, decided: LoggedDecisions) -> None:
     """What can be told before recomputing. Raises InputError."""
     fixes, clock = draft.corrections, decided.progress.clock
     if not decided.progress.clock_position:
@@ -53,7 +52,7 @@ def check_names(fixes: Corrections, tickers: Collection[str], venues: Collection
             )
 
 
-def _check_retractable(number: int, decided: Decided) -> None:
+def _check_retractable(number: int, decided: LoggedDecisions) -> None:
     for _, source, restatement in decided.restatements:
         fixes = restatement.corrections
         if proposal_of(source) == number and fixes != Corrections(fixes.directives):

@@ -6,10 +6,9 @@ from functools import partial
 
 from truemark.engine.log import Restatement
 from truemark.engine.outcome import unpacked
-from truemark.proposals.correction import correction_in
-from truemark.record.anchors import anchored
+from truemark.proposals import correction_in
 from truemark.record.database import persistently
-from truemark.record.writer import read_head
+from truemark.record.head import anchored, read_head
 from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.checks import check_draft, check_names
 from truemark_oversight.corrections.preview import assessment_of

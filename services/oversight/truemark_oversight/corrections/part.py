@@ -1,6 +1,6 @@
 """Corrections, as a part of the service."""
 
-from truemark.proposals.correction import KIND
+from truemark.proposals import CORRECTION
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.corrections.kind import CorrectionKind
 
@@ -8,4 +8,4 @@ from truemark_oversight.corrections.kind import CorrectionKind
 class CorrectionsPart(OversightPart):
     def __init__(self, oversight: OversightContext) -> None:
         super().__init__(oversight)
-        oversight.kinds[KIND] = CorrectionKind(oversight)
+        oversight.kinds[CORRECTION] = CorrectionKind(oversight)

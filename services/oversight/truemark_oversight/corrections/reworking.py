@@ -9,7 +9,7 @@ from truemark.engine.inputs import QuoteBatch, TradeBatch
 from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
-from truemark.proposals.correction import Decided
+from truemark.proposals import LoggedDecisions
 from truemark.runtime.bus import INPUT, Bus, OvertakenError
 from truemark.runtime.whole_log import WholeLog
 from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
@@ -20,11 +20,11 @@ _EXPECTED_OF = "Nats-Expected-Last-Subject-Sequence-Subject"
 _ROOM_FOR_HEADERS = 4096
 
 
-async def decisions_in(bus: Bus, archive: Archive) -> Decided:
-    decided = Decided()
+async def decisions_in(bus: Bus, archive: Archive) -> LoggedDecisions:
+    decided = LoggedDecisions()
 
     def take(message: Logged) -> None:
-        if kind_of(message) in Decided.KINDS and (entry := usable_entry(message)):
+        if kind_of(message) in LoggedDecisions.KINDS and (entry := usable_entry(message)):
             decided.read(message.position, entry)
 
     await WholeLog(bus, archive, take).read_on()
@@ -34,12 +34,14 @@ async def decisions_in(bus: Bus, archive: Archive) -> Decided:
 class Reworking:
     """`before` is what the log had decided when the draft was made."""
 
-    def __init__(self, bus: Bus, archive: Archive, draft: Restatement, before: Decided) -> None:
+    def __init__(
+        self, bus: Bus, archive: Archive, draft: Restatement, before: LoggedDecisions
+    ) -> None:
         self._bus = bus
         self._log = WholeLog(bus, archive, self._take)
         self._earlier = len(before.restatements)
         self._limit = bus.client.max_payload - _ROOM_FOR_HEADERS
-        self.decided = Decided()
+        self.decided = LoggedDecisions()
         self._held: list[tuple[int, Entry]] = []
         self._last_clock = 0
         self.recomputation = Recomputation(draft, [each for _, _, each in before.restatements])

@@ -5,16 +5,15 @@ import re
 from sqlalchemy import delete, select
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.record.actions import log_action, take_turn
+from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role
-from truemark.record.tables.governance import conflicts
+from truemark.record.tables import conflicts
 
 
 def declare(database: Database, person: Person, subject: str, reason: str) -> None:
     row = {"name": person.name, "subject": _checked(subject)}
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         connection.execute(database.insert_new(conflicts), row)
         log_action(
             connection, person.name, "declare_conflict", subject=row["subject"], reason=reason
@@ -26,8 +25,7 @@ def end(database: Database, person: Person, name: str, subject: str, reason: str
     if Role.COMPLIANCE not in person.roles or name == person.name:
         raise NotAllowedError("a conflict is ended by another person, in compliance")
     row = {"name": name, "subject": _checked(subject)}
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         if not connection.execute(delete(conflicts).filter_by(**row)).rowcount:
             raise InputError(f"{name} has declared no conflict in {row['subject']}")
         log_action(connection, person.name, "end_conflict", **row, reason=reason)

@@ -5,7 +5,7 @@ import time
 from typing import Literal
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.proposals.terms import MAX_BODY_BYTES
+from truemark.proposals import MAX_BODY_BYTES
 from truemark.record.staff import ACTING, Person
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.kinds import Proposal, ProposalState

@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from truemark.errors import InputError
 from truemark.record.staff import ACTING
-from truemark.record.tables.governance import actions
+from truemark.record.tables import actions
 from truemark.runtime.grpc_errors import Context, answering
 from truemark.v1 import governance_service_pb2 as pb
 from truemark.v1.governance_service_pb2_grpc import GovernanceServiceServicer

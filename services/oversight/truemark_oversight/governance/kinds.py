@@ -5,7 +5,7 @@ from enum import StrEnum
 
 from msgspec import Struct
 
-from truemark.proposals.sources import source_for
+from truemark.proposals import source_for
 from truemark.record.staff import ACTING, Role
 
 

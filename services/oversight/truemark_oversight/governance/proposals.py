@@ -7,11 +7,11 @@ import msgspec
 from sqlalchemy import ColumnElement, Connection, func, select, update
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.proposals.terms import are_enough, digest_of
-from truemark.record.actions import OVERSIGHT, log_action, take_turn
+from truemark.proposals import are_enough, digest_of
+from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
-from truemark.record.tables.governance import approvals, conflicts, proposals
+from truemark.record.tables import approvals, conflicts, proposals
 from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalState
 
 PAGE = 200
@@ -69,8 +69,7 @@ class Proposals:
             state=ProposalState.PENDING.value,
             outcome="",
         )
-        with self._database.writing() as connection:
-            take_turn(connection)
+        with exclusive(self._database) as connection:
             number = connection.execute(insert.returning(proposals.c.id)).scalar_one()
             proposal = _one(connection, number)
             facts = {"proposal": number, "kind": kind, "title": assessment.title, "reason": reason}
@@ -78,8 +77,8 @@ class Proposals:
         return proposal
 
     def approve(self, person: Person, number: int, comment: str) -> Proposal:
-        with self._database.writing() as connection:
-            proposal = _locked(connection, number, ProposalState.PENDING)
+        with exclusive(self._database) as connection:
+            proposal = _in_state(connection, number, ProposalState.PENDING)
             _check_may_decide(connection, person, proposal)
             if person.name in proposal.approvers:
                 raise NotAllowedError(f"you have approved proposal {number} already")
@@ -93,8 +92,7 @@ class Proposals:
 
     def amend(self, person: Person, number: int, reason: str, amended: Amendment) -> None:
         """Make a pending proposal material. `amended` runs in the transaction, and may refuse."""
-        with self._database.writing() as connection:
-            take_turn(connection)
+        with exclusive(self._database) as connection:
             if (proposal := _one(connection, number)).state is not ProposalState.PENDING:
                 raise InputError(f"proposal {number} was decided already")
             assessment = _as_json(amended(connection, proposal))
@@ -104,18 +102,20 @@ class Proposals:
             log_action(connection, person.name, "mark_material", **facts, digest=digest)
 
     def reject(self, person: Person, number: int, comment: str) -> Proposal:
-        with self._database.writing() as connection:
+        with exclusive(self._database) as connection:
             _check_may_decide(
                 connection,
                 person,
-                _locked(connection, number, ProposalState.PENDING, ProposalState.APPROVED),
+                _in_state(connection, number, ProposalState.PENDING, ProposalState.APPROVED),
             )
             return _settle(connection, person.name, number, ProposalState.REJECTED, comment)
 
     def withdraw(self, person: Person, number: int, comment: str) -> Proposal:
-        with self._database.writing() as connection:
+        with exclusive(self._database) as connection:
             if (
-                _locked(connection, number, ProposalState.PENDING, ProposalState.APPROVED).proposer
+                _in_state(
+                    connection, number, ProposalState.PENDING, ProposalState.APPROVED
+                ).proposer
                 != person.name
             ):
                 raise NotAllowedError("only its proposer can withdraw a proposal; others reject it")
@@ -128,8 +128,7 @@ class Proposals:
 
     def commit(self, number: int) -> bool:
         """The point of no return. An approver who has left or has a conflict counts no more."""
-        with self._database.writing() as connection:
-            take_turn(connection)
+        with exclusive(self._database) as connection:
             proposal = _one(connection, number)
             if proposal.state is not ProposalState.APPROVED:
                 return proposal.state is ProposalState.COMMITTED
@@ -146,8 +145,7 @@ class Proposals:
             return True
 
     def finish(self, number: int, state: ProposalState, outcome: str) -> None:
-        with self._database.writing() as connection:
-            take_turn(connection)
+        with exclusive(self._database) as connection:
             if _one(connection, number).state in (ProposalState.APPROVED, ProposalState.COMMITTED):
                 _settle(connection, OVERSIGHT, number, state, outcome)
 
@@ -188,8 +186,7 @@ def _has_approvals(connection: Connection, proposal: Proposal) -> bool:
     return are_enough(roles, proposal.assessment.needs)
 
 
-def _locked(connection: Connection, number: int, *states: ProposalState) -> Proposal:
-    take_turn(connection)
+def _in_state(connection: Connection, number: int, *states: ProposalState) -> Proposal:
     proposal = _one(connection, number)
     if proposal.state not in states:
         raise NotAllowedError(f"proposal {number} is {proposal.state} already")

@@ -10,7 +10,7 @@ from truemark.engine.directives import Directive, Trait
 from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.stage import Stage
 from truemark.pages.formatting import counted
-from truemark.proposals.intervention import UNTIMED, timed
+from truemark.proposals import UNTIMED, timed
 from truemark.signing.keys import Keyring
 from truemark_oversight.governance.kinds import Assessment, Exhibit
 from truemark_oversight.interventions import checks

@@ -4,7 +4,7 @@ from truemark.assets import asset_id
 from truemark.engine.decimals import plain
 from truemark.engine.directives import Directive, Trait
 from truemark.errors import InputError
-from truemark.proposals.intervention import body_of, directives_in, refusal
+from truemark.proposals import bad_directive, body_of, directives_in
 from truemark.readers.names import label, symbol
 from truemark_oversight.governance.deciding import checked_text
 
@@ -16,7 +16,7 @@ def spelled_body(body: bytes) -> bytes:
         try:
             directive = _spelled(given)
         except ValueError as error:
-            raise refusal(error, number, len(directives)) from None
+            raise bad_directive(error, number, len(directives)) from None
         if directive in found:
             raise InputError(f"directive {number} is there twice, and would act twice")
         found.append(directive)

@@ -8,7 +8,7 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook.levels import Fixing
 from truemark.errors import InputError, UnknownIndexError
-from truemark.proposals.intervention import UNTIMED
+from truemark.proposals import UNTIMED
 from truemark.signing.keys import Keyring
 from truemark_oversight.interventions.body import described
 from truemark_oversight.interventions.what_if import WhatIf

@@ -6,7 +6,7 @@ from truemark.engine.directives import Trait
 from truemark.engine.log import Entry
 from truemark.errors import InputError
 from truemark.pages.formatting import counted
-from truemark.proposals.intervention import as_logged, directives_in
+from truemark.proposals import as_logged, directives_in
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.origin import read_clock
 from truemark.runtime.whole_log import archived_log, current_log

@@ -6,7 +6,7 @@ from pathlib import Path
 import grpc
 from msgspec import Struct
 
-from truemark.proposals.intervention import KIND
+from truemark.proposals import INTERVENTION
 from truemark.runtime.settings import from_environment
 from truemark.signing.keys import Keyring
 from truemark.v1.intervention_service_pb2_grpc import add_InterventionServiceServicer_to_server
@@ -25,7 +25,7 @@ class Interventions(OversightPart):
         super().__init__(oversight)
         folder = from_environment(InterventionSettings, oversight.runtime.environ).signing_keys
         self._kind = InterventionKind(oversight, Keyring(Path(folder)) if folder else None)
-        oversight.kinds[KIND] = self._kind
+        oversight.kinds[INTERVENTION] = self._kind
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         service = InterventionService(self.oversight, self._kind)

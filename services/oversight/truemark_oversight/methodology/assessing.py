@@ -12,7 +12,7 @@ from truemark.engine.rulebook.document import succession_faults
 from truemark.engine.rulebook.levels import Fixing
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.writer import Head, read_head
+from truemark.record.head import Head, read_head
 from truemark.rulebooks.summary import summary
 from truemark_oversight.governance.kinds import Assessment, Exhibit
 from truemark_oversight.methodology.backtest import VersionBacktest, backtest

@@ -6,7 +6,7 @@ from truemark.engine.instants import DAY, EARLIEST, LATEST, Duration, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.proposals.methodology import message_in, rulebook_of
+from truemark.proposals import change_message_in, rulebook_of
 from truemark.record.staff import Role
 from truemark.rulebooks.plausibility import slips
 from truemark.v1.methodology_service_pb2 import MethodologyChange
@@ -56,7 +56,7 @@ class Change:
 
 
 def change_in(body: bytes) -> Change:
-    return change_of(message_in(body))
+    return change_of(change_message_in(body))
 
 
 def change_of(message: MethodologyChange) -> Change:

@@ -6,11 +6,11 @@ from typing import Any
 from sqlalchemy import Connection, Row, select, update
 
 from truemark.errors import InputError
-from truemark.record.actions import log_action, take_turn
+from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
+from truemark.record.head import read_head
 from truemark.record.staff import Person
-from truemark.record.tables.methodology import comments
-from truemark.record.writer import read_head
+from truemark.record.tables import comments
 from truemark_oversight.governance.deciding import checked_text
 from truemark_oversight.governance.kinds import OPEN
 from truemark_oversight.methodology.notices import (
@@ -32,8 +32,7 @@ def add_comment(
     if not (commenter and commenter.isprintable() and len(commenter) <= _MAX_NAME):
         raise InputError(f"a commenter's name is one line of 1 to {_MAX_NAME} characters")
     clock = read_head(database).clock
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         notice = _notice(connection, proposal)
         if notice.stage != NoticeStage.OPEN or notice.state not in OPEN:
             raise InputError(f"the consultation on proposal {proposal} is over")
@@ -53,8 +52,7 @@ def add_comment(
 def reply(database: Database, person: Person, number: int, text: str) -> bool:
     """Returns whether it was published."""
     text, clock = checked_text("reply", text), read_head(database).clock
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         comment = connection.execute(select(comments).filter_by(id=min(number, 2**31 - 1))).first()
         if comment is None:
             raise InputError(f"there is no comment {number}")
@@ -80,8 +78,7 @@ def consultation(database: Database, proposal: int) -> tuple[ChangeNotice, list[
 def close(database: Database, notice: ChangeNotice, *, needs_replies: bool) -> list[int]:
     """Returns the comments that keep it open. One transaction, so that none can slip in."""
     query = select(comments.c.id).filter_by(proposal=notice.proposal, reply=None)
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         unanswered = sorted(connection.scalars(query)) if needs_replies else []
         if not unanswered and _notice(connection, notice.proposal).stage == NoticeStage.OPEN:
             set_stage(connection, notice, NoticeStage.CLOSED)

@@ -6,7 +6,7 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import Entry, RulebookVersion
 from truemark.engine.rulebook import to_json
 from truemark.record.database import Database
-from truemark.record.writer import read_head
+from truemark.record.head import read_head
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.origin import read_clock
 from truemark.runtime.whole_log import current_log

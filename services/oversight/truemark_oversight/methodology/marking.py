@@ -4,7 +4,7 @@ from msgspec.structs import replace
 from sqlalchemy import Connection
 
 from truemark.errors import InputError
-from truemark.proposals.methodology import KIND
+from truemark.proposals import METHODOLOGY
 from truemark.record.database import Database
 from truemark.record.staff import Person
 from truemark_oversight.governance.deciding import checked_text
@@ -20,7 +20,7 @@ def mark_material(database: Database, person: Person, number: int, reason: str) 
     reason = checked_text("reason", reason)
 
     def amended(connection: Connection, proposal: Proposal) -> Assessment:
-        if proposal.kind != KIND:
+        if proposal.kind != METHODOLOGY:
             raise InputError(f"proposal {number} is not a change of methodology")
         # One whose approval has lapsed is pending again.
         if notice_of(connection, number):

@@ -4,8 +4,8 @@ import asyncio
 
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import to_json
+from truemark.record.head import read_head
 from truemark.record.staff import ACTING, Role
-from truemark.record.writer import read_head
 from truemark.runtime.grpc_errors import Context, answering
 from truemark.v1 import methodology_service_pb2 as pb
 from truemark.v1.methodology_service_pb2_grpc import MethodologyServiceServicer

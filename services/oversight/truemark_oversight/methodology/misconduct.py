@@ -8,11 +8,11 @@ from typing import Any
 from sqlalchemy import Row, select, update
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.record.actions import OVERSIGHT, log_action, take_turn
+from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, active_staff
-from truemark.record.tables.governance import staff
-from truemark.record.tables.methodology import misconduct_reports as reports
+from truemark.record.tables import misconduct_reports as reports
+from truemark.record.tables import staff
 from truemark_oversight.governance.deciding import checked_text
 
 
@@ -23,8 +23,7 @@ def file_report(
     if person.name == LOCAL:
         raise NotAllowedError("a home's key only reads; give your own staff key with --key")
     text = checked_text("report", text)
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         known = set(connection.scalars(select(staff.c.name)))
         # A misspelt name would leave the report open to the person meant.
         for name in sorted(set(about) - known):
@@ -49,8 +48,7 @@ def readable(database: Database, person: Person, *, resolved_too: bool) -> list[
 
 def resolve(database: Database, person: Person, number: int, resolution: str) -> None:
     resolution = checked_text("resolution", resolution)
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         report = connection.execute(select(reports).filter_by(id=min(number, 2**31 - 1))).first()
         # One answer for both, so that asking tells nobody that they are named.
         if report is None or not _may_read(person, report):

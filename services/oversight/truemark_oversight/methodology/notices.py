@@ -10,14 +10,11 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
-from truemark.record.actions import OVERSIGHT, log_action, take_turn
+from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.database import Database
-from truemark.record.releases import latest_rulebooks
-from truemark.record.tables.governance import proposals
-from truemark.record.tables.methodology import change_notices
-from truemark.record.tables.published import bulletins, rulebooks
-from truemark.record.writer import read_head
+from truemark.record.head import latest_rulebooks, read_head
+from truemark.record.tables import bulletins, change_notices, proposals, rulebooks
 from truemark_oversight.governance.kinds import Proposal, ProposalState
 from truemark_oversight.methodology.change import Change, is_material
 from truemark_oversight.methodology.difference import differences
@@ -74,8 +71,7 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
     """Start the notice, unless it has started. An effective time that is too near moves back."""
     rulebook = change.rulebook
     licensed = is_licensed(database, rulebook.ticker)
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         if notice := notice_of(connection, proposal.id):
             return notice
         if connection.scalar(select(proposals.c.state).filter_by(id=proposal.id)) in _DROPPED:
@@ -117,8 +113,7 @@ def conclude(database: Database) -> None:
         if not any(_next_stage(connection, notice) for notice in _running(connection)):
             return
     clock = read_head(database).clock
-    with database.writing() as connection:
-        take_turn(connection)
+    with exclusive(database) as connection:
         for notice in _running(connection):
             if stage := _next_stage(connection, notice):
                 set_stage(connection, notice, stage)

@@ -6,7 +6,7 @@ from functools import partial
 
 import grpc
 
-from truemark.proposals.methodology import KIND
+from truemark.proposals import METHODOLOGY
 from truemark.record.database import persistently
 from truemark.v1.methodology_service_pb2_grpc import add_MethodologyServiceServicer_to_server
 from truemark_oversight.context import OversightContext, OversightPart
@@ -20,7 +20,7 @@ _POLL_SECONDS = 0.5
 class Methodology(OversightPart):
     def __init__(self, oversight: OversightContext) -> None:
         super().__init__(oversight)
-        oversight.kinds[KIND] = MethodologyKind(oversight)
+        oversight.kinds[METHODOLOGY] = MethodologyKind(oversight)
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         add_MethodologyServiceServicer_to_server(MethodologyService(self.oversight), server)

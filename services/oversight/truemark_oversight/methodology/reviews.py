@@ -12,7 +12,7 @@ from truemark.record.actions import log_action
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role
-from truemark.record.tables.methodology import periodic_reviews
+from truemark.record.tables import periodic_reviews
 from truemark_oversight.governance import conflicts
 from truemark_oversight.governance.deciding import checked_text
 

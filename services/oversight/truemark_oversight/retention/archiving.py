@@ -15,9 +15,9 @@ from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
 from truemark.engine.clock import Clock
 from truemark.engine.log import SOURCE
 from truemark.errors import InputError, UnavailableError
-from truemark.proposals.sources import proposal_of
-from truemark.record.anchors import anchor
+from truemark.proposals import proposal_of
 from truemark.record.database import Database
+from truemark.record.head import anchor
 from truemark.runtime.bus import INPUT, Bus, OvertakenError
 from truemark.runtime.reading import RECEIVED, follow, logged
 from truemark.runtime.trimmed import LeftBehindError

@@ -12,9 +12,9 @@ from sqlalchemy import Connection, Row, func, select, update
 
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
-from truemark.record.actions import log_action, take_turn
+from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
-from truemark.record.tables.oversight import cases
+from truemark.record.tables import cases
 from truemark.v1 import governance_service_pb2 as governance
 from truemark.v1.oversight_service_pb2 import Case
 from truemark.wire.mapping import timestamp
@@ -104,7 +104,7 @@ def get_case(database: Database, number: int) -> Case:
 def close_case(database: Database, number: int, person: str, note: str) -> Case:
     """The caller checks that the person may act."""
     note = checked_note(note)
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         row = open_case_row(connection, number)
         closing = update(cases).filter_by(id=number)
         connection.execute(closing.values(closed=time.time_ns(), closed_by=person, note=note))
@@ -121,8 +121,7 @@ def case_row(connection: Connection, number: int) -> Row[Any]:
 
 
 def open_case_row(connection: Connection, number: int) -> Row[Any]:
-    """Nobody else can close it until the transaction ends."""
-    take_turn(connection)
+    """In an `exclusive` transaction, so that nobody else can close it meanwhile."""
     row = case_row(connection, number)
     if row.closed is not None:
         raise InputError(f"case {number} was closed by {row.closed_by}")

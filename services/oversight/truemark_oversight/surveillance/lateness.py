@@ -10,8 +10,8 @@ from truemark.engine.instants import SECOND, rfc3339
 from truemark.engine.log import SOURCE, Origin
 from truemark.engine.plan import Plan
 from truemark.record.database import Database, persistently
-from truemark.record.reader import RecordReader
-from truemark.record.writer import Head, read_head
+from truemark.record.head import Head, read_head
+from truemark.record.levels import last_times
 from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.origin import read_clock
 from truemark.wire.entries import subject_of
@@ -42,7 +42,7 @@ class Lateness:
     async def check(self, origin: Origin, plans: Iterable[Plan], now: int) -> None:
         plans = list(plans)
         head = await persistently(partial(read_head, self._database))
-        last = await persistently(RecordReader(self._database).last_times)
+        last = await persistently(partial(last_times, self._database))
         self._excuse(origin, head, now)
         due = {}
         for plan in plans:

@@ -11,7 +11,7 @@ from truemark.engine.decimals import ZERO, exact, plain, rounded
 from truemark.engine.instants import DAY, local_date
 from truemark.errors import InputError
 from truemark.record.database import Database
-from truemark.record.tables.oversight import scorecards
+from truemark.record.tables import scorecards
 from truemark.v1.oversight_service_pb2 import Scorecard
 from truemark_oversight.surveillance.scores import Score
 

@@ -11,11 +11,10 @@ from sqlalchemy import Connection, func, or_, select, update
 from truemark.engine.decimals import exact, total
 from truemark.engine.instants import DAY, floor_to, local_date
 from truemark.errors import InputError, NotAllowedError
-from truemark.record.actions import log_action
+from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role
-from truemark.record.tables.governance import conflicts
-from truemark.record.tables.oversight import cases, scorecards, venue_judgements
+from truemark.record.tables import cases, conflicts, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
 from truemark_oversight.governance.kinds import Exhibit
 from truemark_oversight.surveillance.cases import (
@@ -130,7 +129,7 @@ def judge(
         raise InputError(f"name one or more of the criteria 1 to {len(CRITERIA)}")
     if _BY_COMMITTEE in criteria and Role.COMMITTEE not in person.roles:
         raise NotAllowedError(f"criterion {_BY_COMMITTEE} is for the committee to judge")
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         if open_case_row(connection, number).kind != KIND:
             raise InputError(f"case {number} is not a venue review")
         venues = set(connection.scalars(select(table.c.venue).filter_by(case_id=number)))

@@ -7,7 +7,7 @@ from functools import partial
 
 from truemark.engine.clock import Stamp
 from truemark.engine.stage import Snapshot
-from truemark.proposals.sources import OWN_SOURCE
+from truemark.proposals import OWN_SOURCE
 from truemark.record.database import Database, persistently
 from truemark.runtime.bus import OvertakenError
 from truemark.runtime.log_writer import LogWriter

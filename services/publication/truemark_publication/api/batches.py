@@ -7,7 +7,7 @@ from typing import NamedTuple
 from opentelemetry.context import Context
 
 from truemark.record.catalog import Catalog
-from truemark.record.reader import Spans
+from truemark.record.levels import Spans
 from truemark.v1.index_service_pb2 import StreamLevelsResponse
 
 _KEPT_BYTES = 16 * 1024**2

@@ -9,7 +9,7 @@ from typing import Any
 from opentelemetry import trace
 
 from truemark.record.catalog import Catalog
-from truemark.record.reader import Spans
+from truemark.record.levels import Spans
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1.index_service_pb2 import StreamLevelsRequest, StreamLevelsResponse
 from truemark_publication.api.access import Caller

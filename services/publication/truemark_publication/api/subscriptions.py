@@ -13,7 +13,7 @@ from truemark.engine.results import LevelFrame
 from truemark.errors import UnavailableError
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
-from truemark.record.reader import RecordReader, Spans
+from truemark.record.levels import Spans, last_sequences
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.metrics import Bounded
 from truemark_publication.api.access import Access, revoked
@@ -101,7 +101,7 @@ class Subscriptions:
         heads = self._heads
         if announced and heads and all(last > heads.get(t, 0) for t, last in announced.items()):
             return heads | announced
-        return await asyncio.to_thread(RecordReader(self._database).last_sequences)
+        return await asyncio.to_thread(last_sequences, self._database)
 
     async def _hand_on(self, heads: dict[str, int], trace: context.Context | None) -> None:
         if heads == self._heads:

@@ -6,7 +6,7 @@ from prometheus_client import Counter
 
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.reader import RecordReader
+from truemark.record.levels import last_sequences
 from truemark_publication.files.daily_files import ViewerFiles
 from truemark_publication.files.folder import SubscriberFolder
 from truemark_publication.files.sources import Sources
@@ -24,11 +24,10 @@ class Copier:
 
     def advance(self, closes: int) -> bool:
         """Copy at most so many closes of each index. True if there may be more."""
-        tickers = RecordReader(self._database).rulebooks()
-        return closes in [self._advance(ticker, closes) for ticker in tickers]
+        heads = sorted(last_sequences(self._database).items())
+        return closes in [self._advance(ticker, last, closes) for ticker, last in heads]
 
-    def _advance(self, ticker: str, limit: int) -> int:
-        last = RecordReader(self._database).last_sequence(ticker)
+    def _advance(self, ticker: str, last: int, limit: int) -> int:
         sources = Sources(self._database, ticker)
         closes = sources.closes_after(self._sequences.get(ticker, 0), limit)
         # Made after the closes were read, so that its clock is past all of them.

@@ -9,7 +9,7 @@ from prometheus_client import Counter
 
 from truemark.engine.clock import Mode
 from truemark.errors import InputError, UnavailableError
-from truemark.record.writer import read_head
+from truemark.record.head import read_head
 from truemark.runtime.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.files.copying import Copier

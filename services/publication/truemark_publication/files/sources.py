@@ -9,11 +9,11 @@ from truemark.engine.instants import DAY, EARLIEST, local_date, midnight
 from truemark.engine.results import Composition, Level, ProForma
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
+from truemark.record import tables
 from truemark.record.database import Database
+from truemark.record.head import parsed_rulebook
 from truemark.record.levels import level_message
-from truemark.record.releases import parsed_rulebook
-from truemark.record.tables import published as tables
-from truemark.record.tables.outbox import file_baskets
+from truemark.record.tables import file_baskets
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message
 

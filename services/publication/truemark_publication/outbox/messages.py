@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from hashlib import sha256
 
+from truemark.record.head import Head
 from truemark.record.recipients import Recipient
-from truemark.record.writer import Head
 from truemark.v1.levels_pb2 import Bulletin
 
 

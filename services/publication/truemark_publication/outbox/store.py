@@ -9,10 +9,9 @@ from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
 from truemark.record.catalog import bulletin_message
 from truemark.record.database import Database
+from truemark.record.head import read_head
 from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients
-from truemark.record.tables.outbox import circulated, outbox, recipients
-from truemark.record.tables.published import bulletins, rulebooks
-from truemark.record.writer import read_head
+from truemark.record.tables import bulletins, circulated, outbox, recipients, rulebooks
 from truemark_publication.outbox.messages import OutboxMessage
 
 _RELEASES = {

@@ -12,7 +12,8 @@ from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
 from truemark.engine.results import LevelFrame
 from truemark.record.database import Database, persistently
-from truemark.record.writer import read_head, record_frame
+from truemark.record.head import read_head
+from truemark.record.writer import record_frame
 from truemark.runtime import metrics
 from truemark.runtime.frames import FrameReader
 from truemark.runtime.origin import wait_for_origin

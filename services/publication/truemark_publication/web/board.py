@@ -8,7 +8,7 @@ from truemark.engine.decimals import plain, rounded
 from truemark.engine.rulebook import Rulebook
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
-from truemark.record.writer import read_head
+from truemark.record.head import read_head
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant
 from truemark_publication.web.request import Facts

@@ -10,7 +10,6 @@ from truemark.v1.levels_pb2 import STATUS_OK, Level
 from truemark.wire.mapping import instant
 from truemark_publication.web.encoding import status_of
 from truemark_publication.web.formatting import figure, utc
-from truemark_publication.web.queries import sampled_levels
 from truemark_publication.web.request import Facts, SiteRequest
 
 RANGES = {"1h": HOUR, "1d": DAY, "1w": 7 * DAY, "1m": 31 * DAY, "1y": 366 * DAY, "all": None}
@@ -32,7 +31,7 @@ def chart(visit: SiteRequest) -> Facts:
         closes = catalog.history(ticker, start, end - 1, limit=_MOST_CLOSES, closes_only=True)
         levels = [closes[place] for place in thinned(_heights(closes), 2 * _SAMPLES)]
     else:
-        levels = sampled_levels(visit, start, end - 1, _SAMPLES) if start < end else []
+        levels = catalog.sampled(ticker, start, end - 1, _SAMPLES) if start < end else []
     return {"range": name, "closes_only": closes_only, "points": [*levels, latest]}
 
 

@@ -5,7 +5,7 @@ from truemark.engine.instants import LATEST, local_instant
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant
 from truemark_publication.web.baskets import withheld_until
-from truemark_publication.web.queries import last_levels, rulebook_version
+from truemark_publication.web.queries import rulebook_version
 from truemark_publication.web.request import Facts, SiteRequest, not_found
 
 DEFAULT_PAGE, MAX_PAGE = 1000, 5000
@@ -24,13 +24,15 @@ def history(visit: SiteRequest) -> Facts:
 def recent(visit: SiteRequest) -> Facts:
     """Latest first, for a person who pages back."""
     ticks, limit = visit.flag("ticks"), _ROWS_OF_A_PAGE
-    found = last_levels(visit, visit.until("end"), limit=limit + 1, closes_only=not ticks)
+    found = visit.catalog.recent(
+        visit.ticker, visit.until("end"), limit=limit + 1, closes_only=not ticks
+    )
     next_end = found[limit].time if found[limit:] else None
     return {"levels": found[:limit], "ticks": ticks, "next_end": next_end}
 
 
 def last_few(visit: SiteRequest) -> Facts:
-    return {"levels": last_levels(visit, LATEST, limit=8, closes_only=False)}
+    return {"levels": visit.catalog.recent(visit.ticker, LATEST, limit=8, closes_only=False)}
 
 
 def level_at(visit: SiteRequest) -> Level:

@@ -10,7 +10,7 @@ from tests.services.oversight.governance.rig import LOCAL_KEY, meanwhile, person
 from tests.support.browser import chromium
 from tests.support.databases import KINDS, database_url
 from truemark.record.staff import remove_person
-from truemark.record.tables.governance import actions
+from truemark.record.tables import actions
 from truemark_oversight.console.login import SIGN_INS_PER_MINUTE
 from truemark_oversight.console.part import Console
 from truemark_oversight.console.sessions import Sessions

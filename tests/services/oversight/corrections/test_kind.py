@@ -14,7 +14,7 @@ from truemark.archive.segments import End
 from truemark.engine import pipeline
 from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
 from truemark.errors import InputError
-from truemark.proposals.correction import Correction
+from truemark.proposals import Correction
 from truemark.runtime.bus import INPUT
 from truemark.v1 import correction_pb2
 from truemark.wire.entries import decode_entry

@@ -7,7 +7,7 @@ from sqlalchemy import delete, update
 
 from tests.services.oversight.governance.rig import STAFF, person, reaching
 from truemark.record.actions import all_actions, first_broken, log_action
-from truemark.record.tables.governance import actions
+from truemark.record.tables import actions
 from truemark_oversight.governance.deciding import decide, propose
 
 

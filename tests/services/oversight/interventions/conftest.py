@@ -7,7 +7,7 @@ from tests.support.bus import nats_running
 from tests.support.databases import database_url
 from truemark.engine.clock import Mode
 from truemark.engine.log import SOURCE, Origin
-from truemark.proposals.intervention import body_of
+from truemark.proposals import body_of
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.whole_log import on_bus
 from truemark.wire.entries import decode_entry

@@ -19,12 +19,13 @@ from truemark.engine.instants import LATEST
 from truemark.engine.log import KINDS, Entry, Origin, RulebookVersion
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.rulebook import to_json
-from truemark.proposals.methodology import KIND
+from truemark.proposals import METHODOLOGY
 from truemark.record.actions import all_actions
 from truemark.record.database import Database
+from truemark.record.head import read_head
 from truemark.record.staff import Person, Role, add_person
-from truemark.record.tables.published import bulletins
-from truemark.record.writer import read_head, record_frame
+from truemark.record.tables import bulletins
+from truemark.record.writer import record_frame
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.entries import Logged, encode_entry, subject_of
 from truemark.wire.mapping import timestamp
@@ -96,7 +97,7 @@ class Desk:
     def propose(self, rulebook, effective=None, **fields):
         data = body(rulebook, effective, **fields)
         assessment = self.assess(rulebook, effective, **fields)
-        return self.proposals.propose(OPERATOR, KIND, "to spread risk", data, assessment).id
+        return self.proposals.propose(OPERATOR, METHODOLOGY, "to spread risk", data, assessment).id
 
     def approve(self, number):
         """By all that it needs. Returns its notice."""

@@ -14,7 +14,7 @@ from tests.support.baskets import day
 from tests.support.logs import adopt, clock
 from truemark.engine.instants import DAY
 from truemark.errors import InputError, NotAllowedError
-from truemark.record.tables.methodology import misconduct_reports
+from truemark.record.tables import misconduct_reports
 from truemark_oversight.governance.conflicts import declare
 from truemark_oversight.methodology.misconduct import file_report, readable, resolve
 from truemark_oversight.methodology.reviews import record_review, reviews_due

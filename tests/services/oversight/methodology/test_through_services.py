@@ -24,8 +24,8 @@ from truemark.engine.log import KINDS, SOURCE, Entry, Origin
 from truemark.record.actions import first_broken
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog
 from truemark.record.database import Database
+from truemark.record.head import read_head
 from truemark.record.staff import Role, add_person
-from truemark.record.writer import read_head
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.log_writer import LogWriter

@@ -6,8 +6,8 @@ from tests.libs.record.story import ANNOUNCEMENT, EFFECT, END, LAUNCH, REVIEW, m
 from tests.support.baskets import day, small
 from truemark.engine.instants import DAY
 from truemark.engine.rulebook import to_json
+from truemark.record import tables
 from truemark.record.bulletins import BulletinKind, bulletin_row
-from truemark.record.tables import published as tables
 from truemark.v1.levels_pb2 import STATUS_CARRIED, STATUS_RESTATED
 from truemark.wire.mapping import instant, timestamp
 

@@ -14,12 +14,12 @@ from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import from_datetime
 from truemark.engine.log import Origin
 from truemark.readers.reader import read_dataset
+from truemark.record import tables
 from truemark.record.bulletins import bulletin_row
 from truemark.record.database import Database
-from truemark.record.levels import level_row
-from truemark.record.reader import RecordReader
-from truemark.record.tables import published as tables
-from truemark.record.writer import read_head, record_frame
+from truemark.record.head import read_head
+from truemark.record.levels import last_sequences, level_row
+from truemark.record.writer import record_frame
 from truemark.replay.scope import scoped
 from truemark.replay.script import Script
 from truemark.rulebooks import Overrides, load_rulebook
@@ -103,7 +103,7 @@ class Record:
         """Add revision 1 of a close."""
         levels = (level for frame in _frames() for level in frame.levels)
         level = next(each for each in levels if (each.ticker, each.time) == (ticker, at(time)))
-        sequence = RecordReader(self.database).last_sequence(ticker) + 1
+        sequence = last_sequences(self.database).get(ticker, 0) + 1
         row = level_row(replace(level, revision=1, sequence=sequence, **changes))
         with self.database.writing() as connection:
             connection.execute(tables.levels.insert(), row)

@@ -12,7 +12,7 @@ from truemark.engine.clock import Mode
 from truemark.engine.results import Status
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog, Viewer
-from truemark.record.tables.published import compositions
+from truemark.record.tables import compositions
 from truemark.v1.levels_pb2 import Composition
 from truemark.wire.mapping import timestamp
 from truemark_publication.files.daily_files import ViewerFiles

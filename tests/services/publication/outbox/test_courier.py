@@ -15,9 +15,9 @@ from truemark.record.recipients import (
     Audience,
     DeliveryState,
     add_recipient,
+    delivery_statuses,
     remove_recipient,
     retry_recipient,
-    standings,
 )
 from truemark.runtime.settings import from_environment
 from truemark_publication.outbox.dispatcher import Dispatcher
@@ -49,7 +49,7 @@ async def until(condition):
 
 
 def counts(record, state):
-    return [each.counts[state] for each in standings(record.database)]
+    return [each.counts[state] for each in delivery_statuses(record.database)]
 
 
 def with_notice(record, *addresses, title="New rules", text=""):
@@ -81,7 +81,7 @@ async def test_each_gets_only_what_they_chose_once_it_is_released_to_them(any_re
         ):
             await asyncio.to_thread(record.until, stop)
             await asyncio.to_thread(OutboxStore(database).circulate)
-            assert [sum(each.counts.values()) for each in standings(database)] == owed
+            assert [sum(each.counts.values()) for each in delivery_statuses(database)] == owed
         await until(lambda: counts(record, DeliveryState.SENT) == [3, 1, 0])
     assert sorted((post.path, post.ticker, post.time) for post in hook.posts) == [
         ("/issuer", "MONTH", "2021-03-26T23:00:00Z"),
@@ -125,13 +125,13 @@ async def test_it_gives_up_after_the_last_attempt_until_told_to_retry(record, ho
     *_, mailbox = with_notice(record, *addresses)
     async with couriers(record, outbox_timeout_seconds=1, outbox_attempts=1):
         await until(lambda: counts(record, DeliveryState.FAILED) == [1, 1, 1])
-    errors = [each.error for each in standings(record.database)]
+    errors = [each.error for each in delivery_statuses(record.database)]
     assert errors == ["no answer in time", "connection refused", "TRUEMARK_SMTP_HOST is not set"]
     assert retry_recipient(record.database, mailbox.id) == 1
     with relay() as server:
         async with couriers(record, **smtp(server)):
             await until(lambda: counts(record, DeliveryState.SENT) == [0, 0, 1])
-    assert standings(record.database)[2].error == ""
+    assert delivery_statuses(record.database)[2].error == ""
 
 
 def test_a_claim_shuts_out_others_until_it_lapses(any_record):
@@ -187,7 +187,7 @@ async def test_mail_is_held_back_from_a_doubtful_relay(
     login = {"smtp_user": "index", "smtp_password": "wrong", "outbox_ca": is_trusted and pem}
     with relay("starttls", has_tls and pem) as server:
         async with couriers(record, **smtp(server, "starttls", **login)):
-            assert error in await until(lambda: standings(record.database)[0].error)
+            assert error in await until(lambda: delivery_statuses(record.database)[0].error)
     assert server.mails == []
 
 

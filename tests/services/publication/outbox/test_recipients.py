@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.stack import truemark
 from truemark.errors import InputError
-from truemark.record.recipients import Audience, add_recipient, standings
+from truemark.record.recipients import Audience, add_recipient, delivery_statuses
 
 
 def test_bad_recipients_are_refused(record):
@@ -21,7 +21,7 @@ def test_bad_recipients_are_refused(record):
     ):
         with pytest.raises(InputError, match=problem):
             add_recipient(database, address, Audience.PUBLIC, **options)
-    assert len(standings(database)) == 1
+    assert len(delivery_statuses(database)) == 1
 
 
 def test_the_commands_show_a_secret_only_once(record, tmp_path):
@@ -31,9 +31,9 @@ def test_the_commands_show_a_secret_only_once(record, tmp_path):
     added = run(
         "add", "https://example.com/hook?token=hush", "--index", "b,a", "--kind", "correction"
     )
-    assert added.stdout.split()[-1] == standings(record.database)[0].recipient.secret
+    assert added.stdout.split()[-1] == delivery_statuses(record.database)[0].recipient.secret
     row = run("list").stdout.splitlines()[1].split()
     assert row == ["1", "https://example.com/hook", "public", "A,B", "correction", "0", "0", "0"]
     run("remove", 1)
-    assert standings(record.database) == []
+    assert delivery_statuses(record.database) == []
     assert "no record" in truemark("recipients", "list", "--home", tmp_path, status=2).stderr

@@ -24,7 +24,8 @@ from truemark.engine.clock import Mode
 from truemark.engine.instants import DAY, SECOND
 from truemark.record.api_keys import ApiKeys
 from truemark.record.database import Database
-from truemark.record.writer import read_head, record_frame
+from truemark.record.head import read_head
+from truemark.record.writer import record_frame
 from truemark.runtime.service import Runtime
 from truemark.signing.keys import Keyring
 from truemark_publication.api.access import Access

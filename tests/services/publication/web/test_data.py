@@ -22,7 +22,7 @@ from tests.support.logs import at, top
 from truemark.engine.clock import Mode
 from truemark.engine.instants import DAY, MINUTE, rfc3339
 from truemark.engine.rulebook import from_json, to_json
-from truemark.record.tables import published as tables
+from truemark.record import tables
 from truemark.rulebooks import load_rulebook
 
 # One level a minute for 40 days, each the number of minutes so far, and a close every day.

@@ -11,8 +11,8 @@ from tests.services.publication.web.harness import (
 )
 from tests.support.browser import chromium
 from tests.support.stack import eventually
+from truemark.record import tables
 from truemark.record.bulletins import BulletinKind, bulletin_row
-from truemark.record.tables import published as tables
 
 TABS = ("levels", "members", "methodology", "venues", "whitelist", "calendar", "notices", "files")
 PAGES = (

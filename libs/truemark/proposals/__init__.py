@@ -1,1 +1,0 @@
-"""What each kind of proposal puts into the log. Oversight and the audit both go by this."""
