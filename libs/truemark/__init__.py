@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from truemark.backtesting.api import Backtest, backtest, prices
-    from truemark.client.asynchronous import AsyncClient
-    from truemark.client.blocking import Client
+    from truemark.client.clients import AsyncClient, Client
     from truemark.errors import InputError, UnavailableError
     from truemark.readers.options import ReadOptions
 
@@ -27,9 +26,9 @@ __all__ = [
 
 # Loaded on first use, so that the command line and the services start without Polars.
 _HOMES = {
-    "AsyncClient": "client.asynchronous",
+    "AsyncClient": "client.clients",
     "Backtest": "backtesting.api",
-    "Client": "client.blocking",
+    "Client": "client.clients",
     "InputError": "errors",
     "ReadOptions": "readers.options",
     "UnavailableError": "errors",

@@ -15,8 +15,7 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.v1 import inputs_pb2
 from truemark.wire.entries import subject_of
 from truemark_ingestion.batching import batched
-from truemark_ingestion.simulator.listings import LISTINGS, VENUES
-from truemark_ingestion.simulator.market import SimulatedMarket
+from truemark_ingestion.simulator.market import LISTINGS, VENUES, SimulatedMarket
 
 MARKETS = [(listing, venue) for listing in LISTINGS for venue in VENUES]
 

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from tests.support.process import Process
 from tests.support.stack import TRUEMARK, eventually, free_port, metric_at
-from truemark.client.connection import Endpoint
-from truemark.client.status import ask_status
+from truemark.client.connection import Endpoint, ask_status
 from truemark.engine.instants import SECOND
 from truemark.runtime.bus import Bus
 from truemark.runtime.settings import SERVICES, Settings

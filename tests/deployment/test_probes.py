@@ -5,13 +5,13 @@ import pytest
 
 from truemark.errors import InputError
 from truemark.runtime.metrics import Bounded
-from truemark.runtime.probes import STUCK_SECONDS, ProbeServer, Pulse
+from truemark.runtime.process import STUCK_SECONDS, Liveness, ProbeServer
 
 
 def test_the_probes_follow_the_event_loop_s_pulse():
     now = 0
-    pulse = Pulse(lambda: now)
-    with ProbeServer("127.0.0.1:0", pulse) as server:
+    liveness = Liveness(lambda: now)
+    with ProbeServer("127.0.0.1:0", liveness) as server:
         server.start()
         client = httpx.Client(base_url=f"http://{server.address}", trust_env=False)
 
@@ -19,17 +19,17 @@ def test_the_probes_follow_the_event_loop_s_pulse():
             return [client.get(path).status_code for path in ("/live", "/ready", "/metrics")]
 
         assert statuses() == [200, 503, 200]
-        pulse.beat("")
+        liveness.report("")
         assert statuses() == [200, 200, 200]
         now += STUCK_SECONDS + 1
         assert statuses() == [503, 503, 200]
         assert "event loop" in client.get("/live").text
-        pulse.beat("waiting: the bus")
+        liveness.report("waiting: the bus")
         assert statuses() == [200, 503, 200]
         assert client.get("/ready").text == "waiting: the bus\n"
         assert client.get("/other").status_code == 404
         with pytest.raises(InputError, match="cannot listen"):
-            ProbeServer(server.address, pulse)
+            ProbeServer(server.address, liveness)
         server.shutdown()
 
 

@@ -29,7 +29,7 @@ from truemark.v1.status_service_pb2 import GetStatusRequest
 from truemark.v1.status_service_pb2_grpc import StatusServiceStub
 from truemark.wire.entries import encode_entry, subject_of
 from truemark.wire.frames import CHANNELS
-from truemark_ingestion.simulator.listings import VENUES
+from truemark_ingestion.simulator.market import VENUES
 
 pytestmark = pytest.mark.long
 

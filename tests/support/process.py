@@ -7,7 +7,7 @@ import subprocess
 from contextlib import suppress
 
 from tests.support.stack import clean_environ, metric_at
-from truemark.client.status import ask_status
+from truemark.client.connection import ask_status
 from truemark.errors import UnavailableError
 
 

@@ -13,12 +13,12 @@ from truemark.errors import InputError, UnavailableError
 
 _CONFIG = Config(connect_timeout=5, read_timeout=30, retries={"mode": "standard"})
 # A conflict is with another conditional write that is still under way.
-_PASSING = (408, 409, 429)
+_TRANSIENT = (408, 409, 429)
 _PRECONDITION_FAILED = 412
 
 
 class BucketStore:
-    """Raises UnavailableError while the server is away, and InputError if it refuses."""
+    """A store in S3. Raises UnavailableError while the server is away, InputError if it refuses."""
 
     def __init__(self, name: str, prefix: str) -> None:
         self._name = name
@@ -26,7 +26,7 @@ class BucketStore:
 
     def names(self, folder: str) -> list[str]:
         prefix, found = self._key(folder, ""), list[str]()
-        with self._asking():
+        with self._translating_errors():
             pages = self._client.get_paginator("list_objects_v2")
             for page in pages.paginate(Bucket=self._name, Prefix=prefix, Delimiter="/"):
                 found += [each["Prefix"] for each in page.get("CommonPrefixes", ())]
@@ -34,7 +34,7 @@ class BucketStore:
         return sorted({key.removeprefix(prefix).rstrip("/") for key in found} - {""})
 
     def read(self, path: str) -> bytes:
-        with self._asking():
+        with self._translating_errors():
             try:
                 found = self._client.get_object(Bucket=self._name, Key=self._key(path))
             except self._client.exceptions.NoSuchKey:
@@ -42,7 +42,7 @@ class BucketStore:
             return bytes(found["Body"].read())
 
     def create(self, path: str, data: bytes) -> bool:
-        with self._asking():
+        with self._translating_errors():
             try:
                 self._client.put_object(
                     Bucket=self._name, Key=self._key(path), Body=data, IfNoneMatch="*"
@@ -66,13 +66,13 @@ class BucketStore:
         return "".join(f"{each}/" for each in folders if each) + last
 
     @contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         place = f"s3://{self._name}"
         try:
             yield
         except exceptions.ClientError as error:
-            is_passing = _status(error) >= 500 or _status(error) in _PASSING
-            raise (UnavailableError if is_passing else InputError)(f"{place}: {error}") from None
+            is_transient = _status(error) >= 500 or _status(error) in _TRANSIENT
+            raise (UnavailableError if is_transient else InputError)(f"{place}: {error}") from None
         except (
             exceptions.ConnectionError,
             exceptions.HTTPClientError,

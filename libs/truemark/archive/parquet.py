@@ -35,7 +35,7 @@ def encode(rows: Sequence[Row], latest: str) -> bytes:
 
 
 def decode(data: bytes, path: str) -> tuple[list[Row], str]:
-    """The rows, and the note of what came before them."""
+    """The rows, and the JSON that gives each kind of entry's last position before them."""
     try:
         metadata = pl.read_parquet_metadata(BytesIO(data))
         if (found := metadata.get("truemark.format", FORMAT)) != FORMAT:

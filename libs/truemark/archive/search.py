@@ -12,7 +12,10 @@ from truemark.wire.entries import Logged, usable_entry
 
 
 class LogSearch:
-    """The archive up to `archived`, and then `tail`: the messages that only the bus has yet."""
+    """Searches the log backwards.
+
+    The log is the archive up to position `archived`, and then `tail`, which only the bus has yet.
+    """
 
     def __init__(self, archive: Archive, archived: int, tail: Sequence[Logged] = ()) -> None:
         self._archive = archive
@@ -55,7 +58,7 @@ class LogSearch:
 
 
 def once_each(latest_first: Iterable[tuple[int, Entry]]) -> list[tuple[int, Entry]]:
-    """In log order, without those that were sent again."""
+    """The entries in log order, without those that were sent a second time."""
     first: dict[tuple[str, str, int], tuple[int, Entry]] = {}
     for position, entry in reversed(list(latest_first)):
         first.setdefault((entry.source, entry.kind, entry.offset), (position, entry))

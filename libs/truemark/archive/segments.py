@@ -36,6 +36,7 @@ class End:
     latest: Mapping[str, int] = field(default_factory=dict)
 
     def then(self, message: Logged) -> "End":
+        """The end once one more message is added."""
         head = f"{message.position} {message.received} {message.subject}\n".encode()
         chain = sha256(self.chain + head + message.data).digest()
         return End(message.position, chain, {**self.latest, kind_of(message): message.position})
@@ -58,6 +59,11 @@ def source_of(message: Logged) -> str:
 
 
 class Archive:
+    """The input log as Parquet segments in a store.
+
+    Each message's hash covers all those before it, so a change to any of them shows.
+    """
+
     def __init__(self, store: ArchiveStore) -> None:
         self._store = store
         # A search comes back to the same few segments, which never change.

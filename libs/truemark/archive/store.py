@@ -10,16 +10,20 @@ from truemark.errors import InputError
 
 
 class ArchiveStore(Protocol):
+    """A folder or a bucket. Paths are relative, and are separated by slashes."""
+
     def names(self, folder: str) -> list[str]:
         """The files and folders directly in a folder, sorted."""
 
     def read(self, path: str) -> bytes: ...
 
     def create(self, path: str, data: bytes) -> bool:
-        """False if the file is there already."""
+        """Write a new file. Returns False if the file is there already."""
 
 
 class FolderStore:
+    """A store in a local folder. A file is synced to disk before it appears."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
 
@@ -65,6 +69,7 @@ def open_store(location: str) -> ArchiveStore:
 
 
 def sync(path: Path) -> None:
+    """Flush a file, or a folder's list of files, to disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

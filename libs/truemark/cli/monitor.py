@@ -15,8 +15,7 @@ from rich.text import Text
 
 from truemark.cli.endpoints import endpoint_of
 from truemark.cli.terminal import console, table
-from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
-from truemark.client.status import ask_status
+from truemark.client.connection import TIMEOUT_SECONDS, Endpoint, ask_status
 from truemark.engine.instants import SECOND, floor_to, rfc3339
 from truemark.engine.results import Level
 from truemark.errors import UnavailableError

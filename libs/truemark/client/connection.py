@@ -1,16 +1,21 @@
-"""Channels, and gRPC's failures as Truemark's errors."""
+"""Channels to a service, their TLS files, and gRPC's failures as Truemark's errors."""
 
 import os
 import re
+import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from ipaddress import ip_address
+from pathlib import Path
 
 import grpc
 
-from truemark.client.tls import File, read_authority, read_identity
 from truemark.errors import InputError, NotEntitledError, UnavailableError
+from truemark.v1.status_service_pb2 import GetStatusRequest, GetStatusResponse
+from truemark.v1.status_service_pb2_grpc import StatusServiceStub
+
+File = str | Path
 
 CHANNEL_OPTIONS = (
     ("grpc.keepalive_time_ms", 10_000),
@@ -23,7 +28,7 @@ CHANNEL_OPTIONS = (
 )
 TIMEOUT_SECONDS = 30
 
-_PASSING = (
+_TRANSIENT = (
     grpc.StatusCode.UNAVAILABLE,
     grpc.StatusCode.DEADLINE_EXCEEDED,
     grpc.StatusCode.RESOURCE_EXHAUSTED,
@@ -33,17 +38,13 @@ _PASSING = (
 _REFUSED = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
 
 
-def is_loopback(address: str) -> bool:
-    host = address.rpartition(":")[0].strip("[]")
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 @dataclass(frozen=True)
 class Endpoint:
-    """`address` is HOST:PORT, or grpcs://HOST:PORT for TLS. Files default to the environment's."""
+    """A server, and how to identify to it.
+
+    `address` is HOST:PORT, or grpcs://HOST:PORT for TLS. The PEM files default to those that the
+    environment names.
+    """
 
     address: str
     key: str | None = field(default=None, repr=False)
@@ -75,10 +76,11 @@ class Endpoint:
 
     @contextmanager
     def calling(self) -> Iterator[None]:
+        """Turns a failed call into UnavailableError if a retry may work, or else InputError."""
         try:
             yield
         except grpc.RpcError as error:
-            if error.code() in _PASSING:
+            if error.code() in _TRANSIENT:
                 raise UnavailableError(
                     f"{self.address} is not available: {error.details()}"
                 ) from None
@@ -109,3 +111,48 @@ class Endpoint:
     def _options(self) -> list[tuple[str, int]]:
         # A proxy named in the environment cannot reach this machine's loopback.
         return [*CHANNEL_OPTIONS, ("grpc.enable_http_proxy", int(not is_loopback(self._target)))]
+
+
+async def ask_status(address: str) -> GetStatusResponse:
+    endpoint = Endpoint(address)
+    async with endpoint.aio_channel() as channel:
+        with endpoint.calling():
+            return await StatusServiceStub(channel).GetStatus(GetStatusRequest(), timeout=5)
+
+
+def is_loopback(address: str) -> bool:
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def read_authority(path: File | None, name: str) -> bytes | None:
+    """The certificates to trust. `name` is what the user calls the setting.
+
+    gRPC says nothing useful about a bad file, so it is checked here.
+    """
+    if path is None:
+        return None
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+    except OSError as error:
+        raise InputError(f"{name}: {path} is no readable PEM certificate: {error}") from None
+    return Path(path).read_bytes()
+
+
+def read_identity(cert: File | None, key: File | None, names: str) -> tuple[bytes, bytes] | None:
+    """A private key and its certificate chain."""
+    if cert is None and key is None:
+        return None
+    if cert is None or key is None:
+        raise InputError(f"{names} go together; set both")
+    try:
+        # Without a password, OpenSSL would ask the terminal for one.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(cert, key, password="")
+    except OSError as error:
+        raise InputError(
+            f"{names}: {cert} and {key} are not a PEM certificate and its unencrypted key: {error}"
+        ) from None
+    return Path(key).read_bytes(), Path(cert).read_bytes()

@@ -1,35 +1,47 @@
-"""Each question as a request and a way to read its answer, for both clients to send."""
+"""What both clients share, without I/O: requests, their results, and resuming after a failure."""
 
 import json
-from collections.abc import Callable
+import logging
+import time
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, Generic, TypedDict, TypeVar, Unpack
 
+import msgspec
+from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from truemark.backoff import Backoff
 from truemark.client import values
-from truemark.client.decoding import decoded
 from truemark.engine.instants import from_datetime
-from truemark.errors import InputError
+from truemark.errors import InputError, UnavailableError
 from truemark.v1 import index_service_pb2 as pb
 from truemark.wire.mapping import timestamp
 
-_Answer = TypeVar("_Answer")
+_Value = TypeVar("_Value")
+
+_Result = TypeVar("_Result")
+
+_FIRST_DELAY, _LONGEST_DELAY = 0.1, 5.0
+
+_log = logging.getLogger("truemark.client")
 
 
 @dataclass(frozen=True)
-class Question(Generic[_Answer]):
+class Call(Generic[_Result]):
+    """One call of the API: its request, and how to read the result from a response."""
+
     request: Any
-    read: Callable[[Any], _Answer]
+    read: Callable[[Any], _Result]
 
     @property
     def method(self) -> str:
         return type(self.request).__name__.removesuffix("Request")
 
-    def turn_page(self, response: Any) -> bool:
-        """False after the last."""
+    def next_page(self, response: Any) -> bool:
+        """Point the request at the next page. Returns False if this was the last."""
         self.request.page_token = response.next_page_token
         return bool(response.next_page_token)
 
@@ -39,15 +51,66 @@ class LevelOptions(TypedDict, total=False):
     with_workings: bool
 
 
-def indices() -> Question[list[values.Index]]:
-    return Question(pb.ListIndicesRequest(), _each("indices", values.Index))
+class ClientRetries:
+    """Says how long to wait after each failure, until a deadline."""
+
+    def __init__(self, seconds: float = float("inf")) -> None:
+        self._deadline = time.monotonic() + seconds
+        self._backoff = Backoff(_FIRST_DELAY, _LONGEST_DELAY)
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def delay_after(self, error: UnavailableError) -> float:
+        """Seconds to wait before the next try. Raises the error if there is no time for one."""
+        delay = self._backoff.next_delay()
+        if delay + _FIRST_DELAY > self.seconds_left:
+            raise error
+        _log.warning("%s; trying again", error)
+        return delay
+
+    def succeeded(self) -> None:
+        self._backoff.reset()
 
 
-def level(
-    ticker: str, at: datetime | None, **options: Unpack[LevelOptions]
-) -> Question[values.Level]:
+class StreamPosition:
+    """How far a stream has come in each index, so that it can resume without a gap."""
+
+    def __init__(
+        self,
+        tickers: Iterable[str],
+        after: Mapping[str, int] | None,
+        indices: Iterable[values.Index],
+        with_workings: bool,
+    ) -> None:
+        # Where each index starts is fixed now. "The latest" would move while the line was down.
+        self._request = request = pb.StreamLevelsRequest(
+            tickers=tickers, with_workings=with_workings, from_first=True, batched=True
+        )
+        wanted = set(request.tickers)
+        self._after = {
+            index.ticker: max(index.last_sequence - 1, 0)
+            for index in indices
+            if not wanted or index.ticker in wanted
+        } | dict(after or {})
+
+    def request(self) -> pb.StreamLevelsRequest:
+        self._request.after_sequence.update(self._after)
+        return self._request
+
+    def take(self, response: pb.StreamLevelsResponse) -> list[values.Level]:
+        self._after.update((level.ticker, level.sequence) for level in response.levels)
+        return [_decoded(level, values.Level) for level in response.levels]
+
+
+def indices() -> Call[list[values.Index]]:
+    return Call(pb.ListIndicesRequest(), _each("indices", values.Index))
+
+
+def level(ticker: str, at: datetime | None, **options: Unpack[LevelOptions]) -> Call[values.Level]:
     request = pb.GetLevelRequest(ticker=ticker, at=_time(at), **options)
-    return Question(request, lambda response: decoded(response.level, values.Level))
+    return Call(request, lambda response: _decoded(response.level, values.Level))
 
 
 def history(
@@ -56,44 +119,44 @@ def history(
     end: datetime | None,
     with_revisions: bool,
     **options: Unpack[LevelOptions],
-) -> Question[list[values.Level]]:
+) -> Call[list[values.Level]]:
     request = pb.ListLevelsRequest(
         ticker=ticker, start=_time(start), end=_time(end), with_revisions=with_revisions, **options
     )
-    return Question(request, _each("levels", values.Level))
+    return Call(request, _each("levels", values.Level))
 
 
-def composition(ticker: str, at: datetime | None) -> Question[values.Composition]:
+def composition(ticker: str, at: datetime | None) -> Call[values.Composition]:
     request = pb.GetCompositionRequest(ticker=ticker, at=_time(at))
-    return Question(request, lambda response: decoded(response.composition, values.Composition))
+    return Call(request, lambda response: _decoded(response.composition, values.Composition))
 
 
-def compositions(ticker: str, end: datetime | None) -> Question[list[values.Composition]]:
+def compositions(ticker: str, end: datetime | None) -> Call[list[values.Composition]]:
     request = pb.ListCompositionsRequest(ticker=ticker, end=_time(end))
-    return Question(request, _each("compositions", values.Composition))
+    return Call(request, _each("compositions", values.Composition))
 
 
-def pro_forma(ticker: str, at: datetime | None) -> Question[values.ProForma | None]:
+def pro_forma(ticker: str, at: datetime | None) -> Call[values.ProForma | None]:
     def read(response: pb.GetProFormaResponse) -> values.ProForma | None:
         is_pending = response.HasField("pro_forma")
-        return decoded(response.pro_forma, values.ProForma) if is_pending else None
+        return _decoded(response.pro_forma, values.ProForma) if is_pending else None
 
-    return Question(pb.GetProFormaRequest(ticker=ticker, at=_time(at)), read)
+    return Call(pb.GetProFormaRequest(ticker=ticker, at=_time(at)), read)
 
 
-def reviews(ticker: str, end: datetime | None) -> Question[list[values.Review]]:
+def reviews(ticker: str, end: datetime | None) -> Call[list[values.Review]]:
     request = pb.ListReviewsRequest(ticker=ticker, end=_time(end))
-    return Question(request, _each("reviews", values.Review))
+    return Call(request, _each("reviews", values.Review))
 
 
 def calendar(
     ticker: str, start: datetime | None, end: datetime | None
-) -> Question[list[values.CalendarItem]]:
+) -> Call[list[values.CalendarItem]]:
     request = pb.GetCalendarRequest(ticker=ticker, start=_time(start), end=_time(end))
-    return Question(request, _each("items", values.CalendarItem))
+    return Call(request, _each("items", values.CalendarItem))
 
 
-def rulebook(ticker: str, version: int | None) -> Question[values.Rulebook]:
+def rulebook(ticker: str, version: int | None) -> Call[values.Rulebook]:
     def read(response: pb.GetRulebookResponse) -> values.Rulebook:
         return values.Rulebook(
             ticker=response.ticker,
@@ -102,16 +165,16 @@ def rulebook(ticker: str, version: int | None) -> Question[values.Rulebook]:
             rules=json.loads(response.document, parse_float=Decimal),
         )
 
-    return Question(pb.GetRulebookRequest(ticker=ticker, version=version or 0), read)
+    return Call(pb.GetRulebookRequest(ticker=ticker, version=version or 0), read)
 
 
-def notices(ticker: str | None, since: datetime | None) -> Question[list[values.Notice]]:
+def notices(ticker: str | None, since: datetime | None) -> Call[list[values.Notice]]:
     request = pb.ListNoticesRequest(ticker=ticker or "", since=_time(since))
-    return Question(request, _each("notices", values.Notice))
+    return Call(request, _each("notices", values.Notice))
 
 
-def _each(field: str, kind: type[_Answer]) -> Callable[[Any], list[_Answer]]:
-    return lambda response: [decoded(message, kind) for message in getattr(response, field)]
+def _each(field: str, kind: type[_Result]) -> Callable[[Any], list[_Result]]:
+    return lambda response: [_decoded(message, kind) for message in getattr(response, field)]
 
 
 def _time(moment: datetime | None) -> Timestamp | None:
@@ -120,3 +183,26 @@ def _time(moment: datetime | None) -> Timestamp | None:
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
         raise InputError(f"{moment!r} is not a datetime with a time zone")
     return timestamp(from_datetime(moment))
+
+
+def _decoded(message: Message, kind: type[_Value]) -> _Value:
+    """A message as one of the client's values. Fields that a newer server adds are ignored."""
+    return msgspec.convert(_fields(message), kind)
+
+
+def _fields(message: Message) -> dict[str, Any]:
+    return {
+        field.name: [_plain(field, v) for v in value] if field.is_repeated else _plain(field, value)
+        for field, value in message.ListFields()
+    }
+
+
+def _plain(field: Any, value: Any) -> Any:
+    if isinstance(value, Timestamp):
+        return value.ToDatetime(UTC)
+    if isinstance(value, Message):
+        return _fields(value)
+    if enum := field.enum_type:
+        prefix = enum.values[0].name.removesuffix("UNSPECIFIED")
+        return enum.values_by_number.get(value, enum.values[0]).name.removeprefix(prefix).lower()
+    return value

@@ -8,6 +8,8 @@ from msgspec import Struct
 
 
 class Contribution(Struct, frozen=True, kw_only=True):
+    """One venue's part in a composite price, or why it was left out."""
+
     venue: str
     price: Decimal | None = None
     weight: Decimal | None = None
@@ -16,6 +18,8 @@ class Contribution(Struct, frozen=True, kw_only=True):
 
 
 class Partition(Struct, frozen=True, kw_only=True):
+    """One interval of a fixing's window."""
+
     start: datetime
     trades: int = 0
     size: Decimal
@@ -23,6 +27,8 @@ class Partition(Struct, frozen=True, kw_only=True):
 
 
 class Holding(Struct, frozen=True, kw_only=True):
+    """One asset as it entered a level."""
+
     asset: str
     units: Decimal
     price: Decimal
@@ -34,12 +40,16 @@ class Holding(Struct, frozen=True, kw_only=True):
 
 
 class Conversion(Struct, frozen=True, kw_only=True):
+    """The FX rate that a level used."""
+
     rate: Decimal
     source: str
     observed: datetime
 
 
 class Link(Struct, frozen=True, kw_only=True):
+    """The earlier level from which a chained level is calculated."""
+
     time: datetime
     level: Decimal
     value: Decimal
@@ -48,6 +58,8 @@ class Link(Struct, frozen=True, kw_only=True):
 
 
 class Proof(Struct, frozen=True, kw_only=True):
+    """A level's signature, and its place in the chain of hashes."""
+
     previous_hash: str = ""
     hash: str
     public_key: str
@@ -55,7 +67,7 @@ class Proof(Struct, frozen=True, kw_only=True):
 
 
 class Level(Struct, frozen=True, kw_only=True):
-    """The fields from `unrounded` on are the workings, which come only when asked for."""
+    """One published level. The fields from `unrounded` on come only `with_workings`."""
 
     ticker: str
     time: datetime
@@ -78,6 +90,8 @@ class Level(Struct, frozen=True, kw_only=True):
 
 
 class Index(Struct, frozen=True, kw_only=True):
+    """An index, with its latest level and close."""
+
     ticker: str
     name: str
     currency: str
@@ -90,6 +104,8 @@ class Index(Struct, frozen=True, kw_only=True):
 
 
 class Constituent(Struct, frozen=True, kw_only=True):
+    """One member of a basket."""
+
     asset: str
     weight: Decimal
     units: Decimal
@@ -98,6 +114,8 @@ class Constituent(Struct, frozen=True, kw_only=True):
 
 
 class Composition(Struct, frozen=True, kw_only=True):
+    """A basket, from the time at which it took effect."""
+
     ticker: str
     time: datetime
     reason: str = ""
@@ -111,12 +129,16 @@ class Composition(Struct, frozen=True, kw_only=True):
 
 
 class Target(Struct, frozen=True, kw_only=True):
+    """One member of a coming basket."""
+
     asset: str
     weight: Decimal
     units: Decimal | None = None
 
 
 class ProForma(Struct, frozen=True, kw_only=True):
+    """A rebalance that is announced and not yet in effect."""
+
     ticker: str
     time: datetime
     review: datetime
@@ -127,6 +149,8 @@ class ProForma(Struct, frozen=True, kw_only=True):
 
 
 class Verdict(Struct, frozen=True, kw_only=True):
+    """Whether a review selected one asset, and why."""
+
     asset: str
     selected: bool = False
     reason: str = ""
@@ -136,6 +160,8 @@ class Verdict(Struct, frozen=True, kw_only=True):
 
 
 class Review(Struct, frozen=True, kw_only=True):
+    """One review of an index, with a verdict on every asset."""
+
     ticker: str
     time: datetime
     verdicts: tuple[Verdict, ...] = ()
@@ -144,12 +170,16 @@ class Review(Struct, frozen=True, kw_only=True):
 
 
 class CalendarItem(Struct, frozen=True, kw_only=True):
+    """One scheduled step, such as a review or a fixing."""
+
     time: datetime
     step: str
     meaning: str
 
 
 class Rulebook(Struct, frozen=True, kw_only=True):
+    """One version of an index's rules, and the numbers of all its versions."""
+
     ticker: str
     version: int
     versions: tuple[int, ...]
@@ -157,6 +187,8 @@ class Rulebook(Struct, frozen=True, kw_only=True):
 
 
 class Notice(Struct, frozen=True, kw_only=True):
+    """An announcement to subscribers."""
+
     id: int
     ticker: str
     kind: str

@@ -1,4 +1,4 @@
-"""NATS JetStream, with every passing failure retried."""
+"""NATS JetStream, with every transient failure retried."""
 
 import asyncio
 import logging
@@ -37,7 +37,7 @@ class OvertakenError(Exception):
     """Another writer has written to the subject since this one last did."""
 
 
-def is_passing(error: Exception) -> bool:
+def is_transient(error: Exception) -> bool:
     """Whether the same call may work later: the bus is away, electing, or not yet set up."""
     if isinstance(error, js_errors.APIError):
         is_early = error.err_code in (_STREAM_NOT_FOUND, _TOO_FEW_SERVERS)
@@ -48,7 +48,10 @@ def is_passing(error: Exception) -> bool:
 
 
 async def cancellably(call: Awaitable[_T]) -> _T:
-    """Python 3.11's `wait_for`, on which nats-py rests, loses a cancellation that meets a reply."""
+    """Await a call of nats-py without losing a cancellation.
+
+    nats-py rests on Python 3.11's `wait_for`, which loses one that coincides with a reply.
+    """
     task = asyncio.current_task()
     assert task is not None
     requests = task.cancelling()
@@ -60,12 +63,13 @@ async def cancellably(call: Awaitable[_T]) -> _T:
 
 
 async def retried(what: str, call: Callable[[], Awaitable[_T]]) -> _T:
+    """Repeat a call for as long as it fails transiently. `what` names it in the log."""
     failures = 0
     while True:
         try:
             return await cancellably(call())
         except Exception as error:
-            if not is_passing(error):
+            if not is_transient(error):
                 raise
             failures += 1
             if failures % 25 == 5:
@@ -75,6 +79,8 @@ async def retried(what: str, call: Callable[[], Awaitable[_T]]) -> _T:
 
 
 class Bus:
+    """A service's connection to NATS."""
+
     def __init__(self, service: str, settings: Settings) -> None:
         self.service = service
         self.settings = settings
@@ -83,7 +89,7 @@ class Bus:
         self._quiet_until: dict[type, float] = {}
 
     async def connect(self) -> None:
-        """Waits for as long as it takes."""
+        """Connect, however long that takes."""
         settings = self.settings
         await self.client.connect(
             settings.nats_url.split(","),
@@ -109,7 +115,10 @@ class Bus:
         *,
         after: int | None = None,
     ) -> int:
-        """Returns the message's sequence. With `after`, that must be the subject's last one."""
+        """Returns the message's sequence number.
+
+        Raises OvertakenError if `after` is given and is not that of the subject's last message.
+        """
         sent = trace_headers() | dict(headers or {})
         if after is not None:
             sent[api.Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value] = str(after)
@@ -145,6 +154,7 @@ class Bus:
         return (await retried(stream, lambda: self.jetstream.stream_info(stream, subjects))).state
 
     async def set_mark(self, name: str, value: int) -> None:
+        """Leave a number for the other services, in place of the last one of that name."""
         await self.publish(MARKS, f"truemark.mark.{self.service}.{name}", str(value).encode())
 
     async def mark(self, service: str, name: str) -> int | None:
@@ -169,6 +179,7 @@ class Bus:
         )
 
     async def undecodable(self, stream: str, position: int, cause: ValueError, raw: bytes) -> None:
+        """Count a message that could not be decoded, and set it aside."""
         metrics.REJECTED.labels(stream, "undecodable").inc()
         await self.set_aside(
             Rejected(

@@ -1,4 +1,4 @@
-"""Frames on the bus, in lockstep with the log's clock entries."""
+"""Reading and writing frames on the bus. Each step answers each clock entry with one frame."""
 
 import asyncio
 from collections import defaultdict, deque
@@ -18,15 +18,18 @@ _SMALL_BYTES = 64 * 1024
 
 
 class FrameReader(Generic[Frame]):
-    """Reads from the stream's start, which trimming keeps near, so it needs no place of its own."""
+    """Reads another step's frames in the order of their clock entries.
+
+    It starts at the beginning of the stream, which trimming keeps short, so it saves no position.
+    """
 
     def __init__(self, bus: Bus, channel: FrameChannel[Frame]) -> None:
         self._bus = bus
         self._channel: FrameChannel[Frame] = channel
         self._messages = follow(bus, channel.stream, after=0)
-        # By the position of the clock entry before theirs.
+        # Parts that came before they were needed, by the position of the clock entry before theirs.
         self._early: defaultdict[int, deque[tuple[FramePart, Msg]]] = defaultdict(deque)
-        # Those of the last frame's last part, which carry its trace.
+        # The headers of the last frame's last part, which carry its trace.
         self.headers: Mapping[str, str] = {}
 
     async def after(self, previous: int) -> Frame:
@@ -69,6 +72,8 @@ class FrameReader(Generic[Frame]):
 
 
 class FrameWriter(Generic[Frame]):
+    """Publishes one shard's frames."""
+
     def __init__(self, bus: Bus, channel: FrameChannel[Frame], shard: Shard) -> None:
         self._bus = bus
         self._channel: FrameChannel[Frame] = channel

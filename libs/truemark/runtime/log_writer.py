@@ -11,7 +11,10 @@ from truemark.wire.entries import encode_entry, subject_of
 
 
 class LogWriter:
-    """One source's entries. Raises OvertakenError if a second writer has taken the source over."""
+    """Appends one source's entries, and numbers them.
+
+    Its methods raise OvertakenError if a second writer has taken the source over.
+    """
 
     def __init__(self, bus: Bus, source: str) -> None:
         self._bus = bus
@@ -23,7 +26,7 @@ class LogWriter:
         self.position = 0
 
     async def append(self, body: Body) -> int:
-        """Returns the entry's position."""
+        """Append an entry with the next offset. Returns its position in the log."""
         kind = KINDS[type(body)]
         is_known = kind in self._ends and kind in self._appended
         offset, last = await self._end(kind)
@@ -38,7 +41,7 @@ class LogWriter:
         return (await self._end(kind))[0] or 0
 
     async def resume(self, entry: Entry) -> bool:
-        """Append a numbered entry, unless the log has it already."""
+        """Append a numbered entry. Returns False if the log has it already."""
         offset, last = await self._end(entry.kind)
         if offset is not None and entry.offset < offset:
             self.position = max(self.position, last)

@@ -28,17 +28,20 @@ Work = Callable[[Shard], Coroutine[None, None, None]]
 
 
 class ReplicaMembership:
+    """This replica's view of which replicas of its service are alive."""
+
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
         self._subject = f"truemark.peers.{bus.service}"
         # The eldest sorts first, so that a newcomer does not take over a single share.
         self._name = f"{time.time_ns():020d}-{uuid4().hex[:8]}"
-        self._silences: dict[str, int] = {}
+        # For each other replica, how many heartbeats ago it was last heard.
+        self._missed_beats: dict[str, int] = {}
 
     async def share(self, count: int, work: Work) -> None:
         """Run `work` for each of `count` shares for as long as it is this replica's."""
-        await self._bus.client.subscribe(self._subject, cb=self._hear)
-        await self._say("hello")
+        await self._bus.client.subscribe(self._subject, cb=self._receive)
+        await self._send("hello")
         # Long enough for those that are running to answer.
         await asyncio.sleep(HEARTBEAT_SECONDS / 4)
         tasks: dict[int, asyncio.Task[None]] = {}
@@ -53,30 +56,32 @@ class ReplicaMembership:
                     for index in mine - tasks.keys():
                         tasks[index] = group.create_task(work(Shard(index, count)))
                     metrics.SHARDS.set(len(mine))
-                    await self._beat()
+                    await self._heartbeat()
         finally:
-            await self._say("bye")
+            await self._send("bye")
 
     def _mine(self, count: int) -> set[int]:
-        names = sorted({self._name, *self._silences})
+        names = sorted({self._name, *self._missed_beats})
         return set(range(names.index(self._name), count, len(names)))
 
-    async def _beat(self) -> None:
+    async def _heartbeat(self) -> None:
         await asyncio.sleep(HEARTBEAT_SECONDS)
         # Without the bus, a peer's silence says nothing about the peer.
         if self._bus.client.is_connected:
-            await self._say("here")
-            self._silences = {name: n + 1 for name, n in self._silences.items() if n < _MISSED}
+            await self._send("here")
+            self._missed_beats = {
+                name: n + 1 for name, n in self._missed_beats.items() if n < _MISSED
+            }
 
-    async def _say(self, word: str) -> None:
+    async def _send(self, word: str) -> None:
         with suppress(errors.Error):
             await self._bus.client.publish(self._subject, f"{word} {self._name}".encode())
 
-    async def _hear(self, message: Msg) -> None:
+    async def _receive(self, message: Msg) -> None:
         word, _, name = message.data.decode(errors="replace").partition(" ")
         if word == "bye":
-            self._silences.pop(name, None)
+            self._missed_beats.pop(name, None)
         elif word in ("hello", "here") and name != self._name:
-            self._silences[name] = 0
+            self._missed_beats[name] = 0
             if word == "hello":
-                await self._say("here")
+                await self._send("here")

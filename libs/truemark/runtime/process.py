@@ -1,24 +1,32 @@
-"""A service as a process: its ports, its health, and a clean stop on SIGTERM."""
+"""A service as a process: its gRPC and metrics ports, its health, and a clean stop."""
 
 import asyncio
 import json
 import logging
 import os
 import signal
-from collections.abc import Callable
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
+from socketserver import ThreadingMixIn
+from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
+from wsgiref.types import StartResponse, WSGIEnvironment
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
+from prometheus_client import make_wsgi_app
 
 from truemark.errors import InputError, first_cause
 from truemark.runtime import metrics, resources
-from truemark.runtime.probes import ProbeServer, Pulse
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.telemetry import start_logging, start_tracing
 from truemark.v1 import status_service_pb2, status_service_pb2_grpc
+
+STUCK_SECONDS = 10
 
 # The health service answers for readiness under the blank name, and for liveness under this.
 LIVENESS = "liveness"
@@ -37,8 +45,77 @@ _SERVER_OPTIONS = (
 _log = logging.getLogger(__name__)
 
 
+class Liveness:
+    """What the event loop last reported about the service, and when."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._last = clock()
+        self._waiting = "waiting: starting"
+
+    def report(self, waiting: str) -> None:
+        """`waiting` is blank if the service is ready."""
+        self._last, self._waiting = self._clock(), waiting
+
+    def why_not_live(self) -> str:
+        silence = self._clock() - self._last
+        return f"the event loop has not run for {silence:.0f} s" if silence > STUCK_SECONDS else ""
+
+    def why_not_ready(self) -> str:
+        return self.why_not_live() or self._waiting
+
+
+class _Handler(WSGIRequestHandler):
+    """Logs nothing, since a probe is not worth a line."""
+
+    timeout = 10
+
+    def log_message(self, *_: object) -> None:
+        pass
+
+
+class ProbeServer(ThreadingMixIn, WSGIServer):
+    """The metrics port: `/metrics`, `/ready` and `/live`, in plain HTTP.
+
+    It has threads of its own, so it still answers when the event loop does not.
+    """
+
+    daemon_threads = True
+
+    def __init__(self, address: str, liveness: Liveness) -> None:
+        host, _, port = address.rpartition(":")
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            super().__init__((host.strip("[]"), int(port)), _Handler)
+        except (OSError, OverflowError) as error:
+            raise InputError(f"cannot listen on {address}: {error}") from None
+        self.address = f"{host}:{self.server_port}"
+        self._probes = {"/ready": liveness.why_not_ready, "/live": liveness.why_not_live}
+        self._metrics = make_wsgi_app()
+        self.set_app(self._answer)
+
+    def start(self) -> None:
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def handle_error(self, *_: object) -> None:
+        """A caller that hangs up must not put a traceback among the JSON logs."""
+
+    def _answer(self, request: WSGIEnvironment, respond: StartResponse) -> Iterable[bytes]:
+        path = request["PATH_INFO"]
+        if path == "/metrics":
+            return list(self._metrics(request, respond))
+        if path not in self._probes:
+            status, text = "404 Not Found", "try /metrics, /ready or /live"
+        elif text := self._probes[path]():
+            status = "503 Service Unavailable"
+        else:
+            status, text = "200 OK", "ok"
+        respond(status, [("Content-Type", "text/plain; charset=utf-8")])
+        return [f"{text}\n".encode()]
+
+
 def serve(name: str, build: Callable[[Runtime], Service]) -> int:
-    """Returns the exit status."""
+    """Run the service that `build` makes until SIGTERM or SIGINT. Returns the exit status."""
     resources.limit_heap()
     try:
         asyncio.run(_serve(name, build))
@@ -58,19 +135,19 @@ async def _serve(name: str, build: Callable[[Runtime], Service]) -> None:
     if service.is_background:
         resources.lower_priority()
     server, checks = await _start_grpc(service)
-    pulse = _start_probes(runtime)
+    liveness = _start_probes(runtime)
     resources.limit_garbage_collection()
     work = asyncio.create_task(service.run())
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, _stop, work)
     _log.info("started", extra=runtime.addresses)
-    watch = asyncio.create_task(_report_health(runtime, checks, pulse, work))
+    watch = asyncio.create_task(_report_health(runtime, checks, liveness, work))
     try:
         with suppress(asyncio.CancelledError):
             await work
     finally:
         watch.cancel()
-        pulse.beat(_STOPPING)
+        liveness.report(_STOPPING)
         await checks.enter_graceful_shutdown()
         await server.stop(_DRAIN_SECONDS)
         if runtime.bus.client.is_connected:
@@ -118,16 +195,19 @@ async def _start_grpc(service: Service) -> tuple[grpc.aio.Server, health.aio.Hea
     return server, checks
 
 
-def _start_probes(runtime: Runtime) -> Pulse:
-    pulse = Pulse()
-    server = ProbeServer(runtime.settings.metrics_address, pulse)
+def _start_probes(runtime: Runtime) -> Liveness:
+    liveness = Liveness()
+    server = ProbeServer(runtime.settings.metrics_address, liveness)
     server.start()
     runtime.addresses["metrics"] = server.address
-    return pulse
+    return liveness
 
 
 async def _report_health(
-    runtime: Runtime, checks: health.aio.HealthServicer, pulse: Pulse, work: asyncio.Task[None]
+    runtime: Runtime,
+    checks: health.aio.HealthServicer,
+    liveness: Liveness,
+    work: asyncio.Task[None],
 ) -> None:
     states = health_pb2.HealthCheckResponse
     written: dict[str, str] = {}
@@ -137,7 +217,7 @@ async def _report_health(
             written = dict(runtime.addresses)
             _write_addresses(Path(runtime.settings.address_file), written)
         waiting = "" if runtime.is_ready else f"waiting: {runtime.waiting or 'the bus'}"
-        pulse.beat(waiting := _STOPPING if work.cancelling() else waiting)
+        liveness.report(waiting := _STOPPING if work.cancelling() else waiting)
         await checks.set("", states.NOT_SERVING if waiting else states.SERVING)
         metrics.READY.set(not waiting)
         metrics.BUS_CONNECTED.set(runtime.bus.client.is_connected)

@@ -13,7 +13,7 @@ from nats.js import errors as js_errors
 
 from truemark.engine.instants import from_datetime
 from truemark.runtime import metrics
-from truemark.runtime.bus import Bus, cancellably, is_passing, retried
+from truemark.runtime.bus import Bus, cancellably, is_transient, retried
 from truemark.wire.entries import Logged
 
 # A message that was put back from the archive keeps the time at which the bus first had it.
@@ -42,7 +42,7 @@ async def follow(
                 metrics.PENDING.labels(stream).set(message.metadata.num_pending)
                 yield message
         except Exception as error:
-            if not (is_passing(error) or isinstance(error, js_errors.NotFoundError)):
+            if not (is_transient(error) or isinstance(error, js_errors.NotFoundError)):
                 raise
             await asyncio.sleep(0.05)
         finally:

@@ -17,29 +17,14 @@ from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.mapping import timestamp
 
 
-class ServicePart:
-    """Its constructor reads its settings and raises InputError for bad ones. It does no I/O."""
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        """Add gRPC services. Returns their full names."""
-        return ()
-
-    async def prepare(self) -> None:
-        """Once the record's schema is up to date, and before the service says that it is ready."""
-
-    async def run(self) -> None:
-        """On every replica, until cancelled."""
-
-    async def lead(self) -> None:
-        """On the active replica, once the log is open. Two may overlap for a moment."""
-
-
 class Runtime:
+    """What a service is given: its settings and the bus, and a place to report its state."""
+
     def __init__(self, service: str, environ: Mapping[str, str]) -> None:
         self.environ = environ
         self.settings = from_environment(Settings, environ)
         self.bus = Bus(service, self.settings)
-        # By what they are for, such as `grpc`.
+        # The addresses that it listens on, keyed by purpose, such as `grpc`.
         self.addresses: dict[str, str] = {}
         self.notes: list[str] = []
         # Blank once the service can do its work.
@@ -52,6 +37,7 @@ class Runtime:
         return not self.waiting and self.bus.client.is_connected
 
     def wait_for(self, what: str) -> None:
+        """Report that the service is not ready, and what it is waiting for."""
         self.waiting = what
         self.changed.set()
 
@@ -59,6 +45,7 @@ class Runtime:
         self.wait_for("")
 
     def reached(self, position: int, clock: int, *, finished: bool = False) -> None:
+        """Report how far in the log the service has come."""
         self._position, self._clock, self._finished = position, clock, finished
         metrics.POSITION.set(position)
         metrics.CLOCK.set(max(clock, 0) / SECOND)
@@ -74,6 +61,7 @@ class Runtime:
         await wait_until_open(self.bus)
 
     async def share(self, count: int, work: Work) -> None:
+        """Cut the work into `count` shards, and do those that fall to this replica."""
         await ReplicaMembership(self.bus).share(count, work)
 
     def status(self) -> GetStatusResponse:
@@ -89,7 +77,10 @@ class Runtime:
 
 
 class Service(ABC):
-    """Its constructor reads settings and raises InputError for bad ones. It does no I/O."""
+    """One of the six services.
+
+    Its constructor reads its settings, and raises InputError for bad ones. It does no I/O.
+    """
 
     # True where no level waits for the service, so that it can run at a low CPU priority.
     is_background: ClassVar[bool] = False
@@ -99,7 +90,7 @@ class Service(ABC):
 
     @abstractmethod
     async def run(self) -> None:
-        """Until cancelled."""
+        """Do the work until cancelled."""
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         """Add the service's own gRPC services. Returns their full names."""
@@ -109,8 +100,28 @@ class Service(ABC):
         return ()
 
     def credentials(self) -> grpc.ServerCredentials | None:
-        """For TLS."""
+        """The gRPC port's TLS credentials, or None for plain text."""
         return None
 
     def status(self) -> GetStatusResponse:
         return self.runtime.status()
+
+
+class ServicePart:
+    """A part of a larger service, with its own gRPC calls and its own work.
+
+    Its constructor reads its settings, and raises InputError for bad ones. It does no I/O.
+    """
+
+    def register(self, server: grpc.aio.Server) -> Sequence[str]:
+        """Add gRPC services. Returns their full names."""
+        return ()
+
+    async def prepare(self) -> None:
+        """Called once the record's schema is up to date, before the service is ready."""
+
+    async def run(self) -> None:
+        """Runs on every replica, until it is cancelled."""
+
+    async def lead(self) -> None:
+        """Runs on the active replica once the log is open. Two may overlap for a moment."""

@@ -33,7 +33,7 @@ _MOSTLY_PACKED_BYTES = 256 * 1024
 
 
 @dataclass(frozen=True)
-class _Whole:
+class _SnapshotSet:
     """The objects, in order of shard, that together hold a service's state at one position."""
 
     position: int
@@ -41,6 +41,8 @@ class _Whole:
 
 
 class Snapshots:
+    """Saves and loads one service's snapshots."""
+
     def __init__(self, bus: Bus, service: str) -> None:
         self._bus = bus
         self._bucket = snapshot_bucket(service)
@@ -62,6 +64,7 @@ class Snapshots:
                 return frames, {name: zlib.decompress(part) for name, part in parts.items()}
 
     async def save(self, shard: Shard, position: int, frames: int, state: Snapshot) -> None:
+        """Save one shard's state, as it is after `frames` frames and at a log position."""
         state, whole = dict(state), await self._latest()
         if position <= whole.position:
             return
@@ -95,17 +98,17 @@ class Snapshots:
             )
         return saved
 
-    async def _latest(self) -> _Whole:
+    async def _latest(self) -> _SnapshotSet:
         sets: defaultdict[tuple[int, int], dict[int, str]] = defaultdict(dict)
         for info in await retried(self._bucket, self._list):
             count, index, _ = info.name.split(".")
             sets[int(info.description or 0), int(count)][int(index)] = info.name
         whole = (
-            _Whole(position, tuple(names[index] for index in range(count)))
+            _SnapshotSet(position, tuple(names[index] for index in range(count)))
             for (position, count), names in sorted(sets.items(), reverse=True)
             if len(names) == count
         )
-        return next(whole, _Whole(0, ()))
+        return next(whole, _SnapshotSet(0, ()))
 
     async def _list(self) -> list[api.ObjectInfo]:
         store, stream = await self._store(), f"OBJ_{self._bucket}"
@@ -118,7 +121,7 @@ class Snapshots:
 
 
 def _packed(frames: int, state: dict[str, bytes]) -> list[bytes]:
-    """Pieces that add up to one message. It empties the state, which is so never held twice."""
+    """The snapshot's message, in pieces. It empties `state`, so that nothing is held twice."""
     pieces = [frames_pb2.Snapshot(format=FORMAT, frames=frames).SerializeToString()]
     while state:
         name, part = state.popitem()

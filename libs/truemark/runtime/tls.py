@@ -1,16 +1,17 @@
-"""TLS for a port that carries keys, and the refusal to expose one without it."""
+"""TLS for a port that carries keys. Without it, such a port stays on loopback."""
 
 import grpc
 from msgspec import Struct
 
-from truemark.client.connection import is_loopback
-from truemark.client.tls import read_authority, read_identity
+from truemark.client.connection import is_loopback, read_authority, read_identity
 from truemark.errors import InputError
 
 _MIN_LOCAL_KEY = 32
 
 
 class TlsSettings(Struct, frozen=True, kw_only=True):
+    """The TLS settings of a port that keys travel over."""
+
     # PEM files. With a client CA, a caller needs a certificate from it as well as a key.
     tls_cert: str | None = None
     tls_key: str | None = None
@@ -19,6 +20,7 @@ class TlsSettings(Struct, frozen=True, kw_only=True):
     allow_plaintext: bool = False
 
     def check_port(self, address: str, local_key: str | None = None) -> None:
+        """Raises InputError if listening on the address would expose keys."""
         if self.tls_client_ca and not self.tls_cert:
             raise InputError("TRUEMARK_TLS_CLIENT_CA needs TRUEMARK_TLS_CERT and TRUEMARK_TLS_KEY")
         if is_loopback(address):

@@ -21,6 +21,8 @@ class LeftBehindError(Exception):
 
 
 class ReadPosition:
+    """Where a reader is in the log, to check that nothing it needs was trimmed."""
+
     def __init__(self, bus: Bus, position: int) -> None:
         self._bus = bus
         # The last clock entry that the reader has dealt with.
@@ -28,7 +30,7 @@ class ReadPosition:
         self._last_read, self._has_gap = position, False
 
     def note(self, position: int) -> None:
-        """Of each message that is read from the log."""
+        """Call this for each message that is read from the log."""
         self._has_gap |= position != self._last_read + 1
         self._last_read = position
 
@@ -52,7 +54,7 @@ class ReadPosition:
 
 @asynccontextmanager
 async def keeping_up(bus: Bus, position: int) -> AsyncIterator[ReadPosition]:
-    """Interrupts a reader that waits for what has been trimmed."""
+    """Raises LeftBehindError in a reader that waits for what has been trimmed."""
     place = ReadPosition(bus, position)
     await place.check()
     async with asyncio.TaskGroup() as group:
@@ -62,7 +64,7 @@ async def keeping_up(bus: Bus, position: int) -> AsyncIterator[ReadPosition]:
 
 
 async def restarting(read: Callable[[], Awaitable[None]]) -> None:
-    """Start again from the saved state. If that is itself too old, nothing here can help."""
+    """Run `read` again whenever it is left behind. Twice at one position is fatal."""
     causes: list[str] = []
     while True:
         try:

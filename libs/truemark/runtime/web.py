@@ -35,14 +35,16 @@ class ListeningSettings(Struct, frozen=True, kw_only=True):
                 raise InputError(f"{variable('web_trusted_proxies')}: {error}") from None
 
 
-class _Guest(uvicorn.Server):
+class _EmbeddedUvicorn(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """The signals are the service's."""
+        """The service handles the signals itself."""
         yield
 
 
 class Server:
+    """Serves a web app from the service's event loop."""
+
     def __init__(
         self, app: ASGIApp, settings: ListeningSettings, tls: TlsSettings | None = None
     ) -> None:
@@ -68,7 +70,7 @@ class Server:
             ssl_ca_certs=tls.tls_client_ca,
             ssl_cert_reqs=ssl.CERT_REQUIRED if tls.tls_client_ca else ssl.CERT_NONE,
         )
-        self._uvicorn = _Guest(config)
+        self._uvicorn = _EmbeddedUvicorn(config)
 
     async def listen(self, address: str) -> str:
         """Answers from here on, whether or not the bus is there. Returns the bound address."""

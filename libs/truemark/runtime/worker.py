@@ -1,10 +1,15 @@
-"""One shard of an engine step: load the last snapshot, and read on from its log position."""
+"""Running one shard of an engine step: load the last snapshot, and read on from its position.
+
+A level waits only for `answer`. A snapshot is encoded after its frame has been sent, and is
+compressed and uploaded while the next clock entries are answered.
+"""
 
 import asyncio
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, aclosing
+from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 from truemark.engine.clock import Stamp
@@ -28,6 +33,8 @@ _log = logging.getLogger(__name__)
 
 
 class Worker(ABC, Generic[_Stage]):
+    """Feeds the log to one shard of an engine stage, and keeps its snapshots."""
+
     # The kinds of entry that it reads, besides those that every step does.
     kinds: ClassVar[tuple[str, ...]] = ()
 
@@ -35,16 +42,21 @@ class Worker(ABC, Generic[_Stage]):
         self.runtime = runtime
         self.shard = shard
         self._resources = AsyncExitStack()
+        self._snapshots = Snapshots(runtime.bus, runtime.bus.service)
+        self._saving: asyncio.Task[None] | None = None
+        # How many clock entries have been answered since the log began.
+        self._frames = 0
 
     @abstractmethod
-    def restore(self, snapshot: Snapshot) -> _Stage: ...
+    def restore(self, snapshot: Snapshot) -> _Stage:
+        """Make the stage from a snapshot, which is empty at the start of the log."""
 
     @abstractmethod
     async def answer(self, stage: _Stage, stamp: Stamp, trace: Mapping[str, str]) -> None:
         """Answer one clock entry. `trace` is that entry's headers."""
 
     async def idle(self, stage: _Stage) -> None:
-        """It has read all the data that there is, and no clock entry has followed yet."""
+        """Called when all the data so far is read, and no clock entry has followed yet."""
 
     def reader(self, channel: FrameChannel[Frame]) -> FrameReader[Frame]:
         reader = FrameReader(self.runtime.bus, channel)
@@ -55,56 +67,62 @@ class Worker(ABC, Generic[_Stage]):
         return FrameWriter(self.runtime.bus, channel, self.shard)
 
     async def run(self) -> None:
-        bus, snapshots = self.runtime.bus, Snapshots(self.runtime.bus, self.runtime.bus.service)
-        frames, snapshot = await snapshots.load(self.shard)
+        bus, reached = self.runtime.bus, self.runtime.reached
+        self._frames, snapshot = await self._snapshots.load(self.shard)
         stage = await asyncio.to_thread(self.restore, snapshot)
         start = stage.progress.position
         _log.info("reading the log", extra={"shard": self.shard.index, "after": start})
-        self.reached(start, stage.progress.clock, finished=stage.progress.final)
+        reached(start, stage.progress.clock, finished=stage.progress.final)
         subjects = [subject_of(kind, "*") for kind in (*_ALWAYS, *self.kinds)]
-        wants = self.shard.owns if stage.shared_by == "asset" and self.shard.count > 1 else None
-        saving: asyncio.Task[None] | None = None
         async with (
             self._resources,
             keeping_up(bus, start) as place,
             aclosing(follow(bus, INPUT, start, subjects)) as messages,
-            asyncio.TaskGroup() as group,
+            asyncio.TaskGroup() as tasks,
         ):
             async for message in messages:
                 entry = logged(message)
                 place.note(entry.position)
-                if entry.subject == _CLOCK:
-                    # It is no work, and levels wait for it.
-                    found = _read(stage, entry, wants)
-                else:
-                    found = await asyncio.to_thread(_read, stage, entry, wants)
-                if isinstance(found, ValueError):
-                    await bus.undecodable(INPUT, entry.position, found, entry.data)
-                elif found is not None:
+                if (stamp := await self._read(stage, entry)) is not None:
                     await place.check_gaps()
-                    await self.answer(stage, found, message.headers or {})
-                    place.position, frames = found.position, frames + 1
-                    if found.clock.final or frames % self.runtime.settings.snapshot_every == 0:
-                        # One is saved at a time, while the next clock entries are answered.
-                        if saving is not None:
-                            await saving
-                        state = await in_background(stage.snapshot)
-                        saving = group.create_task(
-                            snapshots.save(self.shard, found.position, frames, state)
-                        )
-                        # Only the task holds it now, and frees it part by part.
-                        del state
-                        if found.clock.final:
-                            await saving
-                    self.reached(found.position, found.clock.time, finished=found.clock.final)
+                    await self.answer(stage, stamp, message.headers or {})
+                    place.position = stamp.position
+                    await self._snapshot_if_due(stage, stamp, tasks)
+                    reached(stamp.position, stamp.clock.time, finished=stamp.clock.final)
                 elif not message.metadata.num_pending:
                     await self.idle(stage)
 
-    def reached(self, position: int, clock: int, *, finished: bool) -> None:
-        self.runtime.reached(position, clock, finished=finished)
+    async def _read(self, stage: _Stage, message: Logged) -> Stamp | None:
+        """Give a message to the stage. Returns a stamp if it is a clock entry to be answered."""
+        wants = self.shard.owns if stage.shared_by == "asset" and self.shard.count > 1 else None
+        if message.subject == _CLOCK:
+            # Levels wait for it, and it takes less time than the switch to a thread.
+            found = _decode_and_read(stage, message, wants)
+        else:
+            found = await asyncio.to_thread(_decode_and_read, stage, message, wants)
+        if isinstance(found, ValueError):
+            await self.runtime.bus.undecodable(INPUT, message.position, found, message.data)
+            return None
+        return found
+
+    async def _snapshot_if_due(self, stage: _Stage, stamp: Stamp, tasks: asyncio.TaskGroup) -> None:
+        """All shards count the same frames, so they snapshot at the same positions."""
+        self._frames += 1
+        if self._frames % self.runtime.settings.snapshot_every and not stamp.clock.final:
+            return
+        # One is saved at a time.
+        if self._saving is not None:
+            await self._saving
+        # The state gets no name here, so that saving can free it part by part.
+        save = partial(self._snapshots.save, self.shard, stamp.position, self._frames)
+        self._saving = tasks.create_task(save(await in_background(stage.snapshot)))
+        if stamp.clock.final:
+            await self._saving
 
 
-def _read(stage: Stage, message: Logged, wants: Owns | None) -> Stamp | ValueError | None:
+def _decode_and_read(
+    stage: Stage, message: Logged, wants: Owns | None
+) -> Stamp | ValueError | None:
     try:
         entry = decode_entry(message, wants)
     except ValueError as error:

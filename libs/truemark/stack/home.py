@@ -17,7 +17,7 @@ _LOCK_WAIT_SECONDS = 3
 
 
 class Process(Struct, frozen=True):
-    """`addresses` are by what they are for, such as `grpc` or `metrics`."""
+    """One running process. `addresses` are keyed by purpose, such as `grpc` or `metrics`."""
 
     service: str
     pid: int
@@ -40,6 +40,8 @@ class Running(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Home:
+    """The folder in which an embedded stack keeps all of its state."""
+
     path: Path
 
     @property
@@ -56,7 +58,7 @@ class Home:
         return folder
 
     def secret(self, name: str) -> str:
-        """Made on first use, and readable by its owner alone."""
+        """A random secret, which is made on first use and is readable by its owner alone."""
         path = self.folder("secrets") / name
         if not path.exists():
             write_privately(path, f"tm{secrets.token_hex(24)}")
@@ -83,6 +85,7 @@ class Home:
         return descriptor
 
     def announce(self, running: Running | None) -> None:
+        """Write `stack.json`, by which the commands find the stack. None removes it."""
         path = self.path / "stack.json"
         if running is None:
             path.unlink(missing_ok=True)

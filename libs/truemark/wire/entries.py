@@ -46,14 +46,14 @@ def encode_entry(entry: Entry) -> bytes:
 def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> Entry:
     """Raises ValueError, with the cause, for a message that is no part of the log.
 
-    It may leave out the trades of assets that the reader does not want. The refusals are the same.
+    With `wants`, it may leave out the trades of other assets. It still refuses the same messages.
     """
     try:
         message = inputs_pb2.Entry.FromString(logged.data)
         if wants is not None:
             markets = message.trades.markets
             for place in reversed(range(len(markets))):
-                if not wants(markets[place].base) and _is_plainly_sound(markets[place]):
+                if not wants(markets[place].base) and _is_clearly_valid(markets[place]):
                     del markets[place]
         entry = from_message(message, Entry)
     except DecodeError:
@@ -70,14 +70,14 @@ def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
 
 
 def usable_entry(logged: Logged) -> Entry | None:
-    """None for what the services set aside."""
+    """The entry, or None for a message that the services set aside."""
     try:
         return decode_entry(logged)
     except ValueError:
         return None
 
 
-def _is_plainly_sound(trades: inputs_pb2.Trades) -> bool:
+def _is_clearly_valid(trades: inputs_pb2.Trades) -> bool:
     """True only for what `Trades` accepts, at a tenth of the cost of making one."""
     times, numbers = trades.times[:], " ".join([*trades.prices[:], *trades.sizes[:], ""])
     return (

@@ -32,6 +32,8 @@ class Shard:
 
 @dataclass(frozen=True)
 class FrameChannel(Generic[Frame]):
+    """The stream that carries one step's frames, and how they are encoded on it."""
+
     name: str
     frame: type[Frame]
     message: type[Message]
@@ -87,7 +89,10 @@ def decode_part(data: bytes) -> FramePart:
 
 
 class Assembly(Generic[Frame]):
-    """The answers to one clock entry. Parts may come twice, and from differing shard counts."""
+    """Puts together the frame that answers one clock entry, from the parts of all shards.
+
+    Parts may come twice, and from replicas with differing numbers of shards.
+    """
 
     def __init__(self, channel: FrameChannel[Frame]) -> None:
         self._channel: FrameChannel[Frame] = channel

@@ -19,6 +19,8 @@ CALCULATED = Counter("truemark_calculated_levels", "Levels calculated.")
 
 
 class CalculationWorker(Worker[Calculation]):
+    """Answers each frame of prices and selections with the levels of this shard's indices."""
+
     kinds = ("fx",)
 
     def __init__(self, runtime: Runtime, shard: Shard) -> None:

@@ -37,7 +37,7 @@ def rows_in(record: Record) -> int:
 
 
 def batched(records: Iterable[Record]) -> Iterator[Batch]:
-    """Coverage comes last, after the trades that it vouches for."""
+    """Join records into log entries. Coverage comes last, after the trades that it covers."""
     coverage: list[Coverage] = []
     # Per kind of record and per market.
     held: dict[type, dict[_Market, list[Any]]] = {kind: {} for kind in _BATCHES}

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from typing import ClassVar
 
+from prometheus_client import Counter, Gauge
+
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import SECOND, floor_to
 from truemark.engine.log import SOURCE, Body, Origin, numbered
@@ -15,14 +17,21 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.v1.status_service_pb2 import FeedHealth
+from truemark_ingestion.batching import Record, rows_in
 from truemark_ingestion.settings import IngestionSettings
+
+BUFFERED = Gauge("truemark_buffered_rows", "Rows that wait for the bus.")
+_RECEIVED = Counter("truemark_received_rows", "Rows from sources.", ["source", "kind"])
 
 # After a longer stop, the time that was missed gets closes and no ticks.
 TICKS_CAUGHT_UP = 600 * SECOND
 
 
 class Driver(ABC):
-    """Its constructor checks the options and the data, and may take a while."""
+    """Fills the log from one kind of source, and writes its clock entries.
+
+    Its constructor checks the options and the data, and may take a while.
+    """
 
     mode: ClassVar[Mode]
     # Stands for all that must not change once the log has begun.
@@ -65,3 +74,7 @@ async def second_after(clock: int) -> int:
     while (now := this_second()) <= clock:  # noqa: ASYNC110
         await asyncio.sleep(min((clock + SECOND - time.time_ns()) / SECOND, 1))
     return now
+
+
+def count_received(source: str, record: Record) -> None:
+    _RECEIVED.labels(source, type(record).__name__.lower()).inc(rows_in(record))

@@ -22,6 +22,8 @@ from truemark.wire.mapping import from_message
 
 
 class ImportService(ImportServiceServicer):
+    """Appends batches of past data to a live log, for callers that have the import token."""
+
     def __init__(self, runtime: Runtime, token: str | None) -> None:
         self._runtime = runtime
         self._token = token

@@ -35,6 +35,8 @@ _log = logging.getLogger(__name__)
 
 
 class IngestionService(Service):
+    """Runs the driver that TRUEMARK_SOURCE names on the active replica, and takes imports."""
+
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
         self._settings = from_environment(IngestionSettings, runtime.environ)

@@ -25,6 +25,8 @@ _venue = metrics.Bounded(100)
 
 
 class PricingWorker(Worker[Pricing]):
+    """Answers each clock entry with the prices of this shard's assets."""
+
     kinds = ("trades", "quotes", "market")
 
     def __init__(self, runtime: Runtime, shard: Shard) -> None:
@@ -44,7 +46,7 @@ class PricingWorker(Worker[Pricing]):
         await in_background(partial(stage.tidy, stamp))
 
     async def idle(self, stage: Pricing) -> None:
-        """In real time, the next clock entry is the next second's."""
+        """Work ahead. In real time, the next clock entry will be that of the next second."""
         expected = Clock(stage.progress.clock + SECOND, ticks=True)
         if time.time_ns() < expected.time:
             await asyncio.to_thread(stage.prepare, expected)

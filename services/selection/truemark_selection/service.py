@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 
 class SelectionWorker(Worker[Selection]):
+    """Answers each frame of prices with what is due for this shard's indices."""
+
     kinds = ("market", "fx", "assets", "tags")
 
     def __init__(self, runtime: Runtime, shard: Shard) -> None:

@@ -4,8 +4,7 @@ from truemark.engine.inputs import Quotes, Trades
 from truemark.engine.instants import MINUTE, SECOND, Span
 from truemark.engine.plan import Plan
 from truemark_ingestion.simulator.activity import ActiveTimes
-from truemark_ingestion.simulator.listings import LISTINGS
-from truemark_ingestion.simulator.market import SimulatedMarket
+from truemark_ingestion.simulator.market import LISTINGS, SimulatedMarket
 
 NOON = at("2026-03-02 12:00")
 

@@ -19,7 +19,7 @@ class CoinbaseServer(VenueServer):
     name = "coinbase"
     listing_path = "/products"
 
-    def spell(self, base, quote):
+    def join_symbols(self, base, quote):
         return f"{base}-{quote}"
 
     def listing(self):
@@ -74,7 +74,7 @@ class CoinbaseServer(VenueServer):
 class KrakenServer(VenueServer):
     name = "kraken"
 
-    def spell(self, base, quote):
+    def join_symbols(self, base, quote):
         return f"{base}/{quote}"
 
     def greet(self, client):
@@ -142,7 +142,7 @@ class BitstampServer(VenueServer):
     id_step = 7
     listing_path = "/api/v2/markets/"
 
-    def spell(self, base, quote):
+    def join_symbols(self, base, quote):
         return f"{base}{quote}".lower()
 
     def listing(self):
@@ -193,7 +193,7 @@ class BitfinexServer(VenueServer):
     name = "bitfinex"
     id_step = 13
 
-    def spell(self, base, quote):
+    def join_symbols(self, base, quote):
         return f"t{base}:{quote}" if max(len(base), len(quote)) > 3 else f"t{base}{quote}"
 
     def greet(self, client):
@@ -251,7 +251,7 @@ class GeminiServer(VenueServer):
     # The other reading of the venue's documents: a full page has the latest trades.
     serves_latest = False
 
-    def spell(self, base, quote):
+    def join_symbols(self, base, quote):
         return f"{base}{quote}".lower()
 
     def listing(self):

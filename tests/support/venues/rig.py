@@ -3,7 +3,7 @@
 from tests.support.sources import Recording, delivering
 from tests.support.venues.server import Deal
 from truemark.engine.inputs import Coverage, Quotes, Trades
-from truemark_ingestion.live.venues import Tuning
+from truemark_ingestion.live.feed.options import Tuning
 
 # Short waits in real time. What is measured on the wall clock keeps its production value.
 QUICK = Tuning(beat=0.01, silence=10.0, first_retry=0.01, longest_retry=0.05, pace=0.0001)

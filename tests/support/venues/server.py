@@ -60,7 +60,7 @@ class VenueServer:
         self.connections = 0
         self.calls = []
         # Set to a Reply to turn new connections away with it.
-        self.closed_door = None
+        self.handshake_reply = None
         # Replies to give, in turn, to the next requests for trades.
         self.next_replies = []
         # Set to a function of a Call, whose Reply is given unless it is None.
@@ -78,7 +78,9 @@ class VenueServer:
         await self._stack.aclose()
 
     def symbol(self, pair):
-        return self.spell(venue_symbol(pair.base, self.name), venue_symbol(pair.quote, self.name))
+        return self.join_symbols(
+            venue_symbol(pair.base, self.name), venue_symbol(pair.quote, self.name)
+        )
 
     def tape(self, pair):
         return self.tapes[self.symbol(pair)]
@@ -133,10 +135,10 @@ class VenueServer:
         return []
 
     def _admit(self, socket, _):
-        if self.closed_door is None:
+        if self.handshake_reply is None:
             return None
-        response = socket.respond(self.closed_door.status, "")
-        response.headers.update(self.closed_door.headers)
+        response = socket.respond(self.handshake_reply.status, "")
+        response.headers.update(self.handshake_reply.headers)
         return response
 
     async def _converse(self, socket):

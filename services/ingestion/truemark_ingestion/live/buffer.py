@@ -14,8 +14,8 @@ from truemark.engine.price_methods.base import MIN_GRACE
 from truemark.runtime import metrics
 from truemark.v1.frames_pb2 import Rejected
 from truemark_ingestion.batching import Record, rows_in
+from truemark_ingestion.driver import BUFFERED, count_received
 from truemark_ingestion.live.source import Reason
-from truemark_ingestion.metrics import BUFFERED, count_received
 
 # Of a flood of bad frames, all are counted and this many are kept at a time.
 _KEPT_ASIDE = 100
@@ -29,8 +29,9 @@ class _Gap:
 
 
 class Buffer:
-    """When it is full, venues' rows are dropped. The gap is recorded, and never counts as covered.
+    """Holds records until the log has them.
 
+    When it is full, venues' rows are dropped. The gap is recorded, and never counts as covered.
     Reference data takes no room and is never dropped: a source that has much waits for `logged`.
     """
 
@@ -51,7 +52,7 @@ class Buffer:
         if rows and self._rows + rows > self._limit:
             self._drop(source, record)
             return
-        self._records += self._vouched(record) if isinstance(record, Coverage) else [record]
+        self._records += self._still_covered(record) if isinstance(record, Coverage) else [record]
         self._rows += rows
         BUFFERED.set(self._rows)
 
@@ -108,7 +109,8 @@ class Buffer:
         gap.until, gap.rows = now, gap.rows + rows
         metrics.REJECTED.labels(source, "gap").inc(rows)
 
-    def _vouched(self, coverage: Coverage) -> Iterator[Coverage]:
+    def _still_covered(self, coverage: Coverage) -> Iterator[Coverage]:
+        """The parts of a coverage record that lie outside the trades that were dropped."""
         lost = self._lost.get((coverage.venue, coverage.base, coverage.quote))
         if lost is None:
             yield coverage
@@ -132,7 +134,7 @@ def _counts_from(record: Record) -> int:
 
 @dataclass(frozen=True)
 class SourceSink:
-    """One source's way into the buffer."""
+    """The `Sink` that one source is given."""
 
     buffer: Buffer
     source: str

@@ -6,6 +6,7 @@ import time
 from collections.abc import Mapping, Sequence
 
 from truemark.assets import builtin_assets, builtin_tags
+from truemark.backoff import Backoff
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, MINUTE, SECOND, ceil_to, floor_to, to_datetime
 from truemark.engine.log import SOURCE, Entry, Origin, RulebookVersion
@@ -22,10 +23,10 @@ from truemark.v1.status_service_pb2 import FeedHealth
 from truemark.wire.mapping import timestamp
 from truemark_ingestion.batching import batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
-from truemark_ingestion.live.backoff import Backoff
 from truemark_ingestion.live.buffer import Buffer, SourceSink
 from truemark_ingestion.live.decisions import ApprovedDecisions
-from truemark_ingestion.live.reference import ReferenceSource, reference_sources
+from truemark_ingestion.live.reference import reference_sources
+from truemark_ingestion.live.reference.polling import PolledSource
 from truemark_ingestion.live.source import LiveSource, SourceState
 from truemark_ingestion.live.subscriptions import FeedSubscriptions
 from truemark_ingestion.live.venues import available_venues, venue_source
@@ -133,7 +134,7 @@ class Live(Driver):
             return {}
         return dict.fromkeys(first.market_data(), midnight)
 
-    async def _mark_history(self, reference: Sequence[ReferenceSource]) -> None:
+    async def _mark_history(self, reference: Sequence[PolledSource]) -> None:
         """The clock cannot tell a restart what was missed, as it runs while a vendor is away."""
         bus = self.runtime.bus
         marked = await bus.mark(bus.service, _HISTORY) or 0
@@ -144,7 +145,7 @@ class Live(Driver):
                 await bus.set_mark(_HISTORY, marked := midnight)
 
     async def _keep_time(
-        self, log: LogWriter, clock: int | None, reference: Sequence[ReferenceSource]
+        self, log: LogWriter, clock: int | None, reference: Sequence[PolledSource]
     ) -> None:
         while True:
             has_history = all(source.history_loaded.is_set() for source in reference)
@@ -219,7 +220,7 @@ class Live(Driver):
         self._no_adapter = [venue for venue, source in found.items() if source is None]
         return [source for source in found.values() if source is not None]
 
-    def _reference_sources(self, since: int, logged: Mapping[str, int]) -> list[ReferenceSource]:
+    def _reference_sources(self, since: int, logged: Mapping[str, int]) -> list[PolledSource]:
         needs, environ = self._needs, self.runtime.environ
         return reference_sources(
             needs.market_data(),

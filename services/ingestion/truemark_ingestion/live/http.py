@@ -4,22 +4,77 @@ import asyncio
 import logging
 import ssl
 import time
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
+from email.utils import mktime_tz, parsedate_tz
 from functools import cache
 from typing import Self
 
 import httpx
 import msgspec
 
-from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.rate_limit import Rate, RateLimiter, retry_after
+from truemark.backoff import Backoff
+
+# A longer Retry-After is more likely a fault than a ban, so the service is asked again after this.
+MAX_RETRY_AFTER = 3600.0
 
 MAX_REPLY_BYTES = 32 * 2**20
 
 Params = Mapping[str, str | int]
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Rate:
+    """At most `requests` in any `seconds`."""
+
+    requests: int
+    seconds: float
+
+
+class RateLimiter:
+    """Makes callers wait their turn, so that no period holds more requests than the rate allows.
+
+    This is a sliding window, as venues count. A token bucket of the same rate would let through
+    nearly twice as many in one period, by refilling while it is emptied.
+    """
+
+    def __init__(self, rate: Rate) -> None:
+        self._seconds = rate.seconds
+        self._sent: deque[float] = deque(maxlen=rate.requests)
+        self._held_until = 0.0
+        self._turn = asyncio.Lock()
+
+    def hold(self, seconds: float) -> None:
+        self._held_until = max(self._held_until, time.monotonic() + seconds)
+
+    async def ready(self) -> None:
+        """Wait until a request could go, without spending it."""
+        while (wait := self._free_at() - time.monotonic()) > 0:  # noqa: ASYNC110
+            await asyncio.sleep(wait)
+
+    async def acquire(self) -> None:
+        async with self._turn:
+            await self.ready()
+            self._sent.append(time.monotonic())
+
+    def _free_at(self) -> float:
+        if len(self._sent) == self._sent.maxlen:
+            return max(self._held_until, self._sent[0] + self._seconds)
+        return self._held_until
+
+
+def retry_after(headers: Mapping[str, str], now: float) -> float | None:
+    """The seconds that a reply asks us to wait, whether it gives a number or a date."""
+    text = headers.get("Retry-After", "").strip()
+    try:
+        moment = parsedate_tz(text)
+        seconds = mktime_tz(moment) - now if moment else float(text)
+    except (ValueError, OverflowError):
+        return None
+    return min(max(0.0, seconds), MAX_RETRY_AFTER)
 
 
 class HttpError(Exception):
@@ -33,7 +88,10 @@ class HttpError(Exception):
 
 @dataclass(frozen=True)
 class Retries:
-    """All in seconds. `timeout` bounds one attempt; `throttled` serves a 429 that names no wait."""
+    """How requests are retried. Times are in seconds.
+
+    `timeout` bounds one attempt. `throttled` is the wait after a 429 that names none.
+    """
 
     attempts: int = 4
     timeout: float = 20.0
@@ -43,7 +101,10 @@ class Retries:
 
 
 class Http:
-    """Use as `async with Http(...) as http`. Redirects are refused: they would carry keys away."""
+    """A client for one outside service, to be used as `async with Http(...) as http`.
+
+    It follows no redirect, since that would carry keys to another host.
+    """
 
     def __init__(
         self,
@@ -89,7 +150,7 @@ class Http:
             if isinstance(reply, bytes):
                 return reply
             attempts_left -= 1
-            if not (reply.passing and attempts_left > 0):
+            if not (reply.transient and attempts_left > 0):
                 raise HttpError(f"{label}: {reply.cause}", reply.status, reply.body)
             log.warning("%s: %s; trying again", label, reply.cause)
             await asyncio.sleep(backoff.next_delay())
@@ -109,16 +170,16 @@ class Http:
             ):
                 return await self._read(response)
         except TimeoutError:
-            return _Failure(f"no reply within {self._retries.timeout:g} s", passing=True)
+            return _Failure(f"no reply within {self._retries.timeout:g} s", transient=True)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.LocalProtocolError, ValueError):
-            return _Failure("the URL or a key is not valid; check the settings", passing=False)
+            return _Failure("the URL or a key is not valid; check the settings", transient=False)
         except httpx.HTTPError as error:
-            return _Failure(f"the request failed ({type(error).__name__})", passing=True)
+            return _Failure(f"the request failed ({type(error).__name__})", transient=True)
 
     async def _read(self, response: httpx.Response) -> "bytes | _Failure":
         status = response.status_code
-        passing = status == httpx.codes.TOO_MANY_REQUESTS or response.is_server_error
-        if passing and (wait := retry_after(response.headers, time.time())) is not None:
+        transient = status == httpx.codes.TOO_MANY_REQUESTS or response.is_server_error
+        if transient and (wait := retry_after(response.headers, time.time())) is not None:
             self.limiter.hold(wait)
         elif status == httpx.codes.TOO_MANY_REQUESTS:
             self.limiter.hold(self._retries.throttled)
@@ -126,17 +187,19 @@ class Http:
         async for chunk in response.aiter_bytes():
             body += chunk
             if len(body) > self._max_reply_bytes:
-                return _Failure(f"the reply is over {self._max_reply_bytes:,} bytes", passing=False)
+                return _Failure(
+                    f"the reply is over {self._max_reply_bytes:,} bytes", transient=False
+                )
         if response.is_success:
             return bytes(body)
         cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".rstrip()
-        return _Failure(cause, passing, status, bytes(body))
+        return _Failure(cause, transient, status, bytes(body))
 
 
 @dataclass(frozen=True)
 class _Failure:
     cause: str
-    passing: bool
+    transient: bool
     status: int | None = None
     body: bytes = b""
 

@@ -1,16 +1,26 @@
-"""What a live source is, and what it may hand to ingestion."""
+"""What a live source is, what it may hand to ingestion, and how it reads JSON exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from decimal import Decimal
 from enum import StrEnum
-from typing import Protocol
+from functools import cache
+from typing import Annotated, Any, Protocol, TypeVar
+
+import msgspec
 
 from truemark_ingestion.batching import Record
+
+# A time with no zone is refused.
+Moment = Annotated[datetime, msgspec.Meta(tz=True)]
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, order=True)
 class Pair:
-    """`base` is an asset id; `quote` is a currency such as USD."""
+    """A market. `base` is an asset id, and `quote` is a currency such as USD."""
 
     base: str
     quote: str
@@ -30,7 +40,7 @@ class SourceState(StrEnum):
 
 @dataclass(frozen=True)
 class Health:
-    """Of one market of a source, or of the whole source where `subject` is blank."""
+    """The state of one market of a source, or of the whole source if `subject` is blank."""
 
     subject: str
     state: SourceState
@@ -50,7 +60,7 @@ class Reason(StrEnum):
 
 
 class Sink(Protocol):
-    """Records enter the log in the order of the calls."""
+    """Where a source puts what it receives. Records enter the log in the order of the calls."""
 
     def record(self, record: Record) -> None: ...
 
@@ -62,7 +72,10 @@ class Sink(Protocol):
 
 
 class LiveSource(Protocol):
-    """Runs until cancelled. It retries after any outside failure, and shows that in `health`."""
+    """A venue's feed or a reference source.
+
+    It runs until it is cancelled. It retries after any outside failure, and shows that in `health`.
+    """
 
     @property
     def name(self) -> str: ...
@@ -70,3 +83,17 @@ class LiveSource(Protocol):
     async def run(self, sink: Sink) -> None: ...
 
     def health(self) -> Sequence[Health]: ...
+
+
+def decode_json(raw: bytes | msgspec.Raw, shape: type[_T]) -> _T:
+    """Decode without making a float. Raises `msgspec.DecodeError` if `raw` does not fit."""
+    try:
+        decoded: _T = _decoder(shape).decode(raw)  # type: ignore[arg-type]
+    except (UnicodeError, RecursionError, ArithmeticError) as error:
+        raise msgspec.DecodeError(f"JSON is unreadable ({type(error).__name__})") from None
+    return decoded
+
+
+@cache
+def _decoder(shape: Any) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(shape, float_hook=Decimal)

@@ -9,9 +9,14 @@ from truemark.engine.price_methods import PriceMethod
 from truemark.engine.price_methods.base import Feed, Sampling
 from truemark.engine.rulebook.levels import Fixing
 from truemark_ingestion.batching import Record
-from truemark_ingestion.simulator.listings import CURRENCIES, LISTINGS, VENUES, SimulatedAsset
-from truemark_ingestion.simulator.market import SimulatedMarket
-from truemark_ingestion.simulator.noise import UNIT
+from truemark_ingestion.simulator.market import (
+    CURRENCIES,
+    LISTINGS,
+    UNIT,
+    VENUES,
+    SimulatedAsset,
+    SimulatedMarket,
+)
 
 # A venue trades each pair about this often.
 _TRADE_SPACING = 8 * SECOND

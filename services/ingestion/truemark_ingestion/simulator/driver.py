@@ -14,8 +14,14 @@ from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark_ingestion.batching import Record, batched
-from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, second_after, this_second
-from truemark_ingestion.metrics import count_received
+from truemark_ingestion.driver import (
+    TICKS_CAUGHT_UP,
+    Driver,
+    count_received,
+    digest,
+    second_after,
+    this_second,
+)
 from truemark_ingestion.settings import IngestionSettings
 from truemark_ingestion.simulator.activity import ActiveTimes
 from truemark_ingestion.simulator.market import SimulatedMarket
@@ -29,6 +35,8 @@ _TICKING_PAST = 2 * MINUTE
 
 
 class Simulator(Driver):
+    """Writes some weeks of made-up history, and then goes on in real time."""
+
     mode = Mode.SIMULATED
 
     def __init__(self, runtime: Runtime, settings: IngestionSettings) -> None:

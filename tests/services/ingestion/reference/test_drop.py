@@ -18,9 +18,8 @@ from tests.support.vendors import FakeCoinGecko, Point
 from truemark.engine.inputs import Field
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
-from truemark_ingestion.live.reference import drop, drop_records
-from truemark_ingestion.live.reference.intake import ReferenceIntake
-from truemark_ingestion.live.reference.redaction import Redactor
+from truemark_ingestion.live.reference import drop
+from truemark_ingestion.live.reference.polling import Redactor, ReferenceIntake
 
 FX = "time,base,quote,rate\n2026-03-04T11:00:00Z,EUR,USD,1.0834\n"
 RATE = (at("2026-03-04T11:00"), Decimal("1.0834"))
@@ -85,7 +84,7 @@ async def test_a_file_is_not_read_while_it_grows_or_ends_inside_a_line(tmp_path)
 async def test_a_file_that_grows_while_it_is_read_is_read_again(tmp_path, monkeypatch):
     def read_then_grow(path, *arguments):
         monkeypatch.undo()
-        records = drop_records.read_records(path, *arguments)
+        records = drop.read_records(path, *arguments)
         with path.open("a") as file:
             file.write("2026-03-04T12:00:00Z,EUR,USD,2\n")
         return records

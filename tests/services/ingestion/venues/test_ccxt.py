@@ -15,10 +15,10 @@ from tests.support.venues.server import Deal
 from tests.support.venues.web import Reply
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
+from truemark_ingestion.live.feed.options import FeedRequest
 from truemark_ingestion.live.source import SourceState
 from truemark_ingestion.live.venues import venue_source
 from truemark_ingestion.live.venues.ccxt_feed import CcxtFeed
-from truemark_ingestion.live.venues.request import Request
 
 ENVIRON = {"TRUEMARK_CCXT_VENUES": "other, Example"}
 TUNING = replace(QUICK, clock=Clock(START))
@@ -146,7 +146,7 @@ async def test_the_real_package_against_a_stand_in_for_bitstamp():
         server.intercept = reroute
         server.trade(BTC, "99", "1", time=START - MINUTE)
         ws_url, rest_url = server.environ.values()
-        request = Request([BTC, ETH], [BTC], START - 2 * MINUTE)
+        request = FeedRequest([BTC, ETH], [BTC], START - 2 * MINUTE)
         source = CcxtFeed("bitstamp", request, TUNING, ws_url, f"{rest_url}/api")
         async with running(source) as sink:
             await until(lambda: server.subscribers(BTC))

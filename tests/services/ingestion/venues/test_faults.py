@@ -26,13 +26,13 @@ async def test_a_dropped_connection_is_back_filled(venue):
     async with scene(venue) as s:
         await s.covered(BTC)
         burst(s, 3)
-        s.server.closed_door = OUT_OF_SERVICE
+        s.server.handshake_reply = OUT_OF_SERVICE
         s.server.drop()
         await until(lambda: s.health().state is s.health(BTC).state is SourceState.DOWN)
         s.clock.now += 5 * MINUTE
         burst(s, 60)
         s.clock.now += MINUTE
-        s.server.closed_door = None
+        s.server.handshake_reply = None
         await s.covered(BTC)
 
     s.assert_whole(BTC)
@@ -111,7 +111,7 @@ async def test_an_audit_finds_a_skip_that_the_stream_cannot_show(venue):
 async def test_rest_stands_in_while_the_stream_stays_down(venue):
     async with scene(venue, poll=POLL) as s:
         await s.covered(BTC)
-        s.server.closed_door = OUT_OF_SERVICE
+        s.server.handshake_reply = OUT_OF_SERVICE
         s.server.drop()
         burst(s, 5)
         end = s.clock.now + 1
@@ -330,7 +330,7 @@ async def test_with_no_listing_the_streams_refusal_tells_an_unlisted_pair(venue)
 
 async def test_one_venues_failure_touches_no_other():
     def before(server):
-        server.closed_door = OUT_OF_SERVICE
+        server.handshake_reply = OUT_OF_SERVICE
 
     async with scene("kraken", before=before) as broken, scene("coinbase") as s:
         burst(s, 3)

@@ -10,11 +10,10 @@ import msgspec
 import pytest
 
 from tests.support.venues.web import Reply, http_server
-from truemark_ingestion.live import http, rate_limit
-from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.decoding import decode_json
-from truemark_ingestion.live.http import Http, HttpError, Retries
-from truemark_ingestion.live.rate_limit import Rate, RateLimiter
+from truemark.backoff import Backoff
+from truemark_ingestion.live import http
+from truemark_ingestion.live.http import Http, HttpError, Rate, RateLimiter, Retries
+from truemark_ingestion.live.source import decode_json
 
 UNLIMITED = Rate(1000, 1)
 KEY = "hunter2"
@@ -31,9 +30,8 @@ def virtual(monkeypatch):
     def now():
         return clock.now
 
-    for module in (http, rate_limit):
-        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=now, time=now))
-        monkeypatch.setattr(module, "asyncio", SimpleNamespace(**{**vars(asyncio), "sleep": sleep}))
+    monkeypatch.setattr(http, "time", SimpleNamespace(monotonic=now, time=now))
+    monkeypatch.setattr(http, "asyncio", SimpleNamespace(**{**vars(asyncio), "sleep": sleep}))
     return clock
 
 

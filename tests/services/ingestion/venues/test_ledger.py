@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from truemark_ingestion.live.venues.ledger import Hole, Ledger
-from truemark_ingestion.live.venues.venue import TimeRange
+from truemark_ingestion.live.feed.adapter import TimeRange
+from truemark_ingestion.live.feed.market import CoverageLedger, Hole
 
 INSTANTS = st.integers(0, 40)
 STEPS = st.tuples(st.sampled_from(["advance", "open", "close", "rejoin"]), INSTANTS, INSTANTS)
@@ -10,7 +10,7 @@ STEPS = st.tuples(st.sampled_from(["advance", "open", "close", "rejoin"]), INSTA
 
 @given(st.lists(STEPS, max_size=30))
 def test_no_time_is_lost_and_none_that_is_owed_is_covered(steps):
-    ledger, covered, owed = Ledger(0), set(), set()
+    ledger, covered, owed = CoverageLedger(0), set(), set()
     for step, *ends in steps:
         since, until = sorted(ends)
         spans = []

@@ -6,24 +6,24 @@ import pytest
 
 from tests.support.venues.scene import START
 from tests.support.venues.web import encode
-from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
-from truemark_ingestion.live.venues.events import (
-    Complaint,
+from truemark_ingestion.live.feed.adapter import (
+    FrameNumber,
     Malformed,
-    Numbered,
+    NotListed,
     Quoted,
     Reconnect,
-    Refused,
     Trade,
     Traded,
+    VenueWarning,
 )
+from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
 
 TRADES_ON_0 = {"event": "subscribed", "channel": "trades", "chanId": 0, "symbol": "tBTCUSD"}
 
 
 def parse(module, *frames):
-    dialect = module.VENUE.dialect()
-    return [dialect.parse(encode(frame)) for frame in frames][-1]
+    codec = module.VENUE.codec()
+    return [codec.parse(encode(frame)) for frame in frames][-1]
 
 
 @pytest.mark.parametrize(
@@ -49,13 +49,17 @@ def test_new_kinds_of_frame_and_one_sided_books_say_nothing(module, frame):
 @pytest.mark.parametrize(
     ("module", "frame", "kind"),
     [
-        (coinbase, {"type": "error", "message": "Failed", "reason": "X-USD is delisted"}, Refused),
-        (coinbase, {"type": "error", "message": "ErrSlowConsume"}, Complaint),
-        (kraken, {"method": "subscribe", "error": "Already subscribed"}, Complaint),
-        (bitfinex, {"event": "error", "code": 10305, "msg": "subscribe: limit"}, Complaint),
+        (
+            coinbase,
+            {"type": "error", "message": "Failed", "reason": "X-USD is delisted"},
+            NotListed,
+        ),
+        (coinbase, {"type": "error", "message": "ErrSlowConsume"}, VenueWarning),
+        (kraken, {"method": "subscribe", "error": "Already subscribed"}, VenueWarning),
+        (bitfinex, {"event": "error", "code": 10305, "msg": "subscribe: limit"}, VenueWarning),
         (bitfinex, {"event": "info", "platform": {"status": 0}}, Reconnect),
-        (bitstamp, {"event": "bts:error", "data": {"code": 4009, "message": "no"}}, Complaint),
-        (gemini, {"id": "1", "status": 429, "error": {"code": -1003}}, Complaint),
+        (bitstamp, {"event": "bts:error", "data": {"code": 4009, "message": "no"}}, VenueWarning),
+        (gemini, {"id": "1", "status": 429, "error": {"code": -1003}}, VenueWarning),
     ],
 )
 def test_only_an_unknown_market_is_a_refusal(module, frame, kind):
@@ -77,6 +81,6 @@ def test_a_kraken_ticker_may_lack_its_time():
 
 def test_bitfinex_may_add_fields_to_its_arrays():
     assert parse(bitfinex, TRADES_ON_0, [0, "te", [7, 1000, -2, 3, None], 9, 1234]) == [
-        Numbered(9),
+        FrameNumber(9),
         Traded("tBTCUSD", [Trade("7", 10**9, Decimal(3), Decimal(2))]),
     ]

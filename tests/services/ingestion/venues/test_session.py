@@ -12,12 +12,11 @@ from tests.support.venues.scene import BTC, START
 from tests.support.venues.server import Client, Deal
 from tests.support.venues.web import decode, encode
 from truemark.engine.instants import MINUTE, SECOND
+from truemark_ingestion.live.feed.adapter import Channel, VenueError
+from truemark_ingestion.live.feed.connection import StreamSession
+from truemark_ingestion.live.feed.intake import MarketIntake
+from truemark_ingestion.live.feed.market import LiveMarket
 from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
-from truemark_ingestion.live.venues.events import Channel
-from truemark_ingestion.live.venues.intake import MarketIntake
-from truemark_ingestion.live.venues.market import LiveMarket
-from truemark_ingestion.live.venues.session import StreamSession
-from truemark_ingestion.live.venues.venue import VenueError
 
 
 class Line:
@@ -31,8 +30,8 @@ class Line:
         intake = MarketIntake(venue.name, BTC, self.sink, tuning, START)
         self.market = LiveMarket(BTC, self.symbol, channels, venue.gaps, intake, tuning, START)
         self.session = StreamSession(venue, [self.market], self.sink, tuning)
-        dialect = self.session.dialect
-        self.exchange(*dialect.greeting(), *dialect.subscribe(self.symbol, channels))
+        codec = self.session.codec
+        self.exchange(*codec.greeting(), *codec.subscribe(self.symbol, channels))
 
     def exchange(self, *messages):
         for message in messages:
@@ -101,7 +100,7 @@ def test_a_snapshot_of_forgotten_trades_repeats_none():
     line.receive(line.trade_frame(1000, START))
     line.clock.now += 60 * MINUTE
     line.market.intake.forget(line.clock.now)
-    line.exchange(*line.session.dialect.subscribe(line.symbol, [Channel.TRADES]))
+    line.exchange(*line.session.codec.subscribe(line.symbol, [Channel.TRADES]))
 
     assert line.sink.trades(BTC) == line.server.tape(BTC)
 

@@ -8,9 +8,9 @@ from tests.support.venues import until
 from tests.support.venues.scene import BTC, ETH, START, scene
 from tests.support.venues.server import Deal
 from truemark.engine.instants import HOUR, MINUTE, SECOND
+from truemark_ingestion.live.feed.options import MAX_FRAME_BYTES
 from truemark_ingestion.live.source import Pair, SourceState
 from truemark_ingestion.live.venues import VENUES
-from truemark_ingestion.live.venues.tuning import MAX_FRAME_BYTES
 
 pytestmark = pytest.mark.parametrize("venue", VENUES)
 

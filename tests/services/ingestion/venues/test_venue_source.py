@@ -49,16 +49,16 @@ async def test_a_pair_gets_only_the_channels_asked_for_it():
 
 async def test_a_refused_handshake_is_not_repeated_before_its_retry_after():
     def before(server):
-        server.closed_door = Reply(status=429, headers={"retry-after": "600"})
+        server.handshake_reply = Reply(status=429, headers={"retry-after": "600"})
 
     def before_other(server):
-        server.closed_door = Reply(status=429)
+        server.handshake_reply = Reply(status=429)
 
     async with (
         scene("kraken", before=before) as told_to_wait,
         scene("kraken", before=before_other) as not_told,
     ):
-        told_to_wait.server.closed_door = not_told.server.closed_door = None
+        told_to_wait.server.handshake_reply = not_told.server.handshake_reply = None
         await not_told.covered(BTC)
 
         assert told_to_wait.server.connections == 0

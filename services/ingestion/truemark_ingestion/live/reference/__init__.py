@@ -1,12 +1,11 @@
 """Reference data: market data vendors, FX rates, a file drop and a Bitcoin node."""
 
-import asyncio
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Protocol
+from typing import Annotated
 
 from msgspec import Struct
 
@@ -18,19 +17,15 @@ from truemark_ingestion.live.reference.bitcoin_core import BitcoinCore
 from truemark_ingestion.live.reference.cccagg import Cccagg
 from truemark_ingestion.live.reference.coingecko import CoinGecko
 from truemark_ingestion.live.reference.coinmarketcap import CoinMarketCap
-from truemark_ingestion.live.reference.drop import DropSettings, FileDrop
+from truemark_ingestion.live.reference.drop import DropSettings, FileDrop, StatedSupplies
 from truemark_ingestion.live.reference.ecb import Ecb
-from truemark_ingestion.live.reference.intake import Clock
-from truemark_ingestion.live.reference.stated import StatedSupplies
+from truemark_ingestion.live.reference.polling import Clock, PolledSource
 from truemark_ingestion.live.reference.vendor import VendorDemand
-from truemark_ingestion.live.source import LiveSource
 
-__all__ = ["ReferenceSource", "reference_sources"]
-
-_VENDORS = {
-    CoinGecko.name: CoinGecko.configured,
-    CoinMarketCap.name: CoinMarketCap.configured,
-    Cccagg.name: Cccagg.configured,
+_VENDORS: dict[str, Callable[[Mapping[str, str], VendorDemand, Clock], PolledSource]] = {
+    CoinGecko.name: CoinGecko,
+    CoinMarketCap.name: CoinMarketCap,
+    Cccagg.name: Cccagg,
 }
 
 
@@ -43,16 +38,6 @@ class ReferenceSettings(Struct, frozen=True, kw_only=True):
     drop_dir: str | None = None
 
 
-class ReferenceSource(LiveSource, Protocol):
-    @property
-    def history_loaded(self) -> asyncio.Event:
-        """Set once the history that a launch needs is recorded, or was refused for good."""
-
-    @property
-    def complete_until(self) -> int:
-        """The log has its daily history up to this instant, as far as this run has seen."""
-
-
 def reference_sources(
     assets: Sequence[str],
     currencies: Sequence[str],
@@ -61,7 +46,7 @@ def reference_sources(
     environ: Mapping[str, str],
     now: Clock = time.time_ns,
     logged_until: Mapping[str, int] | None = None,
-) -> list[ReferenceSource]:
+) -> list[PolledSource]:
     """The sources that the environment asks for. `assets` are in order of importance.
 
     `logged_until` says, of the assets whose history the log has already, how far that goes.
@@ -72,16 +57,16 @@ def reference_sources(
     since |= {asset: time + 1 for asset, time in (logged_until or {}).items() if asset in since}
     folder = _drop_folder(settings)
     stated = StatedSupplies(folder)
-    sources: list[ReferenceSource] = []
+    sources: list[PolledSource] = []
     suppliers: dict[tuple[str, Field], str] = {}
     for vendor, fields in _fields_by_vendor(settings).items():
         source = _VENDORS[vendor](environ, VendorDemand(assets, fields, since, stated), now)
         sources += [source] if assets else []
         suppliers |= dict.fromkeys(product(assets, fields - {Field.SUPPLY_2050}), vendor)
     if foreign := {currency.upper() for currency in currencies} - {"USD"}:
-        sources.append(Ecb.configured(environ, foreign, history_since, now))
+        sources.append(Ecb(environ, foreign, history_since, now))
     if is_set(environ, "bitcoin_url"):
-        sources.append(BitcoinCore.configured(environ, now))
+        sources.append(BitcoinCore(environ, now))
         for field in (Field.UTXO_SUPPLY, Field.BLOCK_HEIGHT):
             suppliers[bitcoin_core.ASSET, field] = "the Bitcoin node"
     if folder:

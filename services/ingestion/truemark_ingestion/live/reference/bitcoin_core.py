@@ -5,15 +5,20 @@ from base64 import b64encode
 from collections.abc import Mapping
 from decimal import Decimal
 from functools import partial
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, TypeVar
 
 from msgspec import Meta, Raw, Struct
 
 from truemark.engine.inputs import Field, Observations
 from truemark.runtime.settings import from_environment, positive, require
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
+from truemark_ingestion.live.reference.polling import (
+    Clock,
+    PolledSource,
+    ReferenceIntake,
+    ReplyError,
+    SourceEndpoint,
+)
 from truemark_ingestion.live.source import SourceState
 
 ASSET = "BTC"
@@ -56,7 +61,11 @@ class _Outputs(Struct):
 class BitcoinCore(PolledSource):
     name = "bitcoin"
 
-    def __init__(self, endpoint: SourceEndpoint, settings: NodeSettings, now: Clock) -> None:
+    def __init__(self, environ: Mapping[str, str], now: Clock) -> None:
+        endpoint = _DEFAULT.configured(self.name, environ)
+        for name in ("bitcoin_user", "bitcoin_password"):
+            require(environ, name, "give the node's rpcuser and rpcpassword")
+        settings = from_environment(NodeSettings, environ)
         user, password = settings.bitcoin_user, settings.bitcoin_password
         super().__init__(now, [password, b64encode(f"{user}:{password}".encode()).decode()])
         self._endpoint = endpoint
@@ -65,13 +74,6 @@ class BitcoinCore(PolledSource):
         self._height: int | None = None
         self._has_supply = False
         self.history_loaded.set()
-
-    @classmethod
-    def configured(cls, environ: Mapping[str, str], now: Clock) -> Self:
-        endpoint = _DEFAULT.configured(cls.name, environ)
-        for name in ("bitcoin_user", "bitcoin_password"):
-            require(environ, name, "give the node's rpcuser and rpcpassword")
-        return cls(endpoint, from_environment(NodeSettings, environ), now)
 
     async def _run(self, intake: ReferenceIntake) -> None:
         async with (

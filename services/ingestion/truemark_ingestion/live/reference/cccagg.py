@@ -3,15 +3,18 @@
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import dropwhile
-from typing import Self
 
 from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND
 from truemark.runtime.settings import require
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import SourceEndpoint
+from truemark_ingestion.live.reference.polling import (
+    Clock,
+    ReferenceIntake,
+    ReplyError,
+    SourceEndpoint,
+)
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -63,15 +66,12 @@ class _Candle(Struct):
 class Cccagg(MarketDataVendor):
     name = "cccagg"
 
-    def __init__(self, endpoint: SourceEndpoint, demand: VendorDemand, now: Clock) -> None:
+    def __init__(self, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> None:
+        require(environ, "cccagg_key", "CryptoCompare answers only subscribers")
+        endpoint = _DEFAULT.configured(self.name, environ)
         super().__init__(endpoint, {"Authorization": f"Apikey {endpoint.key}"}, demand, now)
         self._assets = assets_by_symbol(demand.assets, "cryptocompare")
         self._symbols = {asset: symbol for symbol, asset in self._assets.items()}
-
-    @classmethod
-    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
-        require(environ, "cccagg_key", "CryptoCompare answers only subscribers")
-        return cls(_DEFAULT.configured(cls.name, environ), demand, now)
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

@@ -3,17 +3,15 @@
 from collections.abc import AsyncIterator, Mapping
 from decimal import Decimal
 from http import HTTPStatus
-from typing import Annotated, Self
+from typing import Annotated
 
 from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
 from truemark.runtime.settings import from_environment, is_set, one_of, require
-from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
-from truemark_ingestion.live.reference.polling import SourceEndpoint
+from truemark_ingestion.live.reference.polling import Clock, ReferenceIntake, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -21,6 +19,7 @@ from truemark_ingestion.live.reference.vendor import (
     VendorDemand,
     implied_supply,
 )
+from truemark_ingestion.live.source import Moment
 
 # A poll every 5 minutes is 8,928 a month, of a demo key's 10,000 calls.
 _KEYLESS = SourceEndpoint("https://api.coingecko.com/api/v3", interval=300, rate=5)
@@ -59,22 +58,17 @@ class _Chart(Struct):
 class CoinGecko(MarketDataVendor):
     name = "coingecko"
 
-    def __init__(
-        self, endpoint: SourceEndpoint, plan: str, demand: VendorDemand, now: Clock
-    ) -> None:
-        headers = {f"x-cg-{plan}-api-key": endpoint.key} if endpoint.key else {}
-        super().__init__(endpoint, headers, demand, now)
-        self._plan = plan
-        self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
-
-    @classmethod
-    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
+    def __init__(self, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> None:
         plan = from_environment(CoinGeckoSettings, environ).coingecko_plan
         default = _DEMO if is_set(environ, "coingecko_key") else _KEYLESS
         if plan == "pro":
             require(environ, "coingecko_key", "the pro plan needs one")
             default = _PRO
-        return cls(default.configured(cls.name, environ), plan, demand, now)
+        endpoint = default.configured(self.name, environ)
+        headers = {f"x-cg-{plan}-api-key": endpoint.key} if endpoint.key else {}
+        super().__init__(endpoint, headers, demand, now)
+        self._plan = plan
+        self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

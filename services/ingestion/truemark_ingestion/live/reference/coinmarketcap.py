@@ -4,17 +4,19 @@ import logging
 from collections.abc import AsyncIterator, Mapping
 from decimal import Decimal
 from http import HTTPStatus
-from typing import Self
 
 from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
 from truemark.runtime.settings import require
-from truemark_ingestion.live.decoding import Moment
 from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import SourceEndpoint
+from truemark_ingestion.live.reference.polling import (
+    Clock,
+    ReferenceIntake,
+    ReplyError,
+    SourceEndpoint,
+)
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -23,6 +25,7 @@ from truemark_ingestion.live.reference.vendor import (
     assets_by_symbol,
     implied_supply,
 )
+from truemark_ingestion.live.source import Moment
 
 # Up to 200 assets every 10 minutes cost at most 8,928 a month, of the free plan's 15,000 credits.
 _DEFAULT = SourceEndpoint("https://pro-api.coinmarketcap.com", interval=600, rate=25)
@@ -92,16 +95,13 @@ class _Historical(_Reply):
 class CoinMarketCap(MarketDataVendor):
     name = "coinmarketcap"
 
-    def __init__(self, endpoint: SourceEndpoint, demand: VendorDemand, now: Clock) -> None:
+    def __init__(self, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> None:
+        require(environ, "coinmarketcap_key", "CoinMarketCap gives no history without a key")
+        endpoint = _DEFAULT.configured(self.name, environ)
         super().__init__(endpoint, {"X-CMC_PRO_API_KEY": endpoint.key}, demand, now)
         self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
         unknown = (asset for asset in demand.assets if asset not in self._ids)
         self._unresolved = assets_by_symbol(unknown, self.name)
-
-    @classmethod
-    def configured(cls, environ: Mapping[str, str], demand: VendorDemand, now: Clock) -> Self:
-        require(environ, "coinmarketcap_key", "CoinMarketCap gives no history without a key")
-        return cls(_DEFAULT.configured(cls.name, environ), demand, now)
 
     async def _latest(
         self, http: Http, intake: ReferenceIntake

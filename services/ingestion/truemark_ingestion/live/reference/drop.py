@@ -8,23 +8,38 @@ is read again. That is harmless: of two rows for one time, the engine keeps the 
 import asyncio
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
 from functools import partial
 from itertools import count
 from pathlib import Path
 from stat import S_ISREG
 from typing import Annotated
 
+import msgspec
+import polars as pl
 from msgspec import Struct
 
-from truemark.engine.inputs import Observations, Rates
-from truemark.engine.instants import to_datetime
+from truemark.engine.inputs import Field, FxSource, Observations, Rates
+from truemark.engine.instants import rfc3339, to_datetime
+from truemark.errors import InputError
+from truemark.readers.dataset import Dataset, FileKind
+from truemark.readers.reader import read_dataset
 from truemark.runtime.settings import positive
-from truemark_ingestion.live.reference.drop_records import BadFileError, Suppliers, read_records
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake
-from truemark_ingestion.live.reference.polling import PolledSource
-from truemark_ingestion.live.reference.stated import StatedSupplies
-from truemark_ingestion.live.source import Health, SourceState
+from truemark_ingestion.live.reference.polling import (
+    CLOCK_SKEW,
+    Clock,
+    PolledSource,
+    ReferenceIntake,
+)
+from truemark_ingestion.live.source import Health, Reason, SourceState
+
+_FILE = ".supply_2050.json"
+
+# The source that supplies a field of an asset, where one does.
+Suppliers = Mapping[tuple[str, Field], str]
+
+_ROWS_A_RECORD = 5_000
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 _PACKED_SUFFIXES = (".gz", ".zip", ".xlsx", ".parquet")
@@ -40,7 +55,54 @@ class DropSettings(Struct, frozen=True, kw_only=True):
     drop_interval: Annotated[float, positive] = 5
 
 
+class BadFileError(Exception):
+    """A dropped file cannot be used."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class StatedSupplies:
+    """The 2050 supplies that dropped files have stated, remembered across restarts.
+
+    The latest observation wins, and a vendor renews its maximum supply at every poll. So where a
+    file has stated a value, the vendor records that value in place of its own.
+    """
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self._path = folder / _FILE if folder else None
+        self._latest: dict[str, tuple[int, Decimal]] = {}
+        if self._path and self._path.exists():
+            try:
+                self._latest = msgspec.json.decode(
+                    self._path.read_bytes(), type=dict[str, tuple[int, Decimal]]
+                )
+            except (OSError, msgspec.DecodeError) as error:
+                raise InputError(
+                    f"TRUEMARK_DROP_DIR: {self._path} is unreadable ({error}); "
+                    "delete it, and drop the supply_2050 files again"
+                ) from None
+
+    def get(self, asset: str, default: Decimal) -> Decimal:
+        return self._latest[asset][1] if asset in self._latest else default
+
+    def remember(self, series: Iterable[Observations]) -> None:
+        """Each series is in time order."""
+        latest = dict(self._latest)
+        for one in series:
+            if one.field == Field.SUPPLY_2050 and one.times[-1] >= latest.get(one.asset, (0,))[0]:
+                latest[one.asset] = one.times[-1], one.values[-1]
+        if self._path and latest != self._latest:
+            draft = self._path.with_suffix(".tmp")
+            draft.write_bytes(msgspec.json.encode(latest))
+            draft.replace(self._path)
+        self._latest = latest
+
+
 class FileDrop(PolledSource):
+    """The live source that scans the drop folder."""
+
     name = "drop"
 
     def __init__(
@@ -112,7 +174,7 @@ class FileDrop(PolledSource):
                 intake.record(record)
                 self._saw(record.times[-1])
             await intake.logged()
-            await asyncio.to_thread(self._put_away, claimed, "done")
+            await asyncio.to_thread(self._move_to, claimed, "done")
             self._read += 1
         return None
 
@@ -136,14 +198,14 @@ class FileDrop(PolledSource):
     def _reject(self, path: Path, cause: str) -> tuple[Path, bytes]:
         with path.open("rb") as file:
             sample = file.read(_SAMPLE_BYTES)
-        kept = self._put_away(path, "rejected")
+        kept = self._move_to(path, "rejected")
         kept.with_name(f"{kept.name}.reason").write_text(f"{cause}\n", "utf-8", "replace")
         return kept, sample
 
-    def _put_away(self, path: Path, shelf: str) -> Path:
-        """Under a folder for the instant, since a file's name may say what it holds."""
+    def _move_to(self, path: Path, folder: str) -> Path:
+        """Move a file into a subfolder named for the time. It keeps its name, which has meaning."""
         stamp = f"{to_datetime(self._now()):%Y-%m-%d/%H%M%S}"
-        places = (self._folder / shelf / f"{stamp}-{n}" / path.name for n in count(1))
+        places = (self._folder / folder / f"{stamp}-{n}" / path.name for n in count(1))
         place = next(place for place in places if not place.exists())
         place.parent.mkdir(parents=True, exist_ok=True)
         return path.rename(place)
@@ -154,6 +216,70 @@ class FileDrop(PolledSource):
 
     def _subjects(self) -> Iterator[Health]:
         return (Health(name, SourceState.STALE, cause) for name, cause in self._stuck.items())
+
+
+def read_records(path: Path, suppliers: Suppliers, now: int) -> list[Observations | Rates]:
+    """All of a file's records. Raises BadFileError if any part of it cannot be used."""
+    try:
+        dataset = read_dataset([path])
+        _check(path.name, dataset, suppliers, now)
+        records = list(_records(dataset))
+    except BadFileError:
+        raise
+    except InputError as error:
+        raise BadFileError(Reason.MALFORMED, str(error)) from None
+    except (Exception, pl.exceptions.PanicException) as error:
+        # Left in place, a file that breaks the reader would do so at every scan.
+        log.exception("%s could not be read", path)
+        raise BadFileError(Reason.MALFORMED, f"{path.name}: {error!r}") from None
+    for note in dataset.notes:
+        log.warning("%s", note)
+    return records
+
+
+def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
+    for file in dataset.files:
+        if file.kind not in (FileKind.FX, FileKind.MARKET):
+            source = (
+                "approved directives"
+                if file.kind in (FileKind.TAGS, FileKind.EVENTS)
+                else "imports"
+            )
+            raise BadFileError(
+                Reason.REFUSED,
+                f"{name}: the drop folder takes only FX and market data; "
+                f"{file.kind} enter as {source}",
+            )
+        if file.span and file.span[1] > now + CLOCK_SKEW:
+            raise BadFileError(
+                Reason.FUTURE,
+                f"{name}: {rfc3339(file.span[1])} is in the future; "
+                "check the time zone, or drop the file when it is due",
+            )
+    stated = dataset.observations().select("asset", "field").unique(maintain_order=True)
+    for asset, field in stated.rows():
+        if supplier := suppliers.get((asset, Field(field))):
+            raise BadFileError(
+                Reason.REFUSED,
+                f"{name}: the {field} of {asset} comes from {supplier}, "
+                "and a field has only one source; leave it out",
+            )
+
+
+def _records(dataset: Dataset) -> Iterator[Observations | Rates]:
+    market = dataset.observations()
+    for (asset, field), times, values in _series(market, ["asset", "field"], "value"):
+        yield Observations(asset, Field(field), times, values)
+    for (base, quote, fx), times, rates in _series(dataset.fx, ["base", "quote", "source"], "rate"):
+        yield Rates(base, quote, FxSource(fx), times, rates)
+
+
+def _series(
+    frame: pl.DataFrame, keys: list[str], column: str
+) -> Iterator[tuple[tuple[str, ...], list[int], list[Decimal]]]:
+    for key, rows in frame.group_by(keys, maintain_order=True):
+        for part in rows.iter_slices(_ROWS_A_RECORD):
+            yield key, part["time"].to_list(), [Decimal(text) for text in part[column]]
 
 
 def _version(path: Path) -> _Version | None:

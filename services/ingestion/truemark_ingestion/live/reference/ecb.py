@@ -5,15 +5,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal, InvalidOperation
 from functools import partial
-from typing import Self
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from truemark.engine.inputs import ECB_ZONE, FxSource, Rates, ecb_applies_from
 from truemark.engine.instants import DAY, HOUR, local_date, rfc3339
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import CLOCK_SKEW, Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
+from truemark_ingestion.live.reference.polling import (
+    CLOCK_SKEW,
+    Clock,
+    PolledSource,
+    ReferenceIntake,
+    ReplyError,
+    SourceEndpoint,
+)
 from truemark_ingestion.live.source import Health, Reason, SourceState
 
 _DEFAULT = SourceEndpoint("https://www.ecb.europa.eu/stats/eurofxref", interval=120, rate=10)
@@ -26,21 +31,15 @@ class Ecb(PolledSource):
     name = "ecb"
 
     def __init__(
-        self, endpoint: SourceEndpoint, currencies: Iterable[str], history_since: int, now: Clock
+        self, environ: Mapping[str, str], currencies: Iterable[str], history_since: int, now: Clock
     ) -> None:
         super().__init__(now)
-        self._endpoint = endpoint
+        self._endpoint = _DEFAULT.configured(self.name, environ)
         # Prices are in USD, so every conversion goes through EUR/USD.
         self._currencies = sorted({"USD", *currencies} - {"EUR"})
         self._history_since = history_since
         self._polled_at: int | None = None
         self._latest_times: dict[str, int] = {}
-
-    @classmethod
-    def configured(
-        cls, environ: Mapping[str, str], currencies: Iterable[str], history_since: int, now: Clock
-    ) -> Self:
-        return cls(_DEFAULT.configured(cls.name, environ), currencies, history_since, now)
 
     async def _run(self, intake: ReferenceIntake) -> None:
         async with self._connect(self._endpoint) as http:

@@ -1,24 +1,34 @@
-"""What all reference sources share: jobs that repeat, retry, and say how they are doing."""
+"""What all reference sources share: their settings, repeated polls, and checks on replies."""
 
 import asyncio
+import json
 import logging
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
-from typing import Annotated
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Annotated, TypeVar
+from urllib.parse import quote
 
 import httpx
 import msgspec
 
-from truemark.engine.instants import LATEST
+from truemark.backoff import Backoff
+from truemark.engine.decimals import is_input_number
+from truemark.engine.instants import EARLIEST, LATEST, MINUTE
 from truemark.runtime.settings import from_environment, positive, url_with
-from truemark_ingestion.live.backoff import Backoff
-from truemark_ingestion.live.decoding import decode_json
-from truemark_ingestion.live.http import Http, HttpError, Retries
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.redaction import Redactor
-from truemark_ingestion.live.source import Health, Sink, SourceState
+from truemark_ingestion.batching import Record
+from truemark_ingestion.live.http import Http, HttpError, Rate, Retries
+from truemark_ingestion.live.source import Health, Reason, Sink, SourceState, decode_json
+
+_MASK = b"[redacted]"
+
+Clock = Callable[[], int]
+
+# How far another machine's clock may run ahead of ours.
+CLOCK_SKEW = 5 * MINUTE
+
+_T = TypeVar("_T")
 
 _FIRST_RETRY_SECONDS = 5.0
 # Vendors count requests by the minute.
@@ -27,6 +37,97 @@ _DETAIL_CHARACTERS = 300
 _MESSAGE_KEYS = ("error_message", "message", "Message", "status", "error", "Err")
 
 log = logging.getLogger(__name__)
+
+
+class Redactor:
+    """Masks keys in whatever a service sends back, which may quote the request."""
+
+    def __init__(self, secrets: Iterable[str]) -> None:
+        forms = {
+            form.encode()
+            for secret in secrets
+            if secret
+            for form in (secret, quote(secret, safe=""), json.dumps(secret)[1:-1])
+        }
+        longest_first = sorted(forms, key=len, reverse=True)
+        self._pattern = re.compile(b"|".join(map(re.escape, longest_first))) if forms else None
+
+    def raw(self, data: bytes) -> bytes:
+        return self._pattern.sub(_MASK, data) if self._pattern else data
+
+    def text(self, text: str) -> str:
+        return self.raw(text.encode(errors="replace")).decode(errors="replace")
+
+
+class ReplyError(Exception):
+    """A reply gave nothing to use, so the request is made again."""
+
+
+class ReferenceIntake:
+    """Decodes and checks replies. It records what is sound, and sets the rest aside."""
+
+    def __init__(self, sink: Sink, now: Clock, redactor: Redactor) -> None:
+        self._sink = sink
+        self._now = now
+        self._redactor = redactor
+
+    def record(self, record: Record) -> None:
+        self._sink.record(record)
+
+    async def logged(self) -> None:
+        await self._sink.logged()
+
+    def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
+        self._sink.set_aside(reason, self._redactor.text(detail), self._redactor.raw(raw))
+
+    def unreadable(self, subject: str, cause: object, raw: bytes) -> ReplyError:
+        detail = f"{subject}: unreadable reply: {cause}"
+        self.set_aside(Reason.MALFORMED, detail, raw)
+        return ReplyError(detail)
+
+    def reply(self, subject: str, raw: bytes, shape: type[_T]) -> _T:
+        try:
+            return decode_json(raw, shape)
+        except msgspec.DecodeError as error:
+            raise self.unreadable(subject, error, raw) from None
+
+    def rows(
+        self, subject: str, rows: Iterable[msgspec.Raw], shape: type[_T]
+    ) -> Iterator[tuple[_T, bytes]]:
+        """Each row is decoded by itself, so that a bad one costs no other."""
+        for row in rows:
+            try:
+                decoded = decode_json(row, shape)
+            except msgspec.DecodeError as error:
+                self.set_aside(Reason.MALFORMED, f"{subject}: {error}", bytes(row))
+            else:
+                yield decoded, bytes(row)
+
+    def admits(
+        self,
+        subject: str,
+        raw: bytes,
+        time: int,
+        *,
+        positive: Decimal | None = None,
+        amounts: Iterable[Decimal | None] = (),
+    ) -> bool:
+        """Whether a row is sound; if not, it is set aside. `amounts` may be zero or missing."""
+        numbers = [number for number in (positive, *amounts) if number is not None]
+        if time > self._now() + CLOCK_SKEW:
+            reason, cause = Reason.FUTURE, "the time is in the future"
+        elif time < EARLIEST:
+            reason, cause = Reason.MALFORMED, "the time is before 1970"
+        elif not all(map(is_input_number, numbers)):
+            reason, cause = Reason.MALFORMED, "a number is not finite, or has too many digits"
+        elif positive is not None and positive <= 0:
+            reason, cause = Reason.NON_POSITIVE, f"{positive} is not positive"
+        elif any(number < 0 for number in numbers):
+            reason, cause = Reason.MALFORMED, "an amount is negative"
+        else:
+            return True
+        self.set_aside(reason, f"{subject}: {cause}", raw)
+        return False
 
 
 def _base_url(text: str) -> str:
@@ -67,10 +168,18 @@ class SourceEndpoint(msgspec.Struct, frozen=True):
 
 
 class PolledSource(ABC):
+    """A live source that repeats some jobs, retries them, and reports how they are doing.
+
+    A subclass runs its jobs in `_run`. `_condition` and `_subjects` give its own view of its
+    health, which a failing job overrides.
+    """
+
     name: str
 
     def __init__(self, now: Clock, secrets: Iterable[str] = ()) -> None:
+        # Set once the history that a launch needs is recorded, or was refused for good.
         self.history_loaded = asyncio.Event()
+        # The log has its daily history up to this instant, as far as this run has seen.
         self.complete_until = LATEST
         self._now = now
         self._redactor = Redactor(secrets)
@@ -117,6 +226,7 @@ class PolledSource(ABC):
         return Http(self.name, endpoint.url, evenly, headers=headers, auth=auth, retries=retries)
 
     async def _repeat(self, job: str, step: Callable[[], Awaitable[None]], interval: float) -> None:
+        """Run `step` every `interval` seconds for ever, and sooner again after a failure."""
         backoff = Backoff(_FIRST_RETRY_SECONDS, interval)
         while True:
             try:

@@ -14,9 +14,14 @@ from truemark.engine.inputs import Field, Observations
 from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc3339
 from truemark.errors import InputError
 from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.intake import Clock, ReferenceIntake, ReplyError
-from truemark_ingestion.live.reference.polling import PolledSource, SourceEndpoint
-from truemark_ingestion.live.reference.stated import StatedSupplies
+from truemark_ingestion.live.reference.drop import StatedSupplies
+from truemark_ingestion.live.reference.polling import (
+    Clock,
+    PolledSource,
+    ReferenceIntake,
+    ReplyError,
+    SourceEndpoint,
+)
 from truemark_ingestion.live.source import Health, SourceState
 
 _STALE_AFTER = HOUR
@@ -56,6 +61,11 @@ class NoHistoryError(Exception):
 
 
 class MarketDataVendor(PolledSource):
+    """The base of the market data vendors.
+
+    A subclass says how to ask its vendor for the latest values, and for one asset's history.
+    """
+
     def __init__(
         self, endpoint: SourceEndpoint, headers: Mapping[str, str], demand: VendorDemand, now: Clock
     ) -> None:
@@ -67,7 +77,7 @@ class MarketDataVendor(PolledSource):
         self._latest_times: dict[str, int] = {}
         self._stale_after = _STALE_AFTER + int(endpoint.interval * 1e9)
         self._first_poll = asyncio.Event()
-        self._refusals: dict[str, str] = {}
+        self._no_history: dict[str, str] = {}
         self.complete_until = EARLIEST
         # From when each asset's history is wanted, those that lack the most first.
         # It is daily, so there is none to fetch until a midnight has passed.
@@ -118,7 +128,11 @@ class MarketDataVendor(PolledSource):
         self.complete_until = complete_until or self.complete_until
 
     def _queue_missed_midnights(self, asset: str, time: int) -> None:
-        """A day's sample is its last reading. A stale one is another day's, and none is zero."""
+        """Fetch history again if the asset had no fresh reading before the last midnight.
+
+        A day's sample is its last reading. Without this, the day would have an earlier day's
+        value, or none.
+        """
         before = self._latest_times.get(asset, self._demand.history_since[asset])
         if floor_to(time, DAY) - before > self._stale_after:
             self._pending.setdefault(asset, before)
@@ -128,8 +142,8 @@ class MarketDataVendor(PolledSource):
             asset, since = next(iter(self._pending.items()))
             try:
                 readings = await self._history(http, intake, asset, since)
-            except NoHistoryError as refusal:
-                self._give_up(list(self._pending) if refusal.of_any_asset else [asset], refusal)
+            except NoHistoryError as error:
+                self._give_up(list(self._pending) if error.of_any_asset else [asset], error)
             except Exception:
                 # One asset's trouble must not hold up those behind it.
                 self._pending[asset] = self._pending.pop(asset)
@@ -137,16 +151,16 @@ class MarketDataVendor(PolledSource):
             else:
                 wanted = (reading for reading in readings if reading.time >= since)
                 self._record(intake, asset, [r for r in wanted if _admitted(intake, asset, r)])
-                self._refusals.pop(asset, None)
+                self._no_history.pop(asset, None)
                 del self._pending[asset]
             self._failures.pop("history", None)
         self.history_loaded.set()
 
-    def _give_up(self, assets: Sequence[str], refusal: NoHistoryError) -> None:
-        cause = self._redactor.text(str(refusal))
+    def _give_up(self, assets: Sequence[str], error: NoHistoryError) -> None:
+        cause = self._redactor.text(str(error))
         log.warning("%s: no history for %s: %s", self.name, ", ".join(assets), cause)
         for asset in assets:
-            self._refusals[asset] = cause
+            self._no_history[asset] = cause
             del self._pending[asset]
 
     def _record(self, intake: ReferenceIntake, asset: str, readings: Iterable[Reading]) -> None:
@@ -180,7 +194,7 @@ class MarketDataVendor(PolledSource):
             )
         if self._last_event is not None and self._is_stale(self._last_event):
             return SourceState.STALE, f"nothing newer than {rfc3339(self._last_event)}"
-        refused = f"; no history for {len(self._refusals)}" if self._refusals else ""
+        refused = f"; no history for {len(self._no_history)}" if self._no_history else ""
         return SourceState.HEALTHY, f"{len(self._latest_times)} of {assets} assets priced{refused}"
 
     def _subjects(self) -> Iterator[Health]:
@@ -190,9 +204,9 @@ class MarketDataVendor(PolledSource):
                 yield Health(asset, SourceState.UNLISTED, f"{self.name} gives no usable price")
             elif self._is_stale(time):
                 yield Health(asset, SourceState.STALE, f"last priced at {rfc3339(time)}", time)
-            elif asset in self._refusals:
+            elif asset in self._no_history:
                 yield Health(
-                    asset, SourceState.HEALTHY, f"no history: {self._refusals[asset]}", time
+                    asset, SourceState.HEALTHY, f"no history: {self._no_history[asset]}", time
                 )
 
     def _is_stale(self, time: int) -> bool:

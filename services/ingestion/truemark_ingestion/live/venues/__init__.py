@@ -1,4 +1,4 @@
-"""Live trades and best quotes from exchanges."""
+"""Live trades and best quotes from exchanges: one adapter for each, and the table of them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,20 +7,19 @@ from typing import Annotated
 from msgspec import Struct
 
 from truemark.runtime.settings import from_environment, url_with
+from truemark_ingestion.live.feed.options import FeedRequest, Tuning
+from truemark_ingestion.live.feed.venue_feed import VenueFeed
 from truemark_ingestion.live.source import LiveSource, Pair
 from truemark_ingestion.live.venues import bitfinex, bitstamp, coinbase, gemini, kraken
 from truemark_ingestion.live.venues.ccxt_feed import CcxtFeed
-from truemark_ingestion.live.venues.feed import VenueFeed
-from truemark_ingestion.live.venues.request import Request
-from truemark_ingestion.live.venues.tuning import Tuning
 
-__all__ = ["VENUES", "Tuning", "available_venues", "venue_source"]
-
-_NATIVE = {
-    venue.name: venue
-    for venue in (coinbase.VENUE, kraken.VENUE, bitstamp.VENUE, bitfinex.VENUE, gemini.VENUE)
+VENUES = {
+    "coinbase": coinbase.VENUE,
+    "kraken": kraken.VENUE,
+    "bitstamp": bitstamp.VENUE,
+    "bitfinex": bitfinex.VENUE,
+    "gemini": gemini.VENUE,
 }
-VENUES = tuple(_NATIVE)
 
 
 def _names(text: str) -> list[str]:
@@ -59,9 +58,9 @@ def venue_source(
     """
     if venue not in available_venues(environ):
         return None
-    request, tuning = Request(trades, quotes, since), tuning or Tuning()
+    request, tuning = FeedRequest(trades, quotes, since), tuning or Tuning()
     urls = from_environment(VenueUrls, environ, prefix=f"{venue}_")
-    if native := _NATIVE.get(venue):
+    if native := VENUES.get(venue):
         ws_url, rest_url = urls.ws_url or native.ws_url, urls.rest_url or native.rest_url
         return VenueFeed(replace(native, ws_url=ws_url, rest_url=rest_url), request, tuning)
     return CcxtFeed(venue, request, tuning, urls.ws_url, urls.rest_url)

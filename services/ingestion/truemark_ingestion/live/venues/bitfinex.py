@@ -6,33 +6,31 @@ from decimal import Decimal
 from msgspec import DecodeError, Raw, Struct, field
 
 from truemark.engine.instants import MILLISECOND
-from truemark_ingestion.live.decoding import decode_json
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.venues.events import (
+from truemark_ingestion.live.feed.adapter import (
     Channel,
-    Complaint,
     Event,
-    Numbered,
+    FrameNumber,
+    GapDetection,
+    NotListed,
     Pong,
     Quoted,
+    RecentTrades,
     Reconnect,
-    Refused,
-    Rows,
-    Snapshot,
+    RestApi,
     Subscribed,
+    ThrottledError,
+    TimeRange,
     Trade,
     Traded,
+    TradePage,
+    Venue,
+    VenueError,
+    VenueWarning,
     read_quote,
     read_rows,
 )
-from truemark_ingestion.live.venues.venue import (
-    Gaps,
-    Rest,
-    ThrottledError,
-    TimeRange,
-    Venue,
-    VenueError,
-)
+from truemark_ingestion.live.http import Rate
+from truemark_ingestion.live.source import decode_json
 
 _PAGE = 10_000
 _NUMBER_FRAMES = 65536
@@ -80,7 +78,7 @@ class _Ticker(Struct, array_like=True):
     ask: Decimal
 
 
-class Bitfinex:
+class BitfinexCodec:
     def __init__(self) -> None:
         self._channels: dict[int, tuple[str, Channel]] = {}
 
@@ -103,7 +101,7 @@ class Bitfinex:
         tag = bytes(update.body)
         single = tag in (b'"te"', b'"tu"')
         number = update.fourth if single else update.third
-        events: list[Event] = [Numbered(decode_json(number, int))] if number else []
+        events: list[Event] = [FrameNumber(decode_json(number, int))] if number else []
         if update.channel_id not in self._channels or (tag.startswith(b'"') and not single):
             return events
         symbol, channel = self._channels[update.channel_id]
@@ -113,7 +111,7 @@ class Bitfinex:
             rows = read_rows(symbol, [update.third], _trade)
             return [*events, Traded(symbol, rows.trades), *rows.malformed]
         rows = read_rows(symbol, decode_json(update.body, list[Raw]), _trade)
-        return [*events, Snapshot(symbol, rows.trades, not rows.malformed), *rows.malformed]
+        return [*events, RecentTrades(symbol, rows.trades, not rows.malformed), *rows.malformed]
 
     def _notice(self, notice: _Notice) -> list[Event]:
         match notice.event:
@@ -128,9 +126,9 @@ class Bitfinex:
                 return [Reconnect("the venue is in maintenance")]
             # Code 10300 is any failed subscription, so only the text tells an unknown symbol.
             case "error" if notice.code == _UNKNOWN_PAIR or notice.msg == "symbol: invalid":
-                return [Refused(notice.symbol, f"{notice.msg} ({notice.symbol})")]
+                return [NotListed(notice.symbol, f"{notice.msg} ({notice.symbol})")]
             case "error":
-                return [Complaint(f"{notice.code} {notice.msg} {notice.symbol}")]
+                return [VenueWarning(f"{notice.code} {notice.msg} {notice.symbol}")]
         return []
 
 
@@ -149,7 +147,7 @@ def _quote(symbol: str, raw: bytes | Raw) -> Quoted:
     return Quoted(symbol, None, ticker.bid, ticker.ask)
 
 
-def _page(symbol: str, reply: bytes) -> Rows:
+def _page(symbol: str, reply: bytes) -> TradePage:
     if b"ERR_RATE_LIMIT" in reply or b"ratelimit" in reply:
         raise ThrottledError("the rate limit was reached")
     rows = decode_json(reply, list[Raw])
@@ -158,7 +156,7 @@ def _page(symbol: str, reply: bytes) -> Rows:
     return read_rows(symbol, rows, _trade)
 
 
-async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
+async def _history(rest: RestApi, symbol: str, span: TimeRange) -> AsyncIterator[TradePage]:
     start, end = span.since // MILLISECOND, span.until // MILLISECOND
     while True:
         params = {"start": start, "end": end + 1, "sort": 1, "limit": _PAGE}
@@ -178,9 +176,9 @@ VENUE = Venue(
     ws_url="wss://api-pub.bitfinex.com/ws/2",
     rest_url="https://api-pub.bitfinex.com",
     symbol=_symbol,
-    dialect=Bitfinex,
+    codec=BitfinexCodec,
     history=_history,
-    gaps=Gaps.FRAME_NUMBERS,
+    gaps=GapDetection.FRAME_NUMBERS,
     # 15 a minute, spread out: after a burst, an important market would wait the whole minute.
     requests=Rate(3, 13),
     throttled=60,

@@ -7,31 +7,29 @@ from typing import Annotated
 from msgspec import Meta, Raw, Struct
 
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
-from truemark_ingestion.live.decoding import decode_json
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.venues.events import (
+from truemark_ingestion.live.feed.adapter import (
+    MICROSECOND,
     Channel,
-    Complaint,
     Event,
+    GapDetection,
+    MarketList,
     Pong,
     Quoted,
     Reconnect,
-    Rows,
+    RestApi,
     Subscribed,
+    TimeRange,
     Trade,
     Traded,
+    TradePage,
+    Venue,
+    VenueError,
+    VenueWarning,
     read_quote,
     read_rows,
 )
-from truemark_ingestion.live.venues.venue import (
-    MICROSECOND,
-    Gaps,
-    MarketList,
-    Rest,
-    TimeRange,
-    Venue,
-    VenueError,
-)
+from truemark_ingestion.live.http import Rate
+from truemark_ingestion.live.source import decode_json
 
 _PREFIXES = {Channel.TRADES: "live_trades", Channel.QUOTES: "order_book"}
 _CHANNELS = {prefix: channel for channel, prefix in _PREFIXES.items()}
@@ -74,7 +72,7 @@ class _Market(Struct):
     market_symbol: str
 
 
-class Bitstamp:
+class BitstampCodec:
     def greeting(self) -> list[object]:
         return []
 
@@ -103,7 +101,7 @@ class Bitstamp:
             case "bts:request_reconnect":
                 return [Reconnect("the venue asked for a new connection")]
             case "bts:error":
-                return [Complaint(bytes(head.data).decode(errors="replace"))]
+                return [VenueWarning(bytes(head.data).decode(errors="replace"))]
         return []
 
 
@@ -129,7 +127,7 @@ def _markets(reply: bytes) -> set[str]:
     return {market.market_symbol for market in decode_json(reply, list[_Market])}
 
 
-async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
+async def _history(rest: RestApi, symbol: str, span: TimeRange) -> AsyncIterator[TradePage]:
     """There is no paging: take the shortest window that still reaches back once it has come."""
     for name, length in _WINDOWS.items():
         if rest.clock() - length < span.since:
@@ -146,9 +144,9 @@ VENUE = Venue(
     ws_url="wss://ws.bitstamp.net",
     rest_url="https://www.bitstamp.net",
     symbol=lambda base, quote: f"{base}{quote}".lower(),
-    dialect=Bitstamp,
+    codec=BitstampCodec,
     history=_history,
-    gaps=Gaps.AUDIT,
+    gaps=GapDetection.AUDIT,
     requests=Rate(8, 1),
     listing=MarketList("/api/v2/markets/", _markets),
 )

@@ -6,31 +6,29 @@ from decimal import Decimal
 from msgspec import Raw, Struct
 
 from truemark.engine.instants import from_datetime
-from truemark_ingestion.live.decoding import Moment, decode_json
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.venues.events import (
+from truemark_ingestion.live.feed.adapter import (
     Channel,
-    Complaint,
     Event,
+    GapDetection,
     Heartbeat,
+    MarketList,
+    NotListed,
     Quoted,
-    Refused,
-    Rows,
-    Snapshot,
+    RecentTrades,
+    RestApi,
     Subscribed,
+    TimeRange,
     Trade,
     Traded,
+    TradePage,
+    Venue,
+    VenueError,
+    VenueWarning,
     read_quote,
     read_rows,
 )
-from truemark_ingestion.live.venues.venue import (
-    Gaps,
-    MarketList,
-    Rest,
-    TimeRange,
-    Venue,
-    VenueError,
-)
+from truemark_ingestion.live.http import Rate
+from truemark_ingestion.live.source import Moment, decode_json
 
 _PAGE = 1000
 _NAMES = {Channel.TRADES: "matches", Channel.QUOTES: "ticker"}
@@ -74,7 +72,7 @@ class _Product(Struct):
     status: str = ""
 
 
-class Coinbase:
+class CoinbaseCodec:
     def greeting(self) -> list[object]:
         return []
 
@@ -93,7 +91,7 @@ class Coinbase:
             case "match":
                 return [Traded(head.product_id, [_trade(frame)])]
             case "last_match":
-                return [Snapshot(head.product_id, [_trade(frame)])]
+                return [RecentTrades(head.product_id, [_trade(frame)])]
             case "ticker":
                 return read_quote(frame, _quote)
             case "heartbeat":
@@ -107,9 +105,9 @@ class Coinbase:
                     for symbol in channel.product_ids
                 ]
             case "error" if head.reason.endswith(("is not a valid product", "is delisted")):
-                return [Refused(head.reason.split()[0], head.reason)]
+                return [NotListed(head.reason.split()[0], head.reason)]
             case "error":
-                return [Complaint(f"{head.message}: {head.reason}")]
+                return [VenueWarning(f"{head.message}: {head.reason}")]
         return []
 
 
@@ -128,7 +126,7 @@ def _products(reply: bytes) -> set[str]:
     return {each.id for each in decode_json(reply, list[_Product]) if each.status != "delisted"}
 
 
-async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
+async def _history(rest: RestApi, symbol: str, span: TimeRange) -> AsyncIterator[TradePage]:
     """Backwards from the newest trade: `after` means older."""
     params = {"limit": _PAGE}
     while True:
@@ -148,9 +146,9 @@ VENUE = Venue(
     ws_url="wss://ws-feed.exchange.coinbase.com",
     rest_url="https://api.exchange.coinbase.com",
     symbol=lambda base, quote: f"{base}-{quote}",
-    dialect=Coinbase,
+    codec=CoinbaseCodec,
     history=_history,
-    gaps=Gaps.TRADE_IDS,
+    gaps=GapDetection.TRADE_IDS,
     requests=Rate(8, 1),
     throttled=1,
     listing=MarketList("/products", _products),

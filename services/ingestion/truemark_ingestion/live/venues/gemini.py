@@ -7,30 +7,28 @@ from http import HTTPStatus
 from msgspec import DecodeError, Raw, Struct, field
 
 from truemark.engine.instants import MILLISECOND
-from truemark_ingestion.live.decoding import decode_json
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.venues.events import (
+from truemark_ingestion.live.feed.adapter import (
     Channel,
-    Complaint,
     Event,
+    GapDetection,
+    MarketList,
+    NotListed,
     Pong,
     Quoted,
-    Refused,
-    Rows,
+    RestApi,
     Subscribed,
+    TimeRange,
     Trade,
     Traded,
+    TradePage,
+    Venue,
+    VenueError,
+    VenueWarning,
     read_quote,
     read_rows,
 )
-from truemark_ingestion.live.venues.venue import (
-    Gaps,
-    MarketList,
-    Rest,
-    TimeRange,
-    Venue,
-    VenueError,
-)
+from truemark_ingestion.live.http import Rate
+from truemark_ingestion.live.source import decode_json
 
 _PAGE = 500
 _STREAMS = {Channel.TRADES: "trade", Channel.QUOTES: "bookTicker"}
@@ -67,7 +65,7 @@ class _Row(Struct):
     amount: Decimal
 
 
-class Gemini:
+class GeminiCodec:
     def __init__(self) -> None:
         self._last_id = 0
         # A reply carries only the request's id. None stands for a ping.
@@ -110,8 +108,8 @@ class Gemini:
             return [subscription or Pong()] if known else []
         reason = f"{head.status} {bytes(head.error).decode(errors='replace')}"
         if subscription and head.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND):
-            return [Refused(subscription.symbol, reason)]
-        return [Complaint(reason)]
+            return [NotListed(subscription.symbol, reason)]
+        return [VenueWarning(reason)]
 
 
 def _quote(raw: bytes | Raw) -> Quoted | None:
@@ -134,8 +132,8 @@ def _symbols(reply: bytes) -> set[str]:
     return {symbol.lower() for symbol in decode_json(reply, list[str])}
 
 
-async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
-    async def page(limit: int, after: dict[str, int]) -> Rows:
+async def _history(rest: RestApi, symbol: str, span: TimeRange) -> AsyncIterator[TradePage]:
+    async def page(limit: int, after: dict[str, int]) -> TradePage:
         reply = await rest.get(f"/v1/trades/{symbol}", {**after, "limit_trades": limit})
         return read_rows(symbol, decode_json(reply, list[Raw]), _past_trade)
 
@@ -162,9 +160,9 @@ VENUE = Venue(
     ws_url="wss://ws.gemini.com",
     rest_url="https://api.gemini.com",
     symbol=lambda base, quote: f"{base}{quote}".lower(),
-    dialect=Gemini,
+    codec=GeminiCodec,
     history=_history,
-    gaps=Gaps.AUDIT,
+    gaps=GapDetection.AUDIT,
     requests=Rate(3, 2),
     listing=MarketList("/v1/symbols", _symbols),
 )

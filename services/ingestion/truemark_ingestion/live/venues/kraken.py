@@ -9,33 +9,31 @@ from msgspec import DecodeError, Raw, Struct
 
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import SECOND, from_datetime
-from truemark_ingestion.live.decoding import Moment, decode_json
-from truemark_ingestion.live.rate_limit import Rate
-from truemark_ingestion.live.venues.events import (
+from truemark_ingestion.live.feed.adapter import (
+    MICROSECOND,
     Channel,
-    Complaint,
     Event,
+    GapDetection,
     Malformed,
+    NotListed,
     Pong,
     Quoted,
-    Refused,
-    Rows,
-    Snapshot,
+    RecentTrades,
+    RestApi,
     Subscribed,
+    ThrottledError,
+    TimeRange,
     Trade,
     Traded,
+    TradePage,
+    Venue,
+    VenueError,
+    VenueWarning,
     read_quote,
     read_rows,
 )
-from truemark_ingestion.live.venues.venue import (
-    MICROSECOND,
-    Gaps,
-    Rest,
-    ThrottledError,
-    TimeRange,
-    Venue,
-    VenueError,
-)
+from truemark_ingestion.live.http import Rate
+from truemark_ingestion.live.source import Moment, decode_json
 
 _PAGE = 1000
 _PARAMS: dict[Channel, dict[str, object]] = {
@@ -92,7 +90,7 @@ class _Row(Struct, array_like=True):
     trade_id: int
 
 
-class Kraken:
+class KrakenCodec:
     def greeting(self) -> list[object]:
         return []
 
@@ -112,9 +110,9 @@ class Kraken:
         if head.channel == "ticker":
             return [event for row in head.data for event in read_quote(row, _quote)]
         if head.error.startswith("Currency pair not supported"):
-            return [Refused(head.symbol or head.error.split()[-1], head.error)]
+            return [NotListed(head.symbol or head.error.split()[-1], head.error)]
         if head.error:
-            return [Complaint(f"{head.error} {head.symbol}")]
+            return [VenueWarning(f"{head.error} {head.symbol}")]
         if head.method == "pong":
             return [Pong()]
         if head.method == "subscribe" and head.result and head.result.channel in _CONFIRMS:
@@ -137,7 +135,7 @@ def _trades(rows: list[Raw], *, snapshot: bool) -> list[Event]:
     for symbol, trades in markets.items():
         trades.sort(key=lambda trade: int(trade.id))
         events.append(
-            Snapshot(symbol, trades, not malformed) if snapshot else Traded(symbol, trades)
+            RecentTrades(symbol, trades, not malformed) if snapshot else Traded(symbol, trades)
         )
     return events + malformed
 
@@ -157,7 +155,7 @@ def _past_trade(raw: Raw) -> Trade:
     return Trade(str(row.trade_id), time, row.price, row.volume)
 
 
-def _page(symbol: str, reply: bytes) -> tuple[Rows, str]:
+def _page(symbol: str, reply: bytes) -> tuple[TradePage, str]:
     body = decode_json(reply, _Reply)
     # Entries that start with W are warnings.
     if errors := "; ".join(error for error in body.error if not error.startswith("W")):
@@ -169,7 +167,7 @@ def _page(symbol: str, reply: bytes) -> tuple[Rows, str]:
     return read_rows(symbol, decode_json(rows, list[Raw]), _past_trade), decode_json(last, str)
 
 
-async def _history(rest: Rest, symbol: str, span: TimeRange) -> AsyncIterator[Rows]:
+async def _history(rest: RestApi, symbol: str, span: TimeRange) -> AsyncIterator[TradePage]:
     pair = "".join(_REST_NAMES.get(side, side) for side in symbol.split("/"))
     cursor = str(span.since - 1)
     while True:
@@ -188,8 +186,8 @@ VENUE = Venue(
     ws_url="wss://ws.kraken.com/v2",
     rest_url="https://api.kraken.com",
     symbol=lambda base, quote: f"{base}/{quote}",
-    dialect=Kraken,
+    codec=KrakenCodec,
     history=_history,
-    gaps=Gaps.TRADE_IDS,
+    gaps=GapDetection.TRADE_IDS,
     requests=Rate(1, 1),
 )

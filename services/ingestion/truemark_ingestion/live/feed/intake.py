@@ -1,4 +1,4 @@
-"""One market's way into the sink: sound trades and quotes pass, and each trade only once."""
+"""The checks on one market's trades and quotes, before they are recorded."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -9,10 +9,9 @@ import msgspec
 from truemark.engine.decimals import is_input_number
 from truemark.engine.inputs import Coverage, Quotes, Trades
 from truemark.engine.instants import MINUTE, SECOND, floor_to, midnight
+from truemark_ingestion.live.feed.adapter import Quoted, TimeRange, Trade
+from truemark_ingestion.live.feed.options import Tuning
 from truemark_ingestion.live.source import Pair, Reason, Sink
-from truemark_ingestion.live.venues.events import Quoted, Trade
-from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import TimeRange
 
 # No crypto market is older, so an earlier time is in the wrong unit.
 _FIRST_MARKET = midnight(date(2009, 1, 3))
@@ -22,6 +21,8 @@ _QUOTE_RENEWAL = 5 * SECOND
 
 
 class MarketIntake:
+    """Records what is sound, and each trade only once. It sets the rest aside."""
+
     def __init__(self, venue: str, pair: Pair, sink: Sink, tuning: Tuning, since: int) -> None:
         self.label = f"{venue} {pair}"
         self.last_event: int | None = None
@@ -43,7 +44,7 @@ class MarketIntake:
         return f"no trade or quote for {age // SECOND} s" if age > self._tuning.stale_after else ""
 
     def trades(self, trades: Iterable[Trade], frame: bytes | None = None) -> bool:
-        """Record the new trades. False if one was garbled, so that the real one is still owed."""
+        """Record the new trades. False if one was garbled, so that the real one is missing."""
         now, fresh, legible = self._tuning.clock(), [], True
         for trade in trades:
             if garbled := self._garbled(trade.time, now, trade.price, trade.size):
@@ -59,7 +60,7 @@ class MarketIntake:
         return legible
 
     def past_trades(self, trades: Iterable[Trade], frame: bytes | None = None) -> bool:
-        """As `trades`, less those so old that a repeat could not be told."""
+        """As `trades`, but leaves out those too old to tell whether they are repeats."""
         recent = (trade for trade in trades if not _FIRST_MARKET <= trade.time < self.horizon)
         return self.trades(recent, frame)
 
@@ -70,7 +71,7 @@ class MarketIntake:
             self.set_aside(garbled[0], f"a quote {garbled[1]}", frame)
         elif bid <= 0 or ask <= 0:
             self.set_aside(Reason.NON_POSITIVE, f"a quote has bid {bid} and ask {ask}", frame)
-        elif self._is_news(time, bid, ask):
+        elif self._is_new_quote(time, bid, ask):
             self._quote = (time, bid, ask)
             self._sink.record(Quotes(*self._market, [time], [bid], [ask]))
             self._saw(time)
@@ -112,7 +113,7 @@ class MarketIntake:
             return Reason.FUTURE, f"is dated over {self._tuning.future_limit // SECOND} s ahead"
         return None
 
-    def _is_news(self, time: int, bid: Decimal, ask: Decimal) -> bool:
+    def _is_new_quote(self, time: int, bid: Decimal, ask: Decimal) -> bool:
         last = self._quote
         return last is None or last[1:] != (bid, ask) or time >= last[0] + _QUOTE_RENEWAL
 

@@ -1,28 +1,155 @@
-"""The WebSocket loop that all venues share: connect, subscribe, watch, and start again."""
+"""The WebSocket loop that all venues share: connect, subscribe, read, and reconnect."""
 
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import msgspec
+from msgspec import DecodeError
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.frames import CloseCode
 
 from truemark.errors import first_cause
-from truemark_ingestion.live.rate_limit import RateLimiter, retry_after
+from truemark_ingestion.live.feed.adapter import (
+    Channel,
+    Event,
+    FrameNumber,
+    GapDetection,
+    Heartbeat,
+    Malformed,
+    NotListed,
+    Pong,
+    Quoted,
+    RecentTrades,
+    Reconnect,
+    Subscribed,
+    Traded,
+    Venue,
+    VenueError,
+    VenueWarning,
+)
+from truemark_ingestion.live.feed.market import LiveMarket
+from truemark_ingestion.live.feed.options import MAX_FRAME_BYTES, Tuning
+from truemark_ingestion.live.http import RateLimiter, retry_after
 from truemark_ingestion.live.source import Health, Reason, Sink, SourceState
-from truemark_ingestion.live.venues.market import LiveMarket
-from truemark_ingestion.live.venues.session import StreamSession
-from truemark_ingestion.live.venues.tuning import MAX_FRAME_BYTES, Tuning
-from truemark_ingestion.live.venues.venue import Venue, VenueError
+
+_MAX_UNANSWERED_PINGS = 30
 
 log = logging.getLogger(__name__)
 
 
+class StreamSession:
+    """Hands the frames of one open connection to their markets, and confirms coverage.
+
+    Its methods raise VenueError when the connection should be replaced.
+    """
+
+    def __init__(
+        self, venue: Venue, markets: Sequence[LiveMarket], sink: Sink, tuning: Tuning
+    ) -> None:
+        self.codec = venue.codec()
+        self.frames = 0
+        self._venue = venue
+        self._markets = {market.symbol: market for market in markets}
+        self._sink = sink
+        self._tuning = tuning
+        self._pings: deque[int] = deque()
+        # The longest that a trade took to arrive, since the last pong.
+        self._lag = 0
+        self._number = 0
+        self._confirmed_until: int | None = None
+
+    def ping(self) -> object | None:
+        if len(self._pings) >= _MAX_UNANSWERED_PINGS:
+            raise VenueError("pings go unanswered")
+        message = self.codec.ping()
+        if message is not None:
+            self._pings.append(self._tuning.clock())
+        return message
+
+    def receive(self, frame: bytes) -> None:
+        self.frames += 1
+        try:
+            events = self.codec.parse(frame)
+        except DecodeError as error:
+            events = [Malformed(str(error), frame)]
+        for event in events:
+            self._handle(event, frame)
+
+    def _handle(self, event: Event, frame: bytes) -> None:
+        match event:
+            case FrameNumber(number):
+                self._count(number)
+            case Pong():
+                self._answered()
+            case Malformed():
+                self._malformed(event)
+            case VenueWarning(text):
+                log.warning("%s says: %.300s", self._venue.name, text)
+            case Reconnect(reason):
+                raise VenueError(reason)
+            case _:
+                if market := self._markets.get(event.symbol):
+                    self._deliver(market, event, frame)
+
+    def _deliver(self, market: LiveMarket, event: Event, frame: bytes) -> None:
+        trading = Channel.TRADES in market.channels
+        match event:
+            case Traded(trades=trades) if trading:
+                now = self._tuning.clock()
+                lags = [now - trade.time for trade in trades if not market.intake.has(trade)]
+                self._lag = max([self._lag, *lags])
+                market.take_trades(trades, frame)
+            case RecentTrades() if trading:
+                market.take_recent_trades(event, frame)
+            case Heartbeat():
+                market.take_heartbeat(event)
+            case Quoted() if Channel.QUOTES in market.channels:
+                market.intake.quote(event, frame)
+            case Subscribed(channel=channel):
+                market.join(channel)
+            case NotListed(reason=reason):
+                market.take_not_listed(reason[:300])
+
+    def _answered(self) -> None:
+        """A pong comes after all that the venue had sent when the ping reached it."""
+        if not self._pings:
+            return
+        self._confirmed_until = self._pings.popleft() - self._lag - self._tuning.skew
+        self._lag = 0
+        # Where frames are numbered, only the next one shows that none was skipped.
+        if self._venue.gaps is not GapDetection.FRAME_NUMBERS:
+            self._confirm()
+
+    def _count(self, number: int) -> None:
+        if number != self._number + 1:
+            log.warning("%s: frame %d came after %d", self._venue.name, number, self._number)
+            for market in self._markets.values():
+                market.suspect_gap()
+        self._number = number
+        self._confirm()
+
+    def _confirm(self) -> None:
+        if self._confirmed_until is not None:
+            for market in self._markets.values():
+                market.confirm(self._confirmed_until)
+            self._confirmed_until = None
+
+    def _malformed(self, event: Malformed) -> None:
+        self._sink.set_aside(Reason.MALFORMED, f"{self._venue.name}: {event.detail}", event.raw)
+        if event.channel is Channel.TRADES:
+            for market in self._markets.values():
+                if event.symbol in (None, market.symbol):
+                    market.suspect_gap()
+
+
 class Connection:
+    """Keeps one WebSocket open for a group of markets, and replaces it after any failure."""
+
     def __init__(
         self,
         venue: Venue,
@@ -50,12 +177,12 @@ class Connection:
                 continue
             await self._attempts.acquire()
             try:
-                await self._converse()
+                await self._run_session()
             except* Exception as failures:
                 self._fail(first_cause(failures))
             await asyncio.sleep(self._backoff.next_delay())
 
-    async def _converse(self) -> None:
+    async def _run_session(self) -> None:
         # The venues answer protocol pings even when their feed is stuck, so those prove nothing.
         socket = await connect(
             self._venue.ws_url,
@@ -67,7 +194,7 @@ class Connection:
         session = StreamSession(self._venue, self.markets, self._sink, self._tuning)
         self.health = Health("", SourceState.HEALTHY)
         try:
-            await _send(socket, session.dialect.greeting())
+            await _send(socket, session.codec.greeting())
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._read(socket, session))
                 tasks.create_task(self._subscribe(socket, session))
@@ -91,7 +218,7 @@ class Connection:
                 channels = [each for each in market.channels if each not in market.subscribed]
                 if channels and market.wanted() and time.monotonic() >= ask_at[market]:
                     await self._subscriptions.acquire()
-                    await _send(socket, session.dialect.subscribe(market.symbol, channels))
+                    await _send(socket, session.codec.subscribe(market.symbol, channels))
                     ask_at[market] = time.monotonic() + self._tuning.silence
             await asyncio.sleep(self._tuning.beat)
         raise VenueError("none of this connection's markets is listed")

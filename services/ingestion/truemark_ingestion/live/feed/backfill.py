@@ -1,4 +1,4 @@
-"""Reading over REST what a venue's stream did not prove, the most important market first."""
+"""Reading over REST what a venue's stream may have missed, the most important market first."""
 
 import asyncio
 import logging
@@ -8,11 +8,17 @@ from collections.abc import Sequence
 from msgspec import DecodeError
 
 from truemark.engine.instants import SECOND, floor_to
+from truemark_ingestion.live.feed.adapter import (
+    RestApi,
+    ThrottledError,
+    TimeRange,
+    Venue,
+    VenueError,
+)
+from truemark_ingestion.live.feed.market import LiveMarket
+from truemark_ingestion.live.feed.options import Tuning
 from truemark_ingestion.live.http import Http, HttpError, Params
 from truemark_ingestion.live.source import Reason
-from truemark_ingestion.live.venues.market import LiveMarket
-from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import Rest, ThrottledError, TimeRange, Venue, VenueError
 
 MAX_PAGES = 500
 _KEPT_REPLY_BYTES = 64 * 2**10
@@ -21,6 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class Backfill:
+    """Fills the holes of a venue's markets and audits their streams, one request at a time."""
+
     def __init__(
         self, venue: Venue, markets: Sequence[LiveMarket], http: Http, tuning: Tuning
     ) -> None:
@@ -48,24 +56,24 @@ class Backfill:
         ready = [market for market in self._markets if self._resting[market] <= now]
         for market in ready:
             if hole := market.due_hole():
-                return market, TimeRange(hole.since, hole.until), hole.witness
+                return market, TimeRange(hole.since, hole.until), hole.known_id
         audits = [(market, span, 0) for market in ready if (span := market.due_audit())]
         return min(audits, key=lambda audit: audit[1].since, default=None)
 
-    async def _attempt(self, market: LiveMarket, span: TimeRange, witness: int) -> None:
+    async def _attempt(self, market: LiveMarket, span: TimeRange, known_id: int) -> None:
         try:
-            whole = await self._read(market, span, witness)
+            whole = await self._read(market, span, known_id)
         except Exception as error:
             self._fail(market, error)
         else:
             market.settle(span, whole=whole)
             self._backoffs[market].reset()
 
-    async def _read(self, market: LiveMarket, span: TimeRange, witness: int) -> bool:
+    async def _read(self, market: LiveMarket, span: TimeRange, known_id: int) -> bool:
         """Record the span's trades. False if one of them was unreadable."""
-        rest, intake = Rest(self._get, self._tuning.clock), market.intake
+        rest, intake = RestApi(self._get, self._tuning.clock), market.intake
         # Start early, since REST may give a coarser time than the stream, and may run late.
-        wide = TimeRange(floor_to(span.since - self._tuning.allowance, SECOND), span.until)
+        wide = TimeRange(floor_to(span.since - self._tuning.skew, SECOND), span.until)
         whole, newest, pages = True, 0, 0
         async for rows in self._venue.history(rest, market.symbol, wide):
             for row in rows.malformed:
@@ -79,8 +87,8 @@ class Backfill:
             newest = max([newest, *(int(trade.id) for trade in rows.trades[-1:])])
             if (pages := pages + 1) > MAX_PAGES:
                 raise VenueError(f"the trades run to over {MAX_PAGES} pages")
-        if whole and newest < witness:
-            raise VenueError(f"REST does not have trade {witness} yet")
+        if whole and newest < known_id:
+            raise VenueError(f"REST does not have trade {known_id} yet")
         return whole
 
     async def _get(self, path: str, params: Params) -> bytes:

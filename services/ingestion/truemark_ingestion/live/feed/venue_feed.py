@@ -9,34 +9,34 @@ from msgspec import DecodeError
 
 from truemark.engine.instants import LATEST
 from truemark.errors import InputError
-from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.rate_limit import RateLimiter
+from truemark_ingestion.live.feed.adapter import MarketList, Venue, VenueError
+from truemark_ingestion.live.feed.backfill import Backfill
+from truemark_ingestion.live.feed.connection import Connection
+from truemark_ingestion.live.feed.intake import MarketIntake
+from truemark_ingestion.live.feed.market import LiveMarket
+from truemark_ingestion.live.feed.options import FeedRequest, Tuning, venue_symbols
+from truemark_ingestion.live.http import Http, HttpError, RateLimiter
 from truemark_ingestion.live.source import Health, Pair, Sink, SourceState
-from truemark_ingestion.live.venues.backfill import Backfill
-from truemark_ingestion.live.venues.connection import Connection
-from truemark_ingestion.live.venues.intake import MarketIntake
-from truemark_ingestion.live.venues.market import LiveMarket
-from truemark_ingestion.live.venues.request import Request, spelling
-from truemark_ingestion.live.venues.tuning import Tuning
-from truemark_ingestion.live.venues.venue import MarketList, Venue, VenueError
 
 log = logging.getLogger(__name__)
 
 
 class VenueFeed:
-    def __init__(self, venue: Venue, request: Request, tuning: Tuning) -> None:
+    """The live source for a venue that has an adapter."""
+
+    def __init__(self, venue: Venue, request: FeedRequest, tuning: Tuning) -> None:
         self._venue = venue
         self._request = request
         self._tuning = tuning
         self._connections: list[Connection] = []
         self._channels = request.channels()
         self._pairs: dict[str, Pair] = {}
-        self._unspellable: dict[Pair, Health] = {}
+        self._without_symbol: dict[Pair, Health] = {}
         for pair in self._channels:
             try:
                 self._add(pair)
             except InputError as error:
-                self._unspellable[pair] = Health(str(pair), SourceState.UNLISTED, str(error))
+                self._without_symbol[pair] = Health(str(pair), SourceState.UNLISTED, str(error))
 
     @property
     def name(self) -> str:
@@ -67,7 +67,7 @@ class VenueFeed:
             tasks.create_task(Backfill(venue, markets, http, tuning).run())
 
     def health(self) -> Sequence[Health]:
-        known = self._unspellable | {
+        known = self._without_symbol | {
             market.pair: market.health(connection.health)
             for connection in self._connections
             for market in connection.markets
@@ -89,7 +89,7 @@ class VenueFeed:
         return (troubled[0].state, troubled[0].detail) if troubled else (SourceState.CONNECTING, "")
 
     def _add(self, pair: Pair) -> None:
-        symbol = self._venue.symbol(*spelling(pair, self.name))
+        symbol = self._venue.symbol(*venue_symbols(pair, self.name))
         if (holder := self._pairs.setdefault(symbol, pair)) != pair:
             raise InputError(f"{symbol} is already {self.name}'s symbol for {holder}")
 

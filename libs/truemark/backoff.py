@@ -1,4 +1,4 @@
-"""Waits that grow after each failure, with jitter so that replicas do not retry in step."""
+"""Waits that grow after each failure, with jitter so that callers do not retry in step."""
 
 import random
 
