@@ -26,6 +26,8 @@ from truemark_ingestion.trial import cannot_launch
 
 
 class Replay(Driver):
+    """Writes the content of files to the log, as fast as the bus takes it."""
+
     mode = Mode.REPLAY
 
     def __init__(self, runtime: Runtime, settings: IngestionSettings) -> None:

@@ -24,11 +24,10 @@ from truemark.wire.mapping import timestamp
 from truemark_ingestion.batching import batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
 from truemark_ingestion.live.buffer import Buffer, SourceSink
-from truemark_ingestion.live.decisions import ApprovedDecisions
 from truemark_ingestion.live.reference import reference_sources
 from truemark_ingestion.live.reference.polling import PolledSource
 from truemark_ingestion.live.source import LiveSource, SourceState
-from truemark_ingestion.live.subscriptions import FeedSubscriptions
+from truemark_ingestion.live.subscriptions import ApprovedDecisions, FeedSubscriptions
 from truemark_ingestion.live.venues import available_venues, venue_source
 from truemark_ingestion.settings import IngestionSettings
 
@@ -43,6 +42,8 @@ _log = logging.getLogger(__name__)
 
 
 class Live(Driver):
+    """Runs the venues' feeds and the reference sources, and writes a clock entry each second."""
+
     mode = Mode.LIVE
 
     def __init__(self, runtime: Runtime, settings: IngestionSettings) -> None:
@@ -53,7 +54,8 @@ class Live(Driver):
         # The order in which they enter the log: those that need no history go first.
         self._rulebooks = sorted(rulebooks, key=lambda rulebook: history_needed(rulebook) > 0)
         self.fingerprint = digest(self._rulebooks)
-        self._needs = self._latest_needs = self._needs_with(ApprovedDecisions(runtime.bus))
+        # What the running sources deliver, and what the latest decisions call for.
+        self._subscribed = self._wanted = self._subscriptions_with(ApprovedDecisions(runtime.bus))
         self._buffer = Buffer(settings.buffer_rows)
         self._unlaunched: list[Rulebook] = []
         self._no_adapter: list[str] = []
@@ -86,8 +88,8 @@ class Live(Driver):
         self._unlaunched = self._rulebooks[await log.count("rulebook") :]
         now, decisions = time.time_ns(), ApprovedDecisions(self.runtime.bus)
         await decisions.catch_up()
-        self._needs = self._latest_needs = self._needs_with(decisions)
-        since = min(now - self._needs.history, clock or now)
+        self._subscribed = self._wanted = self._subscriptions_with(decisions)
+        since = min(now - self._subscribed.history, clock or now)
         reference = self._reference_sources(since, await self._logged_history())
         venues = self._venue_sources(clock and clock - MINUTE)
         self._sources = [*venues, *reference]
@@ -103,7 +105,7 @@ class Live(Driver):
         finally:
             self._sources = []
 
-    def _needs_with(self, decisions: ApprovedDecisions) -> FeedSubscriptions:
+    def _subscriptions_with(self, decisions: ApprovedDecisions) -> FeedSubscriptions:
         return FeedSubscriptions(
             [*self._rulebooks, *decisions.rulebooks],
             self.settings.assets,
@@ -119,23 +121,29 @@ class Live(Driver):
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             await decisions.catch_up()
-            self._latest_needs = self._needs_with(decisions)
-            if self._latest_needs.exceeds(self._needs, venues):
+            self._wanted = self._subscriptions_with(decisions)
+            if self._wanted.exceeds(self._subscribed, venues):
                 raise OvertakenError("a decision needs more feeds")
 
     async def _logged_history(self) -> dict[str, int]:
-        """The mark vouches only for what every run fetches: what the first rulebooks need."""
+        """For each asset, the midnight up to which the log has its daily history.
+
+        The mark holds only for what every run fetches, which is what the first rulebooks need.
+        """
         bus, first = (
             self.runtime.bus,
             FeedSubscriptions(self._rulebooks, self.settings.assets, time.time_ns()),
         )
         midnight = await bus.mark(bus.service, _HISTORY)
-        if midnight is None or self._needs.history > first.history:
+        if midnight is None or self._subscribed.history > first.history:
             return {}
         return dict.fromkeys(first.market_data(), midnight)
 
     async def _mark_history(self, reference: Sequence[PolledSource]) -> None:
-        """The clock cannot tell a restart what was missed, as it runs while a vendor is away."""
+        """Note on the bus how far the history is complete, for the next start.
+
+        The log's clock cannot tell that, since it runs on while a vendor is away.
+        """
         bus = self.runtime.bus
         marked = await bus.mark(bus.service, _HISTORY) or 0
         while True:
@@ -151,7 +159,7 @@ class Live(Driver):
             has_history = all(source.history_loaded.is_set() for source in reference)
             # Read before the flush, so that what came before this second is ahead of its entry.
             now = this_second()
-            if clock is None or not self._goes_first(clock, now):
+            if clock is None or not self._clock_goes_first(clock, now):
                 await self._flush(log)
             await self._launch(log, now, has_history=has_history)
             if clock is not None and now - clock > TICKS_CAUGHT_UP:
@@ -163,9 +171,13 @@ class Live(Driver):
             left = (now + SECOND - time.time_ns()) / SECOND
             await asyncio.sleep(min(left, left % _FLUSH_SECONDS))
 
-    def _goes_first(self, clock: int, now: int) -> bool:
-        """Rows that the next clock entry's levels cannot use would only hold them up."""
-        wants_coverage = self._latest_needs.wants_coverage(clock, now)
+    def _clock_goes_first(self, clock: int, now: int) -> bool:
+        """Whether the next clock entry may be written ahead of the rows in the buffer.
+
+        It may if none of them can enter a price that it completes. Writing them first would then
+        only delay its levels.
+        """
+        wants_coverage = self._wanted.wants_coverage(clock, now)
         return now > clock and not wants_coverage and not self._buffer.bears_on(now)
 
     async def _flush(self, log: LogWriter) -> None:
@@ -215,17 +227,18 @@ class Live(Driver):
         environ = self.runtime.environ
         found = {
             venue: venue_source(venue, trades, quotes, since=since, environ=environ)
-            for venue, (trades, quotes) in self._needs.markets(available_venues(environ)).items()
+            for venue, (trades, quotes) in self._subscribed.markets(
+                available_venues(environ)
+            ).items()
         }
         self._no_adapter = [venue for venue, source in found.items() if source is None]
         return [source for source in found.values() if source is not None]
 
     def _reference_sources(self, since: int, logged: Mapping[str, int]) -> list[PolledSource]:
-        needs, environ = self._needs, self.runtime.environ
         return reference_sources(
-            needs.market_data(),
-            needs.currencies(),
+            self._subscribed.market_data(),
+            self._subscribed.currencies(),
             history_since=since,
-            environ=environ,
+            environ=self.runtime.environ,
             logged_until=logged,
         )

@@ -1,24 +1,64 @@
-"""What a set of rulebooks and directives needs from the live sources."""
+"""Which feeds the rulebooks and the approved directives need from the live sources."""
 
+import asyncio
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.directives import Directive, Event, Trait
+from truemark.engine.instants import LATEST
+from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.price_methods.base import Feed, Sampling
-from truemark.engine.rulebook import Rulebook
+from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.selection.reference import Reference
 from truemark.engine.series import series_for
 from truemark.replay.needs import history_needed
+from truemark.runtime.bus import INPUT, Bus
+from truemark.wire.entries import Logged, subject_of, usable_entry
 from truemark_ingestion.live.source import Pair
+
+
+class ApprovedDecisions:
+    """The rulebooks and directives that people have approved, as the bus holds them.
+
+    Trimming leaves every directive, and the last message on any other subject. Each proposal has a
+    subject of its own, so none of these is ever lost.
+    """
+
+    def __init__(self, bus: Bus) -> None:
+        self.rulebooks: list[Rulebook] = []
+        self.directives: list[Directive] = []
+        self._bus = bus
+        self._positions = {
+            subject_of(kind, "*"): 0 for kind in ("rulebook", "directive", "restate")
+        }
+
+    async def catch_up(self) -> None:
+        for subjects in self._positions:
+            while message := await self._bus.next(INPUT, subjects, self._positions[subjects]):
+                found = Logged(message.seq or 0, LATEST, message.subject or "", message.data or b"")
+                self._take(await asyncio.to_thread(usable_entry, found))
+                self._positions[subjects] = found.position
+
+    def _take(self, entry: Entry | None) -> None:
+        match entry.body if entry and entry.source != SOURCE else None:
+            case RulebookVersion(document=document):
+                self.rulebooks.append(from_json(document))
+            case Directive() as directive:
+                self.directives.append(directive)
+            case Restatement(corrections=corrections):
+                self.directives += corrections.directives
+
 
 _BRINGING_IN = [event for event in Event if event.has(Trait.BRINGS_IN)]
 
 
 class FeedSubscriptions:
-    """`universe` is the assets that baskets choose from; empty for the whole register.
+    """The markets, vendor data and currencies to subscribe to, the most important first.
+
+    `universe` is the assets that baskets choose from; empty for the whole register.
 
     A directive counts from its approval, so that its feeds are running when it acts. It only ever
     adds to them, since an asset that a later one rules out may be a member until the next review.
@@ -55,7 +95,7 @@ class FeedSubscriptions:
         self._rank = {asset: rank for rank, (asset, _) in enumerate(wanted.most_common())}
 
     def wants_coverage(self, since: int, until: int) -> bool:
-        """Whether a window that says which feeds were complete closes as the clock moves so."""
+        """Whether a fixing, which reports on coverage, closes between two clock entries."""
         return any(
             series.last_instant(until - series.method.grace) > since - series.method.grace
             for series in self._fixings
@@ -95,6 +135,7 @@ class FeedSubscriptions:
         }
 
     def exceeds(self, other: "FeedSubscriptions", available: Sequence[str]) -> bool:
+        """Whether it needs a feed, or history, that `other` lacks."""
         has_more = not self._everything(available) <= other._everything(available)
         return has_more or self.history > other.history
 

@@ -25,6 +25,8 @@ _TRADES_IN_A_PAST_FIXING = 12
 
 
 class ActiveTimes:
+    """Chooses the instants at which to make up data for a set of indices."""
+
     def __init__(self, market: SimulatedMarket, plans: Sequence[Plan]) -> None:
         self._market = market
         self._plans = plans
