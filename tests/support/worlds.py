@@ -13,14 +13,18 @@ from truemark.engine import pipeline
 from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
 from truemark.engine.log import RulebookVersion
+from truemark.engine.price_methods import PRICE_METHODS
+from truemark.engine.price_methods.base import Feed
 from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.rulebook import Rulebook, from_tables, to_json
+from truemark.engine.weightings import WEIGHTINGS
 
 ASSETS = "ABCDE"
 VENUES = ("x", "y", "z")
 FIRST, START, LAST = at("2024-01-29"), at("2024-01-30 12:00"), at("2024-02-03 12:00")
 FORMULAS = ("divisor", "units", "chained", "fixing")
-METHODS = ("vendor", "partitioned-median", "vwap-median", "mid-average", "last-trade-average")
+# From the engine's own tables, so that a new method or scheme is tried with no change here.
+METHODS = tuple(PRICE_METHODS)
 
 # Those that bear on a level.
 _EVENTS = (
@@ -125,7 +129,8 @@ class Dice(Random):
 
     def _price(self, method, tick):
         table = {"method": method, "grace": self.choice(["1s", "60s"])}
-        if method == "vendor":
+        kind = PRICE_METHODS[method]
+        if kind.feed is Feed.MARKET:
             return table
         table |= {
             "venues": self.choice(["all", ["x", {"venue": "y", "until": "2024-02-01"}, "z"]]),
@@ -135,9 +140,7 @@ class Dice(Random):
         }
         if method == "partitioned-median" and tick is None and self.random() < 0.5:
             table["every"] = None
-        if method != "last-trade-average":
-            table["max_quote_age" if method == "mid-average" else "window"] = "6h"
-        return table
+        return table | dict.fromkeys({"window", "max_quote_age"} & {*kind.__struct_fields__}, "6h")
 
     def _basket(self, formula, tick):
         level = {
@@ -149,7 +152,7 @@ class Dice(Random):
             {"scheme": "capitalisation", "supply": self.choice(["circulating", "free-float"])},
             {"scheme": "capitalisation", "cap": "0.4", "floor": "0.2", "factor_places": 18},
             {"scheme": "capitalisation", "mean_of_closes": 3},
-            {"scheme": "equal"},
+            *({"scheme": name} for name in WEIGHTINGS if name != "by-rank"),
             {"scheme": "by-rank", "weights": ["0.5", "0.3", "0.2"]},
         ]
         window = {"rule": "random-window", "either_side": self.choice(["24h", "24h", "0s", "1h"])}
@@ -223,13 +226,13 @@ class Dice(Random):
             for field, count in (("supply", 4), ("free_float", 1), ("volume_24h", 4), ("price", 9)):
                 for time in sorted({*early, *self.cuts(count)}):
                     data.append((time, logs.observed(field, time, **{asset: self.datum()})))
-            for venue in VENUES if method != "vendor" else ():
+            for venue in VENUES if PRICE_METHODS[method].feed is not Feed.MARKET else ():
                 for number, time in enumerate([*early, *self.cuts(5)]):
                     data.append((time, self._print(method, time, asset, venue, number)))
         return data
 
     def _print(self, method, time, asset, venue, number):
-        if method == "mid-average":
+        if PRICE_METHODS[method].feed is Feed.QUOTES:
             bid = self.datum()
             return logs.quote(time, bid, self.choice([bid, bid, self.number()]), venue, asset)
         return logs.trade(time, self.datum(), self.datum(), venue, str(number), asset)

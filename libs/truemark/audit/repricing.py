@@ -124,7 +124,7 @@ class _Valuation(Calculator):
     def _has(self, asset: str) -> bool:
         return self._prices.has(asset) or self._prices.is_overridden(asset)
 
-    def _value(self, at: int, is_close: bool, news: list[Directive]) -> Level:
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
         units, conversion = self._units, self._conversion(at)
         if missing := [asset for asset in units if not self._has(asset)]:
             raise CheckFailedError(f"the inputs give no price for {', '.join(sorted(missing))}")

@@ -13,6 +13,8 @@ _CATEGORIES = ("public", "de_facto")
 
 
 class Calendar:
+    """Says which days are business days. A day that is listed as open or closed is just that."""
+
     def __init__(
         self,
         regions: tuple[str, ...],

@@ -25,6 +25,8 @@ class Settlement(StrEnum):
 
 
 class Order(Struct, frozen=True):
+    """A buy-and-deliver order for so many tokens of an index, at an instant."""
+
     tokens: Decimal
     time: int
     settlement: Settlement = Settlement.DELIVERY
@@ -49,6 +51,8 @@ class Position(Struct, frozen=True):
 
 
 class Confirmation(Struct, frozen=True):
+    """What an order comes to: its value, and for a delivery the coins of each member."""
+
     ticker: str
     name: str
     currency: str

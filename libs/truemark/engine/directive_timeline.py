@@ -11,24 +11,29 @@ from truemark.engine.instants import BEFORE_TIME
 
 
 class TimedDirective(Struct, frozen=True):
-    """A directive, and the instant from which it holds: its own, or its place in the log."""
+    """A directive, and the instant from which it holds.
+
+    That is its own time, or the clock at its place in the log if that is later.
+    """
 
     directive: Directive
     since: int
 
 
 class DirectiveTimeline:
+    """One index's directives in order of time. It answers which of them hold at an instant."""
+
     def __init__(self) -> None:
-        # Each order with the valuation at which it acts.
-        self._orders: list[tuple[int, TimedDirective]] = []
+        # Each directive with the valuation at which it acts.
+        self._timed: list[tuple[int, TimedDirective]] = []
         # By event and asset: when it was given, and with None when it was ended.
         self._standing: dict[tuple[Event, str], list[tuple[int, int, Directive | None]]] = {}
         self._redenominations: list[TimedDirective] = []
-        # The assets whose price an order has ever set, or whose coins it has changed.
+        # The assets whose price a directive has ever set, or whose coins it has changed.
         self.repriced: set[str] = set()
 
     def past(self, event: Event, at: int) -> list[Directive]:
-        found = (order.directive for acts, order in self._orders if acts <= at)
+        found = (timed.directive for acts, timed in self._timed if acts <= at)
         return [directive for directive in found if directive.event is event]
 
     def is_frozen(self, at: int) -> bool:
@@ -47,37 +52,37 @@ class DirectiveTimeline:
 
     def given(self, at: int) -> list[Directive]:
         """All directives that hold by an instant, in the order in which they came to."""
-        return [order.directive for order in self._as_given() if order.since <= at]
+        return [timed.directive for timed in self._as_given() if timed.since <= at]
 
     def coins_per_old(self, asset: str, observed: int, at: int) -> Decimal:
         """How many coins at `at` one coin of an earlier observation has become."""
         ratio = ONE
-        for order in self._redenominations:
-            directive = order.directive
-            if directive.asset == asset and observed < directive.time and order.since <= at:
+        for timed in self._redenominations:
+            directive = timed.directive
+            if directive.asset == asset and observed < directive.time and timed.since <= at:
                 ratio *= directive.ratio or ONE
         return ratio
 
     def coins_between(self, asset: str, then: int, at: int) -> Decimal:
-        """The same for an amount that was already in the coins of `then`."""
+        """How many coins at `at` one coin of `then` has become, as the index counted them."""
         if asset not in self.repriced:
             return ONE
         return self.coins_per_old(asset, BEFORE_TIME, at) / self.coins_per_old(
             asset, BEFORE_TIME, then
         )
 
-    def _file(self, order: TimedDirective, acts: int) -> None:
-        directive = order.directive
-        insort(self._orders, (acts, order), key=lambda pair: (pair[0], pair[1].since))
+    def _insert(self, timed: TimedDirective, acts: int) -> None:
+        directive = timed.directive
+        insort(self._timed, (acts, timed), key=lambda pair: (pair[0], pair[1].since))
         for event, ending in ENDED_BY.items():
             if directive.event in (event, ending):
-                change = (acts, order.since, directive if directive.event is event else None)
+                change = (acts, timed.since, directive if directive.event is event else None)
                 changes = self._standing.setdefault((event, directive.asset), [])
                 insort(changes, change, key=lambda each: each[:2])
         if directive.event is Event.REDENOMINATION:
-            self._redenominations.append(order)
+            self._redenominations.append(timed)
         if directive.event.has(Trait.REPRICES):
             self.repriced.add(directive.asset)
 
     def _as_given(self) -> list[TimedDirective]:
-        return sorted((order for _, order in self._orders), key=lambda order: order.since)
+        return sorted((timed for _, timed in self._timed), key=lambda timed: timed.since)

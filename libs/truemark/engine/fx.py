@@ -18,6 +18,8 @@ PIVOTS = ("EUR", "USD")
 
 
 class FxBook(Struct):
+    """The exchange rates that a step has read, by source and pair."""
+
     rates: dict[str, StepSeries] = field(default_factory=dict)
 
     def add(self, batch: FxBatch, *, corrects: bool = False) -> None:
@@ -39,8 +41,8 @@ class FxBook(Struct):
         return ecb if silent else intraday
 
     def forget_before(self, instant: int) -> None:
-        for steps in self.rates.values():
-            steps.forget_before(instant)
+        for series in self.rates.values():
+            series.forget_before(instant)
 
     def _routes(self, source: FxSource, base: str, quote: str, at: int) -> Iterator[Conversion]:
         """The pair itself if it is fresh; otherwise crosses too, each as old as its older leg."""
@@ -56,7 +58,7 @@ class FxBook(Struct):
 
     def _leg(self, source: FxSource, base: str, quote: str, at: int) -> Conversion | None:
         direct, inverse = (
-            steps.at(at) if (steps := self.rates.get(_key(source, *pair))) else None
+            series.at(at) if (series := self.rates.get(_key(source, *pair))) else None
             for pair in ((base, quote), (quote, base))
         )
         if direct and not (inverse and inverse[0] > direct[0]):

@@ -136,7 +136,7 @@ class _Offsets(Struct):
 
 
 class Progress(Struct):
-    """What a reader has taken from the log."""
+    """How far a reader has come in the log, and which entries it has already seen."""
 
     origin: Origin | None = None
     position: int = 0

@@ -15,6 +15,8 @@ MAX_PIECE_BYTES = 256 * 1024**2
 
 
 class Outcome(Struct):
+    """The revised levels and baskets, with the state that selection and calculation go on from."""
+
     format: Literal[1] = 1
     levels: list[Level] = field(default_factory=list)
     compositions: list[Composition] = field(default_factory=list)

@@ -20,6 +20,11 @@ class Frames(Struct, frozen=True):
 
 
 class Pipeline:
+    """The whole engine in one process, for backtests, audits and corrections.
+
+    Give `read` each entry of the log in turn. It answers a clock entry with three frames.
+    """
+
     def __init__(self) -> None:
         self.pricing = Pricing()
         self.selection = Selection()

@@ -14,12 +14,16 @@ from truemark.engine.series import Series, series_for, series_over_time
 
 
 class Plan(DirectiveTimeline):
-    """Of one version of a rulebook. `adopted` is the clock at the index's first version."""
+    """One version of an index's rulebook, with its directives, laid out in time.
+
+    It says when the index starts and ends, which price series it reads, and which instants of a
+    frame matter. `adopted` is the log's clock at the index's first version.
+    """
 
     def __init__(self, rulebook: Rulebook, adopted: int = BEFORE_TIME) -> None:
         super().__init__()
         self.rulebook = rulebook
-        # As the log spells it. Signatures cover this text, so it is never spelled anew.
+        # The rulebook's JSON as the log has it. Signatures cover this text, so it is never redone.
         self.document = ""
         # The instants at which this version holds, and the version after it.
         self.era = Span(BEFORE_TIME, LATEST)
@@ -50,7 +54,7 @@ class Plan(DirectiveTimeline):
         return next(plan for plan in self.versions() if instant <= plan.era.until)
 
     def succeed(self, rulebook: Rulebook, since: int) -> "Plan":
-        """Call it on the last version. The new one has no orders yet."""
+        """Call it on the last version. The new one has no directives yet."""
         self.successor = later = Plan(rulebook, self._adopted)
         last = max(since - 1, self.era.after)
         self.era, later.era = Span(self.era.after, last), Span(last, LATEST)
@@ -59,23 +63,23 @@ class Plan(DirectiveTimeline):
         later._venues_named = self._venues_named if old == new else last
         return later
 
-    def add(self, order: TimedDirective) -> None:
-        directive = order.directive
+    def add(self, timed: TimedDirective) -> None:
+        directive = timed.directive
         if directive.ticker not in ("", self.rulebook.ticker):
             return
-        acts = self.schedule.next_valuation(order.since)
-        if order.since <= self.start < acts:
+        acts = self.schedule.next_valuation(timed.since)
+        if timed.since <= self.start < acts:
             acts = self.start
         # One that comes too late for its close must not take the next one instead.
-        if directive.event is Event.WITHHOLD and self.next_close(directive.time) >= order.since:
+        if directive.event is Event.WITHHOLD and self.next_close(directive.time) >= timed.since:
             acts = self.next_close(directive.time)
             self.withheld.setdefault(acts, directive)
-        self._file(order, acts)
+        self._insert(timed, acts)
         if directive.event.has(Trait.CHANGES_FEEDS):
             self.series = series_over_time(self.rulebook, self._series_changes())
 
     def span(self, stamp: Stamp) -> Span:
-        """What a clock entry completes for this index, from the first close that it needs."""
+        """The instants that a clock entry completes for this index. They end a grace before it."""
         grace = self.rulebook.price.grace
         return Span(
             max(stamp.since - grace, self._first_needed - 1, self.era.after),
@@ -113,7 +117,7 @@ class Plan(DirectiveTimeline):
         return stamp.since == self._adopted < stamp.clock.time
 
     def key_instants(self, span: Span) -> set[int]:
-        """All instants whose prices can bear on a close. Other ticks can be skipped."""
+        """All instants whose prices can affect a close. Other ticks can be skipped."""
         after, until = span.after, span.until
         if until <= after:
             return set()
@@ -125,10 +129,10 @@ class Plan(DirectiveTimeline):
         for plan in self._earlier:
             reviewed = plan.rebalances(Span(span.after, plan.era.until))
             instants.update(map(plan.effect_of, reviewed))
-        for acts, order in self._orders:
+        for acts, timed in self._timed:
             instants.add(acts)
             # The value that a freeze repeats.
-            if order.directive.event.has(Trait.STOPS_LEVELS) and acts > span.after:
+            if timed.directive.event.has(Trait.STOPS_LEVELS) and acts > span.after:
                 instants.add(self.schedule.last_valuation(acts - 1))
         return {instant for instant in instants if after < instant <= until}
 
@@ -140,16 +144,20 @@ class Plan(DirectiveTimeline):
         return self.schedule.rebalances(span.after, span.until)
 
     def effect_of(self, rebalance: Rebalance) -> int:
-        """With a commitment: the drawn tick, or the reveal if later, or else the window's end."""
+        """When a rebalance takes effect.
+
+        A random one with a commitment does so at the tick drawn from the secret, or at the
+        secret's reveal if that is later. Without a reveal it does so at the window's end.
+        """
         reviewer = next((each for each in self._earlier if rebalance.review in each.era), self)
         commitment = reviewer.commitment_for(rebalance)
         if commitment is None:
             return rebalance.effect
         end, tick = rebalance.last_effect, self.rulebook.schedule.tick
         assert tick is not None
-        for acts, order in self._orders:
-            secret = order.directive.token
-            if order.directive.event is Event.REVEAL and commitment_to(secret) == commitment:
+        for acts, timed in self._timed:
+            secret = timed.directive.token
+            if timed.directive.event is Event.REVEAL and commitment_to(secret) == commitment:
                 drawn = drawn_instant(secret, rebalance.review, end, tick)
                 return min(max(self.schedule.next_valuation(drawn), acts), end)
         return end
@@ -158,38 +166,38 @@ class Plan(DirectiveTimeline):
         """The first one that was made after the window before, and ahead of this one."""
         if rebalance.window_end is None:
             return None
-        for _, order in self._orders:
-            if order.directive.event is Event.COMMITMENT and order.since <= rebalance.review:
-                next_window = next(self.schedule.rebalances_after(order.since), None)
+        for _, timed in self._timed:
+            if timed.directive.event is Event.COMMITMENT and timed.since <= rebalance.review:
+                next_window = next(self.schedule.rebalances_after(timed.since), None)
                 if next_window == rebalance:
-                    return order.directive.token.lower()
+                    return timed.directive.token.lower()
         return None
 
     def directives(self, span: Span) -> dict[int, list[Directive]]:
         """By the valuation at which they act."""
         found: dict[int, list[Directive]] = {}
-        for acts, order in self._orders:
+        for acts, timed in self._timed:
             if acts in span:
-                found.setdefault(acts, []).append(order.directive)
+                found.setdefault(acts, []).append(timed.directive)
         return found
 
     def backlog(self, launch: int) -> list[Directive]:
-        """What a launch finds: all since the takeover's state, or else since the planned start."""
+        """The directives that came before a launch: since the takeover, or the planned start."""
         if (takeover := self.rulebook.takeover) is None:
-            return [order.directive for acts, order in self._orders if self.start <= acts <= launch]
+            return [timed.directive for acts, timed in self._timed if self.start <= acts <= launch]
         as_of = from_datetime(takeover.as_of)
-        found = (order.directive for acts, order in self._orders if acts <= launch)
+        found = (timed.directive for acts, timed in self._timed if acts <= launch)
         return [directive for directive in found if directive.time > as_of]
 
     def series_at(self, at: int) -> Series:
         return next(series for since, series in reversed(self.series) if since <= at)
 
     def _series_changes(self) -> Iterator[tuple[int, Directive]]:
-        for order in self._as_given():
-            event = order.directive.event
-            is_overridden = event is Event.VENUES and order.since <= self._venues_named
+        for timed in self._as_given():
+            event = timed.directive.event
+            is_overridden = event is Event.VENUES and timed.since <= self._venues_named
             if event.has(Trait.CHANGES_FEEDS) and not is_overridden:
-                yield order.since, order.directive
+                yield timed.since, timed.directive
 
     def _first_valuation(self, adopted: int) -> int:
         rulebook, base = self.rulebook, self._base_close()

@@ -17,7 +17,11 @@ _time = attrgetter("time")
 
 
 class PriceBook:
-    """`latest` is the index's own state: the last point of each asset, as of `finish`."""
+    """One index's prices at an instant of a frame, with overrides and redenominations applied.
+
+    Move it forward with `move_to`, and call `finish` at the end. It keeps each asset's last price
+    in `latest`, which is part of the index's own state and so lasts to the next frame.
+    """
 
     def __init__(self, plan: Plan, latest: dict[str, Point], frame: PriceFrame) -> None:
         self._plan = plan

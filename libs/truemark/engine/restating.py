@@ -43,7 +43,10 @@ def restatements_in(entries: Iterable[tuple[int, Entry]]) -> list[Restatement]:
 
 
 class Recomputation:
-    """Give it the log from its start. `earlier` are the restatements that the log holds."""
+    """Runs the log twice, as it is and as corrected, and collects the levels that differ.
+
+    Give it the log from its start. `earlier` are the restatements that the log already holds.
+    """
 
     def __init__(self, draft: Restatement, earlier: Sequence[Restatement]) -> None:
         self._draft = draft

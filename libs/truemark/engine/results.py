@@ -22,6 +22,8 @@ class Contribution(Struct, frozen=True):
 
 
 class Partition(Struct, frozen=True):
+    """One slice of a fixing's window, with the median of its trades if it had any."""
+
     start: int
     trades: int
     size: Decimal
@@ -90,6 +92,8 @@ class FirstTrade(Struct, frozen=True):
 
 
 class Omission(StrEnum):
+    """Why a trade or a quote was not used."""
+
     NOT_POSITIVE = "not_positive"
     REPEATED = "repeated"
     CONFLICTING = "conflicting"
@@ -116,6 +120,8 @@ class Activity(Struct, frozen=True):
 
 
 class PriceFrame(Struct, frozen=True):
+    """Pricing's answer to one clock entry."""
+
     stamp: Stamp
     series: list[SeriesPoints]
     turnover: list[Turnover]
@@ -137,6 +143,8 @@ class Verdict(Struct, frozen=True):
 
 
 class Review(Struct, frozen=True):
+    """The choice of a basket's members. `untested` names the criteria that had no data."""
+
     ticker: str
     time: int
     verdicts: list[Verdict]
@@ -170,6 +178,8 @@ class Target(Struct, frozen=True):
 
 
 class Instruction(Struct, frozen=True):
+    """One change that selection has decided, for calculation to carry out at `time`."""
+
     ticker: str
     time: int
     action: Action
@@ -205,6 +215,8 @@ class ProForma(Struct, frozen=True):
 
 
 class SelectionFrame(Struct, frozen=True):
+    """Selection's answer to one clock entry."""
+
     stamp: Stamp
     reviews: list[Review]
     instructions: list[Instruction]
@@ -255,6 +267,8 @@ class Link(Struct, frozen=True):
 
 
 class Level(Struct, frozen=True):
+    """An index's value at one tick or close, with its workings. It is None if unavailable."""
+
     ticker: str
     time: int
     level: Decimal | None
@@ -276,6 +290,8 @@ class Level(Struct, frozen=True):
 
 
 class Constituent(Struct, frozen=True):
+    """One member of a composition."""
+
     asset: str
     weight: Decimal
     units: Decimal
@@ -298,6 +314,8 @@ class Composition(Struct, frozen=True):
 
 
 class LevelFrame(Struct, frozen=True):
+    """Calculation's answer to one clock entry, and all that publication records of it."""
+
     stamp: Stamp
     # Rulebooks, as JSON, that were adopted since the frame before.
     rulebooks: list[str]

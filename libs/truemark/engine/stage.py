@@ -22,14 +22,21 @@ _State = TypeVar("_State")
 
 
 class _Common(Struct):
+    """The part of a snapshot that every step has."""
+
     progress: Progress = field(default_factory=Progress)
     # Each rulebook with the clock at which it was adopted.
     rulebooks: list[tuple[RulebookVersion, int]] = field(default_factory=list)
-    orders: list[TimedDirective] = field(default_factory=list)
+    # Snapshots keep the name that it had when their format was fixed.
+    directives: list[TimedDirective] = field(default_factory=list, name="orders")
 
 
 class Stage:
-    """Give every entry to `read`. Where that returns a stamp, call the stage's `advance`."""
+    """A step of the engine: a state that is built from the log, and can be saved and restored.
+
+    Give every entry to `read`. Where that returns a stamp, call the step's `advance`. `owns` says
+    which assets or indices this instance works on, when several replicas share them.
+    """
 
     # What `owns` is asked about, when the work is shared out.
     shared_by: ClassVar[Literal["asset", "index"]] = "index"
@@ -45,7 +52,7 @@ class Stage:
         self._states: dict[str, object] = {}
         self._common = self._state("log", _Common)
         self.progress = self._common.progress
-        self.orders = self._common.orders
+        self.directives = self._common.directives
         # Each index's first version, which leads to the later ones.
         self.plans: dict[str, Plan] = {}
         self._latest: dict[str, Rulebook] = {}
@@ -62,14 +69,16 @@ class Stage:
             if self._adopt(body, clock):
                 self._common.rulebooks.append((body, clock))
         elif isinstance(body, Directive):
-            order = TimedDirective(body, max(body.time, clock))
-            self.orders.append(order)
+            timed = TimedDirective(body, max(body.time, clock))
+            self.directives.append(timed)
             for plan in (plan for first in self.plans.values() for plan in first.versions()):
-                plan.add(order)
+                plan.add(timed)
         elif isinstance(body, Restatement):
             fixes = body.corrections
-            kept = [order for order in self.orders if order.directive not in fixes.retracted]
-            self.orders[:] = [TimedDirective(each, each.time) for each in fixes.directives] + kept
+            kept = [timed for timed in self.directives if timed.directive not in fixes.retracted]
+            self.directives[:] = [
+                TimedDirective(each, each.time) for each in fixes.directives
+            ] + kept
             self._lay_out()
         self._take(body)
         return self.progress.advance(body) if isinstance(body, Restatement) else None
@@ -126,6 +135,6 @@ class Stage:
             else:
                 plan = self.plans[ticker] = Plan(rulebook, clock)
             plan.document = version.document
-            for order in self.orders:
-                plan.add(order)
+            for timed in self.directives:
+                plan.add(timed)
         return True

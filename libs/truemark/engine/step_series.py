@@ -3,7 +3,6 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from decimal import Decimal
-from functools import lru_cache
 from operator import lt
 
 from msgspec import Struct, field
@@ -11,21 +10,6 @@ from msgspec import Struct, field
 from truemark.engine.instants import DAY
 
 Observation = tuple[int, Decimal]
-
-
-def _rises(times: Sequence[int]) -> bool:
-    """A vendor stamps most of its series alike, and equal lists are quick to compare."""
-    known = _last_to_rise(len(times))
-    if times != known:
-        if not all(map(lt, times, times[1:])):
-            return False
-        known[:] = times
-    return True
-
-
-@lru_cache(maxsize=32)
-def _last_to_rise(length: int) -> list[int]:
-    return []
 
 
 class DailySamples(Struct, frozen=True):
@@ -37,6 +21,8 @@ class DailySamples(Struct, frozen=True):
 
 
 class StepSeries(Struct):
+    """Observations in order of time. The value at an instant is the latest at or before it."""
+
     times: list[int] = field(default_factory=list)
     values: list[Decimal] = field(default_factory=list)
 
@@ -46,7 +32,7 @@ class StepSeries(Struct):
         """Of two values for one time, the first stands, unless the second corrects it."""
         if not times:
             return
-        if (not self.times or self.times[-1] < times[0]) and _rises(times):
+        if (not self.times or self.times[-1] < times[0]) and all(map(lt, times, times[1:])):
             self.times += times
             self.values += values
             return

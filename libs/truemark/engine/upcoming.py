@@ -12,7 +12,9 @@ from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
 
 
-class Step(StrEnum):
+class CalendarStep(StrEnum):
+    """A kind of entry in an index's calendar."""
+
     FIXING = "fixing"
     REVIEW = "review"
     ANNOUNCEMENT = "announcement"
@@ -28,27 +30,29 @@ class Step(StrEnum):
 
 
 _MEANINGS = {
-    Step.FIXING: "the price is fixed",
-    Step.REVIEW: "members and weights are set",
-    Step.ANNOUNCEMENT: "the review is announced",
-    Step.EFFECT: "the new basket takes effect",
-    Step.WINDOW_START: "review; the rebalance may fall from here",
-    Step.WINDOW_MIDDLE: "the rebalance, unless a random instant is drawn",
-    Step.WINDOW_END: "the rebalance has happened by now",
-    Step.DISCLOSURE: "the new weights become public",
+    CalendarStep.FIXING: "the price is fixed",
+    CalendarStep.REVIEW: "members and weights are set",
+    CalendarStep.ANNOUNCEMENT: "the review is announced",
+    CalendarStep.EFFECT: "the new basket takes effect",
+    CalendarStep.WINDOW_START: "review; the rebalance may fall from here",
+    CalendarStep.WINDOW_MIDDLE: "the rebalance, unless a random instant is drawn",
+    CalendarStep.WINDOW_END: "the rebalance has happened by now",
+    CalendarStep.DISCLOSURE: "the new weights become public",
 }
 
 
-class Item(Struct, frozen=True):
+class CalendarEntry(Struct, frozen=True):
     time: int
-    step: Step
+    step: CalendarStep
 
 
-def upcoming(rulebook: Rulebook, since: int, until: int | None, count: int) -> list[Item]:
+def upcoming(rulebook: Rulebook, since: int, until: int | None, count: int) -> list[CalendarEntry]:
     """All from `since` to `until`, or without `until` the next `count` rebalances or fixings."""
     times = schedule_for(rulebook.schedule, rulebook.rebalance)
     if rulebook.is_fixing:
-        rounds = ([Item(close, Step.FIXING)] for close in times.closes_after(since - 1))
+        rounds = (
+            [CalendarEntry(close, CalendarStep.FIXING)] for close in times.closes_after(since - 1)
+        )
     else:
         # A disclosure may follow its rebalance by some weeks.
         rounds = (list(_steps(each)) for each in times.rebalances_after(since - 31 * DAY))
@@ -60,14 +64,14 @@ def upcoming(rulebook: Rulebook, since: int, until: int | None, count: int) -> l
     return [item for items in wanted for item in items if since <= item.time <= last]
 
 
-def _steps(rebalance: Rebalance) -> Iterator[Item]:
+def _steps(rebalance: Rebalance) -> Iterator[CalendarEntry]:
     is_random = rebalance.window_end is not None
     steps = {
-        Step.WINDOW_START if is_random else Step.REVIEW: rebalance.review,
-        Step.ANNOUNCEMENT: rebalance.announcement,
-        Step.WINDOW_MIDDLE if is_random else Step.EFFECT: rebalance.effect,
-        Step.WINDOW_END: rebalance.window_end,
-        Step.DISCLOSURE: rebalance.disclosure,
+        CalendarStep.WINDOW_START if is_random else CalendarStep.REVIEW: rebalance.review,
+        CalendarStep.ANNOUNCEMENT: rebalance.announcement,
+        CalendarStep.WINDOW_MIDDLE if is_random else CalendarStep.EFFECT: rebalance.effect,
+        CalendarStep.WINDOW_END: rebalance.window_end,
+        CalendarStep.DISCLOSURE: rebalance.disclosure,
     }
-    items = (Item(time, step) for step, time in steps.items() if time is not None)
+    items = (CalendarEntry(time, step) for step, time in steps.items() if time is not None)
     return iter(sorted(items, key=lambda item: item.time))

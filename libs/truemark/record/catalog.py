@@ -24,7 +24,7 @@ from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.document import TICKER_PATTERN
-from truemark.engine.upcoming import Item, upcoming
+from truemark.engine.upcoming import CalendarEntry, upcoming
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record import tables
 from truemark.record.database import Database
@@ -130,7 +130,7 @@ class Catalog:
 
     def calendar(
         self, ticker: str, since: int | None = None, until: int | None = None, *, count: int
-    ) -> list[Item]:
+    ) -> list[CalendarEntry]:
         """From the rules alone, so it cannot give away a random instant. From now by default."""
         since = max(self.clock, EARLIEST) if since is None else since
         return upcoming(self.rulebook(ticker), since, until, count)

@@ -3,11 +3,69 @@
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, get_args
 
+from truemark.engine.rulebook.document import TICKER_PATTERN
+from truemark.engine.section import AssetId, Currency, Label, MonthDay
+from truemark.rulebooks.rulebook_file import RulebookFile, Tables
 from truemark.rulebooks.schema import choices, keys_of, tables_with
-from truemark.rulebooks.sheets import RulebookFile, Tables
-from truemark.rulebooks.wording import reworded
+
+_TYPES = {
+    "str": "text in quotes",
+    "int": "a whole number",
+    "decimal": "a number",
+    "Decimal": "a number",
+    "bool": "true or false",
+    "array": "a list",
+    "object": "a table",
+    "date": "a date such as 2024-01-31",
+    "time": "a time such as 16:00:00",
+    "datetime": "a date and time such as 2024-01-31T16:00:00Z",
+}
+_PATTERNS = {
+    TICKER_PATTERN: 'up to 32 capitals, digits, - and _, such as "TOP20"',
+    get_args(Currency)[1].pattern: 'a code of three capitals, such as "EUR"',
+    get_args(AssetId)[1].pattern: 'an asset id in capitals, such as "BTC"',
+    get_args(Label)[1].pattern: "a name in lower case, without spaces",
+    get_args(MonthDay)[1].pattern: 'a month and a day, such as "12-24"',
+}
+_PHRASES = {
+    " with a timezone component": ", with Z or an offset",
+    "of length >= 1": "with something in it",
+    " >= ": " of at least ",
+    " <= ": " of at most ",
+    "length of at": "a length of at",
+}
+
+
+def _reworded(problem: str, keys: list[str], value: object) -> str | None:
+    """None for a rule's own message, which needs no rewording."""
+    options = ", ".join(f'"{option}"' for option in choices(keys) if keys != ["format"])
+    if re.match(r"Invalid (enum )?value", problem):
+        if keys == ["format"]:
+            return "this release reads only format 1"
+        if keys[-1] == "venues":
+            return 'write "all", or a list such as ["kraken"]'
+        return f"{value!r} is not one of {options}"
+    if problem.startswith("Invalid decimal"):
+        return "expected a number; write 2.5% as 0.025"
+    if wrong := re.match(r"Invalid RFC3339 encoded (\w+)", problem):
+        return f"expected {_TYPES[wrong[1]]}"
+    if not problem.startswith("Expected"):
+        return None
+    if wanted := next((text for form, text in _PATTERNS.items() if repr(form) in problem), None):
+        return f"expected {wanted}" + (f", not {value!r}" if isinstance(value, str) else "")
+    if options and problem.startswith("Expected `str`"):
+        return f"expected one of {options}, with the quotes"
+    problem = re.sub(r"`([\w| ]+)`", _in_words, problem)
+    for phrase, words in _PHRASES.items():
+        problem = problem.replace(phrase, words)
+    return problem.replace("Expected", "expected", 1).replace(", got", ", not")
+
+
+def _in_words(types: re.Match[str]) -> str:
+    return " or ".join(_TYPES.get(name, name) for name in types[1].split(" | ") if name != "null")
+
 
 # Checks between parts, by a phrase of their message: the keys to look at, and what to do.
 _BETWEEN_PARTS = {
@@ -31,7 +89,7 @@ _BETWEEN_PARTS = {
 }
 
 
-def diagnose(error: str, sheets: Sequence[RulebookFile], tables: Tables) -> str:
+def diagnose(error: str, files: Sequence[RulebookFile], tables: Tables) -> str:
     problem, _, path = error.partition(" - at ")
     steps = re.findall(r"\.(\w+)|\[(\d+)\]", path.split(" in ")[-1])
     keys = [key for key, _ in steps if key]
@@ -39,33 +97,33 @@ def diagnose(error: str, sheets: Sequence[RulebookFile], tables: Tables) -> str:
     table = value if isinstance(value, dict) else {}
     if unknown := re.match(r"Object contains unknown field `(.*)`", problem, re.DOTALL):
         advice = _for_unknown(unknown[1], keys, table)
-        return located(sheets, [[*keys, unknown[1]]], f"unknown key; {advice}")
+        return located(files, [[*keys, unknown[1]]], f"unknown key; {advice}")
     if missing := re.match(r"Object missing required field `(.*)`", problem):
-        return located(sheets, [keys], _for_missing(missing[1], keys, sheets))
-    if words := reworded(problem, keys, value):
-        return located(sheets, [keys], words)
+        return located(files, [keys], _for_missing(missing[1], keys, files))
+    if words := _reworded(problem, keys, value):
+        return located(files, [keys], words)
     if not keys:
         found = (entry for phrase, entry in _BETWEEN_PARTS.items() if phrase in problem)
         names, advice = next(found, ("", ""))
         suspects = [name.split(".") for name in names.split()]
-        return located(sheets, suspects, f"{problem}; {advice}" if advice else problem)
+        return located(files, suspects, f"{problem}; {advice}" if advice else problem)
     suspects = [[*keys, *name.split(".")] for name in _named_in(problem, table)]
     subject, _, rest = problem.partition(" ")
     if suspects and suspects[0] == [*keys, *subject.split(".")] and rest.startswith("must "):
-        return located(sheets, suspects[:1], rest)
+        return located(files, suspects[:1], rest)
     if not suspects:
-        problem += _why_not_inherited([*keys, problem.split()[-1]], sheets)
-    return located(sheets, [*suspects, keys], problem)
+        problem += _why_not_inherited([*keys, problem.split()[-1]], files)
+    return located(files, [*suspects, keys], problem)
 
 
-def located(sheets: Sequence[RulebookFile], suspects: Sequence[list[str]], problem: str) -> str:
+def located(files: Sequence[RulebookFile], suspects: Sequence[list[str]], problem: str) -> str:
     """Blame the first suspect in the user's own file, or else in the nearest that it extends."""
-    own = sheets[0]
-    for sheet in sheets:
+    own = files[0]
+    for file in files:
         for keys in filter(None, suspects):
-            if line := sheet.line_of(keys):
-                place = f"{sheet.name}, line {line}"
-                place = place if sheet is own else f"{own.name}, inherited from {place}"
+            if line := file.line_of(keys):
+                place = f"{file.name}, line {line}"
+                place = place if file is own else f"{own.name}, inherited from {place}"
                 return f"{place}: {'.'.join(keys)}: {problem}"
     key = ".".join(suspects[0]) if suspects else ""
     return ": ".join(filter(None, (own.name, key, problem)))
@@ -81,16 +139,16 @@ def _for_unknown(name: str, keys: list[str], table: Tables) -> str:
     return f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
 
 
-def _for_missing(name: str, keys: list[str], sheets: Sequence[RulebookFile]) -> str:
+def _for_missing(name: str, keys: list[str], files: Sequence[RulebookFile]) -> str:
     if not keys and name not in ("ticker", "name"):
         return f"add the table [{name}]"
     options = choices([*keys, name])
     advice = f"add the key {name}" + (f": one of {', '.join(options)}" if len(options) > 1 else "")
-    return advice + _why_not_inherited([*keys, name], sheets)
+    return advice + _why_not_inherited([*keys, name], files)
 
 
-def _why_not_inherited(keys: list[str], sheets: Sequence[RulebookFile]) -> str:
-    if all(_value_at(sheet.tables, keys) is None for sheet in sheets[1:]):
+def _why_not_inherited(keys: list[str], files: Sequence[RulebookFile]) -> str:
+    if all(_value_at(file.tables, keys) is None for file in files[1:]):
         return ""
     return "; it is not inherited once unset, or in a table of another kind"
 

@@ -13,6 +13,8 @@ from truemark.errors import InputError
 
 @dataclass(frozen=True)
 class Overrides:
+    """What `--start`, `--end`, `--prices`, `--venues` and `--waive` change in a rulebook."""
+
     start: date | None = None
     end: date | None = None
     launch: datetime | None = None

@@ -13,6 +13,7 @@ from truemark.engine import pipeline
 from truemark.engine.calculation.stage import Calculation
 from truemark.engine.inputs import TradeBatch
 from truemark.engine.instants import DAY, MINUTE
+from truemark.engine.price_methods import PRICE_METHODS
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.selection.stage import Selection
 
@@ -88,7 +89,9 @@ def test_an_entry_that_is_sent_again_changes_nothing(seed):
 
 
 @settings(max_examples=25)
-@given(SEEDS, st.sampled_from(["partitioned-median", "vwap-median", "last-trade-average"]))
+@given(
+    SEEDS, st.sampled_from([name for name, kind in PRICE_METHODS.items() if kind.feed == "trades"])
+)
 def test_a_repeated_trade_id_changes_nothing(seed, method):
     dice = Dice(seed)
     world, cuts = dice.world(method=method), dice.cuts(10)

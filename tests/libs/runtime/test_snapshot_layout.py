@@ -24,7 +24,7 @@ def layout():
     while waiting:
         if isinstance(each := waiting.pop(), inspect.StructType):
             if each.cls not in found:
-                found[each.cls] = " ".join(field.name for field in each.fields)
+                found[each.cls] = " ".join(field.encode_name for field in each.fields)
                 waiting += (field.type for field in each.fields)
         else:
             waiting += getattr(each, "types", ()) + getattr(each, "item_types", ())

@@ -120,7 +120,7 @@ def _propose(
 def _from_file(file: str, effective: str | None) -> "DraftChangeRequest":
     from truemark.engine.rulebook import to_json
     from truemark.rulebooks import builtin_tickers, load_rulebook
-    from truemark.rulebooks.sheets import read_sheet
+    from truemark.rulebooks.rulebook_file import read_rulebook_file
     from truemark.v1.methodology_service_pb2 import DraftChangeRequest
     from truemark.wire.mapping import timestamp
 
@@ -129,7 +129,7 @@ def _from_file(file: str, effective: str | None) -> "DraftChangeRequest":
     if effective is not None:
         request.change.effective.CopyFrom(timestamp(instant("--effective", effective)))
     if file.upper() not in builtin_tickers():
-        tables = read_sheet(Path(file), file).tables
+        tables = read_rulebook_file(Path(file), file).tables
         request.extends = "extends" in tables
         request.stated_keys.extend(tables.get("unset", ()))
         for name, value in tables.items():

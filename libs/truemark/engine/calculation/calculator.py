@@ -28,6 +28,11 @@ _reported_units = lru_cache(maxsize=2**15)(reported)
 
 
 class Calculator(ABC):
+    """Takes one index through one frame: it values each due instant, and numbers the levels.
+
+    One is made for each frame. All that lasts is in the `Basket`.
+    """
+
     def __init__(
         self, plan: Plan, basket: Basket, rates: fx.FxBook, frame: PriceFrame, out: LevelFrame
     ) -> None:
@@ -46,24 +51,26 @@ class Calculator(ABC):
             span = Span(plan.start - 1, span.until)
         key, more = plan.key_instants(span), self._more_instants(span)
         if key or more:
-            closes, directives = set(plan.closes(span)), plan.directives(span)
+            closes, due = set(plan.closes(span)), plan.directives(span)
             ticks = plan.schedule.ticks(span.after, span.until) if stamp.clock.ticks else ()
             wanted = closes.union(ticks)
             for at in sorted(wanted.union(filter(plan.is_valuation, key - wanted), more)):
                 self._prices.move_to(at)
-                news = directives.get(at, [])
-                self._publish(self._value(at, at in closes, news), news, wanted=at in wanted)
+                directives = due.get(at, [])
+                self._publish(
+                    self._value(at, at in closes, directives), directives, wanted=at in wanted
+                )
         self._prices.finish()
 
     @abstractmethod
-    def _value(self, at: int, is_close: bool, news: list[Directive]) -> Level: ...
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level: ...
 
     def _more_instants(self, span: Span) -> set[int]:
         return set()
 
-    def _publish(self, level: Level, news: list[Directive], *, wanted: bool) -> None:
+    def _publish(self, level: Level, directives: list[Directive], *, wanted: bool) -> None:
         basket = self._basket
-        for each in news:
+        for each in directives:
             if each.event is Event.WITHHOLD and self._plan.next_close(each.time) != level.time:
                 close = rfc3339(self._plan.next_close(each.time))
                 self._notify(level.time, f"the close of {close} was past, and is not withheld")

@@ -13,7 +13,9 @@ _NO_PRICE = "the window gave no price"
 
 
 class FixingCalculator(Calculator):
-    def _value(self, at: int, is_close: bool, news: list[Directive]) -> Level:
+    """Publishes one asset's price, or carries the last one where a window gave none."""
+
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
         rulebook, last = self._rulebook, self._basket.last
         assert isinstance(rulebook.level, Fixing)
         if self._plan.is_frozen(at):

@@ -4,8 +4,7 @@ from abc import ABC, abstractmethod
 from decimal import Decimal
 from typing import Generic, TypeVar
 
-from truemark.engine.calculation.basket import Basket, Chain, Prices, Units, value_of
-from truemark.engine.calculation.changes import units_for
+from truemark.engine.calculation.basket import Basket, Chain, Prices, Units, units_for, value_of
 from truemark.engine.decimals import ONE, ZERO, reported, rounded_unless_lost, settled, total
 from truemark.engine.instants import DAY, ceil_to, floor_to, from_datetime
 from truemark.engine.plan import Plan
@@ -21,7 +20,10 @@ _Rule = TypeVar("_Rule", bound=levels.BasketFormula, covariant=True)
 
 
 class Formula(ABC, Generic[_Rule]):
-    """Prices are in USD, and `rate` converts them into the index's currency."""
+    """A level formula at work on one basket.
+
+    Prices are in USD, and `rate` converts them into the index's currency.
+    """
 
     # Whether units always follow from weights on the day, and never from a review's supplies.
     by_weight = False
@@ -69,6 +71,8 @@ class Formula(ABC, Generic[_Rule]):
 
 
 class DivisorFormula(Formula[levels.Divisor]):
+    """The level is the basket's value over a divisor, which takes up trades and the fee."""
+
     def launch(self, targets: list[Target], at: int, rate: Decimal) -> None:
         value = self.rule.base_level * _FIRST_DIVISOR / rate
         self.basket.units = units_for(targets, value, self.price, by_weight=False)
@@ -101,6 +105,8 @@ class DivisorFormula(Formula[levels.Divisor]):
 
 
 class UnitsFormula(Formula[levels.Units]):
+    """The level is the value of the units themselves, so trades and their fee change those."""
+
     by_weight = True
 
     def launch(self, targets: list[Target], at: int, rate: Decimal) -> None:

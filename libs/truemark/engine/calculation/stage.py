@@ -6,8 +6,8 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.calculation.basket import Basket
+from truemark.engine.calculation.basket_index import IndexCalculator
 from truemark.engine.calculation.fixing import FixingCalculator
-from truemark.engine.calculation.index import IndexCalculator
 from truemark.engine.decimals import exact
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
@@ -26,6 +26,8 @@ class _Shared(Struct):
 
 
 class Calculation(Stage):
+    """The third step. From a price frame and a selection frame it makes each index's levels."""
+
     def __init__(self, snapshot: Snapshot | None = None, owns: Owns | None = None) -> None:
         super().__init__(snapshot, owns)
         self._shared = self._state("calculation", _Shared)

@@ -1,4 +1,4 @@
-"""All that pricing remembers about one asset."""
+"""All that pricing remembers about one asset, market by market."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -17,9 +17,12 @@ from truemark.engine.results import Omission
 
 
 class Market(Struct):
-    """One pair on one venue."""
+    """One pair on one venue, as a price method is given it.
 
-    # With its busy seconds folded.
+    `each_trade` gives the single trades of a window. `trades` is quicker, but has each busy second
+    summed into one row, so it serves only sums over whole seconds and the last trade.
+    """
+
     trades: TradeTape = field(default_factory=TradeTape)
     quotes: QuoteTape = field(default_factory=QuoteTape)
     # By the tick length of the series that read them.
@@ -135,6 +138,8 @@ class Market(Struct):
 
 
 class AssetMarkets(Struct):
+    """One asset's state in pricing: its market on each venue, and its vendor prices."""
+
     # By quote currency, then by venue.
     markets: dict[str, dict[str, Market]] = field(default_factory=dict)
     vendor: VendorTape = field(default_factory=VendorTape)

@@ -40,7 +40,7 @@ def _last_run(times: list[int], stop: int) -> slice:
 
 
 class TradeTape(Struct):
-    """A value is a price times a size."""
+    """Trades in columns, in order of time. A value is a price times a size."""
 
     times: list[int] = field(default_factory=list)
     prices: list[Decimal] = field(default_factory=list)
@@ -126,6 +126,8 @@ def _id_order(trade_id: str) -> tuple[bool, int, str, str]:
 
 
 class QuoteTape(Struct):
+    """Best bids and asks in columns, in order of time."""
+
     times: list[int] = field(default_factory=list)
     bids: list[Decimal] = field(default_factory=list)
     asks: list[Decimal] = field(default_factory=list)

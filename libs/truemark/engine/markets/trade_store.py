@@ -43,6 +43,8 @@ class _Pack(Struct, frozen=True, array_like=True):
 
 
 class TradeStore(Struct):
+    """Keeps trades compressed, and finds them again by time or by id."""
+
     # In order of arrival.
     packs: list[_Pack] = field(default_factory=list)
     unpacked: Columns = field(default_factory=_no_trades)

@@ -24,6 +24,8 @@ class _Page(Struct, frozen=True, array_like=True):
 
 
 class VolumeLedger(Struct):
+    """One market's running total of coins traded. A period's volume is a difference of two."""
+
     pages: list[_Page] = field(default_factory=list)
     ends: list[int] = field(default_factory=list)
     totals: list[Decimal] = field(default_factory=list)

@@ -53,6 +53,8 @@ class Demand(Struct):
 
 
 class Draft:
+    """The answer to one clock entry, as far as it is worked out. It is never in a snapshot."""
+
     def __init__(self, stamp: Stamp, demands: list[Demand]) -> None:
         self.stamp = stamp
         self.demands = demands
@@ -72,6 +74,8 @@ class Draft:
 
 
 class Pricing(Stage):
+    """The first step. It keeps each market's recent data, and answers a clock entry with prices."""
+
     shared_by = "asset"
 
     def __init__(self, snapshot: Snapshot | None = None, owns: Owns | None = None) -> None:
@@ -87,8 +91,8 @@ class Pricing(Stage):
     def prepare(self, clock: Clock) -> None:
         """Work ahead, for a clock entry that is expected next. This changes no result.
 
-        A window's data is mostly there long before its grace ends. What later entries bear on is
-        worked out again.
+        Most of a window's data is in the log long before its grace ends. If more comes for an
+        asset, that asset's prices are worked out again.
         """
         if self.progress.clock_position and clock.time > self.progress.clock:
             draft = self._draft_for(self.progress.stamp(clock))
@@ -229,9 +233,9 @@ class Pricing(Stage):
             tracks = (state.vendor.track(asset, *wanted) for asset, state in assets)
             return SeriesPoints(series.id, watermark, [], list(filter(None, tracks)))
         redenominations = defaultdict(list)
-        for order in self.orders:
-            if order.directive.event is Event.REDENOMINATION:
-                redenominations[order.directive.asset].append(order)
+        for timed in self.directives:
+            if timed.directive.event is Event.REDENOMINATION:
+                redenominations[timed.directive.asset].append(timed)
         points: list[Point] = []
         for asset, state in assets:
             if series.id not in (known := draft.points[asset]):

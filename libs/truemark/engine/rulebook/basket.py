@@ -67,11 +67,15 @@ class DailyLimit(Limit, frozen=True, kw_only=True):
 
 
 class Age(Section, frozen=True, kw_only=True):
+    """How long an asset must have existed."""
+
     at_least: Duration
     forks_exempt: Annotated[bool, doc("A fork counts as old as its parent.")] = False
 
 
 class QuoteCurrencies(Section, frozen=True, kw_only=True):
+    """The currencies against which an asset must have traded lately."""
+
     days: Days
     any_of: Annotated[tuple[Currency, ...], Meta(min_length=1)]
 

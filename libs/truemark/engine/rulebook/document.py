@@ -1,21 +1,68 @@
-"""The whole rulebook, the checks between its sections, and those between its versions."""
+"""The whole rulebook with its governance terms, and the checks between sections and versions."""
 
 from collections.abc import Mapping
 from datetime import date, datetime
+from decimal import Decimal
 from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from truemark.engine.instants import MINUTE, SECOND
+from truemark.engine.decimals import ZERO
+from truemark.engine.instants import DAY, MINUTE, SECOND, Duration
 from truemark.engine.price_methods import PriceMethod
 from truemark.engine.rebalance_rules import RebalanceRule
 from truemark.engine.rulebook.basket import Eligibility, EventPolicy, SelectionRule
-from truemark.engine.rulebook.governance import ChangePolicy, CorrectionPolicy, Guards
 from truemark.engine.rulebook.levels import Chained, Divisor, Fixing, LevelFormula, Takeover
-from truemark.engine.section import Currency, Section, doc, require
+from truemark.engine.section import (
+    Currency,
+    Section,
+    check_fraction,
+    check_positive,
+    doc,
+    lasting,
+    require,
+)
 from truemark.engine.valuations import Schedule
 from truemark.engine.weightings import Weighting
 from truemark.engine.weightings.base import WeightInputs
+
+
+class Guards(Section, frozen=True, kw_only=True):
+    """What the engine does by itself, and reports to oversight."""
+
+    supply_jump: Annotated[
+        Decimal | None,
+        doc("Hold a supply that moves by more than this until it is released: 0.5 is 50%."),
+    ] = None
+
+    def __post_init__(self) -> None:
+        check_positive(supply_jump=self.supply_jump)
+
+
+class CorrectionPolicy(Section, frozen=True, kw_only=True):
+    """Which wrong levels are published again."""
+
+    scope: Literal["closes", "ticks"] = "closes"
+    threshold: Annotated[Decimal, doc("Only those that are wrong by more than this.")] = ZERO
+    deadline: Annotated[Duration | None, doc("Only those that are no older than this.")] = None
+
+    def __post_init__(self) -> None:
+        check_fraction(threshold=self.threshold)
+
+
+class ChangePolicy(Section, frozen=True, kw_only=True):
+    """The notice that a change to these rules needs, and how often they are reviewed."""
+
+    material_above: Annotated[
+        Decimal, doc("A change is material if it moves the last backtested level by more.")
+    ] = Decimal("0.03")
+    notice_of_material: Duration = lasting(60 * DAY)
+    notice_of_any: Duration = lasting(0)
+    review_every: Duration = lasting(365 * DAY)
+
+    def __post_init__(self) -> None:
+        check_fraction(material_above=self.material_above)
+
 
 TICKER_PATTERN = r"^[A-Z0-9][A-Z0-9_-]{0,31}$"
 

@@ -19,6 +19,8 @@ from truemark.engine.section import (
 
 
 class LevelRule(Section, frozen=True, kw_only=True, tag_field="formula"):
+    """How a level is calculated. Its fields are the keys of a rulebook's `[level]` table."""
+
     base_date: Annotated[date | None, doc("The date of the first close.")] = None
     places: Annotated[Places, doc("The places of a published level.")] = 2
 
@@ -40,6 +42,8 @@ class Fixing(LevelRule, frozen=True, kw_only=True, tag="fixing"):
 
 
 class BasketFormula(LevelRule, frozen=True, kw_only=True):
+    """A formula for a basket, which starts at `base_level` on the base date."""
+
     base_level: Decimal = Decimal(100)
 
     def __post_init__(self) -> None:

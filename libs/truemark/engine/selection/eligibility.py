@@ -10,7 +10,7 @@ from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook.basket import Age, DailyLimit, Limit, QuoteCurrencies
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.trailing import Samples, Trailing
 
 # Takes an asset and its circulating supply.
@@ -23,14 +23,17 @@ class _Criterion:
     key: str
     test: Test
     days: int
-    # The midnights for which an asset has data. None where no asset can have any.
-    data: Callable[[str], Collection[int]] | None
+    # The midnights for which an asset has data.
+    data: Callable[[str], Collection[int]]
 
 
 class Screen:
-    """One review's criteria. Those without data are listed in `untested`, and pass everyone."""
+    """The eligibility criteria of one review.
 
-    def __init__(self, reference: Reference, plan: Plan, at: int) -> None:
+    A criterion for which no asset has any data is listed in `untested`, and every asset passes it.
+    """
+
+    def __init__(self, reference: ReferenceData, plan: Plan, at: int) -> None:
         self._reference = reference
         self._plan = plan
         self._at = at
@@ -63,8 +66,6 @@ class Screen:
 
     def _has_data(self, criterion: _Criterion, assets: list[str]) -> bool:
         """A waived criterion also waits until the data reaches back to its period's first day."""
-        if criterion.data is None:
-            return False
         if criterion.key not in self._rules.waive:
             return any(map(criterion.data, assets))
         first = self._trailing.midnights(criterion.days)[0]
@@ -159,18 +160,9 @@ def _daily(
 def _coins_traded(limit: Limit, trailing: Trailing) -> _Criterion:
     samples = partial(trailing.coins_traded, days=limit.days)
     subject = f"the share of supply traded in {limit.days} days"
-    in_full = _limited(
+    test = _limited(
         limit, subject, _percent, lambda asset, supply: total(samples(asset)[1]) / supply
     )
-    floor = limit.at_least if limit.above is None else limit.above
-
-    def test(asset: str, supply: Decimal) -> str | None:
-        # Most assets clear the limit by far, and that shows without a division for each day.
-        least = trailing.least_coins_traded(asset, limit.days)
-        if floor is not None and least is not None and settled(least / supply) > floor:
-            return None
-        return in_full(asset, supply)
-
     return _Criterion("coins_traded", test, limit.days, lambda asset: samples(asset)[0])
 
 
@@ -183,8 +175,7 @@ def _venues(
     measure: Callable[[str, int], Decimal],
 ) -> _Criterion:
     test = _limited(limit, subject, show, lambda asset, _: measure(asset, limit.days))
-    data = partial(trailing.venue_coins, days=limit.days) if trailing.has_venues else None
-    return _Criterion(key, test, limit.days, data)
+    return _Criterion(key, test, limit.days, partial(trailing.venue_coins, days=limit.days))
 
 
 def _limited(limit: Limit, subject: str, show: Callable[[Decimal], str], measure: Measure) -> Test:

@@ -9,18 +9,18 @@ from truemark.engine.price_book import PriceBook
 from truemark.engine.results import Action, Instruction, Notice
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection.membership import Fork, Membership
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.trailing import Trailing
 
 
-class Events:
-    """Acts at the price book's present instant."""
+class MarketEvents:
+    """Turns forks, deletions and the like into instructions, at the price book's instant."""
 
     def __init__(
         self,
-        reference: Reference,
+        reference: ReferenceData,
         plan: Plan,
         prices: PriceBook,
         state: Membership,

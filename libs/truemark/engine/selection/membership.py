@@ -28,6 +28,8 @@ class Pending(Struct):
 
 
 class Membership(Struct):
+    """One index's state in selection: its members, its last review, and what is still to happen."""
+
     prices: dict[str, Point] = field(default_factory=dict)
     closes: Closes = field(default_factory=dict)
     launched: int | None = None

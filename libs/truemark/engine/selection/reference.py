@@ -19,6 +19,8 @@ _MEMORY = (MAX_TRAILING_DAYS + 2) * DAY
 
 
 class AssetHistory(Struct):
+    """One asset's market data and traded volume, as far back as a review can look."""
+
     first_seen: int = LATEST
     fields: dict[Field, StepSeries] = field(default_factory=dict)
     # By the midnight that ends a UTC day: coins per venue, and each market's first trade.
@@ -27,9 +29,9 @@ class AssetHistory(Struct):
 
     def add(self, rows: Observations, *, corrects: bool = False) -> None:
         if rows.times:
-            steps = self.fields.setdefault(rows.field, StepSeries())
-            steps.merge(rows.times, rows.values, corrects=corrects)
-            self.first_seen = min(self.first_seen, steps.times[0])
+            series = self.fields.setdefault(rows.field, StepSeries())
+            series.merge(rows.times, rows.values, corrects=corrects)
+            self.first_seen = min(self.first_seen, series.times[0])
 
     def add_turnover(self, turnover: Turnover) -> None:
         venues = self.turnover.setdefault(turnover.midnight, {})
@@ -40,10 +42,10 @@ class AssetHistory(Struct):
         self.first_trades.setdefault(floor_to(trade.time, DAY) + DAY, []).append(trade)
 
     def at(self, name: Field, instant: int) -> Observation | None:
-        return steps.at(instant) if (steps := self.fields.get(name)) else None
+        return series.at(instant) if (series := self.fields.get(name)) else None
 
     def daily(self, name: Field, midnights: list[int]) -> DailySamples:
-        return steps.daily(midnights) if (steps := self.fields.get(name)) else DailySamples()
+        return series.daily(midnights) if (series := self.fields.get(name)) else DailySamples()
 
     def traded(self, days: int, at: int) -> Iterable[FirstTrade]:
         """The markets that traded in the last whole days, and since then."""
@@ -53,16 +55,16 @@ class AssetHistory(Struct):
 
     def forget(self, after: int, until: int) -> None:
         """Up to `until`, only trailing statistics still look back, and they sample daily."""
-        for steps in self.fields.values():
-            steps.thin(after, until)
-            steps.forget_before(until - _MEMORY)
+        for series in self.fields.values():
+            series.thin(after, until)
+            series.forget_before(until - _MEMORY)
         self.turnover = {day: v for day, v in self.turnover.items() if day > until - _MEMORY}
         self.first_trades = {
             day: trades for day, trades in self.first_trades.items() if day > until - _MEMORY
         }
 
 
-class Reference:
+class ReferenceData:
     """Every asset's history, the register and the tags."""
 
     def __init__(self) -> None:
@@ -72,7 +74,7 @@ class Reference:
         # The supplies that one index's guard holds, each with the instant whose coins it is in.
         self.held: Mapping[str, Observation] = {}
 
-    def holding(self, held: Mapping[str, Observation]) -> "Reference":
+    def holding(self, held: Mapping[str, Observation]) -> "ReferenceData":
         """The same data, as one index sees it."""
         view = copy(self)
         view.held = held

@@ -17,7 +17,7 @@ from truemark.engine.results import Review, Target, Verdict
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.basket import SelectionRule
 from truemark.engine.selection.eligibility import Screen
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.weightings.base import SUPPLY_NAMES, Candidate
 
@@ -81,7 +81,11 @@ class Ranking(Struct, frozen=True):
 
 
 class Reviewer:
-    def __init__(self, reference: Reference, plan: Plan, prices: PriceBook, closes: Closes) -> None:
+    """Holds a review as of the price book's present instant, and gives a reason for every asset."""
+
+    def __init__(
+        self, reference: ReferenceData, plan: Plan, prices: PriceBook, closes: Closes
+    ) -> None:
         self._reference = reference
         self._plan = plan
         self._prices = prices

@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import cached_property
 
+from msgspec import Struct
 from msgspec.structs import replace
 
+from truemark.engine.clock import Mode, Stamp
 from truemark.engine.decimals import ZERO, reported
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.fx import FxBook
-from truemark.engine.instants import from_datetime
+from truemark.engine.instants import MINUTE, from_datetime, grid
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.rebalance_rules.base import Rebalance
@@ -24,19 +26,69 @@ from truemark.engine.results import (
 )
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection import launch
-from truemark.engine.selection.due import DueInstants, due_in
-from truemark.engine.selection.events import Events
+from truemark.engine.selection.events import MarketEvents
 from truemark.engine.selection.membership import Membership, Pending
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.supply_guard import SupplyGuard
 
 
+class DueInstants(Struct, frozen=True):
+    """The instants of one frame at which selection has something to do for one basket."""
+
+    plan: Plan
+    state: Membership
+    candidates: set[int]
+    closes: set[int]
+    directives: dict[int, list[Directive]]
+    reviews: dict[int, Rebalance]
+    # Where a chained index takes in a new supply.
+    reweights: set[int]
+    # Where an index that has not launched tries to, besides its start and the closes.
+    attempts: set[int]
+
+    def instants(self) -> Iterator[int]:
+        """In order. Each is judged by the state that the one before has left."""
+        eventful = self.reweights.union(self.directives, self.reviews)
+        return (at for at in sorted(self.candidates) if at in eventful or not self._is_idle(at))
+
+    def _is_idle(self, at: int) -> bool:
+        state, rulebook = self.state, self.plan.rulebook
+        if state.launched is None or (state.pending and state.due(self.plan, at)):
+            return False
+        return at not in self.closes or not (
+            state.waiting
+            or state.forks
+            or state.accepted
+            or rulebook.guards.supply_jump is not None
+            or rulebook.weight_inputs.closes > 1
+        )
+
+
+def due_in(
+    plan: Plan, state: Membership, stamp: Stamp, supply_changes: Iterable[int]
+) -> DueInstants | None:
+    """None where the frame completes no instant that could matter."""
+    span, reweights, attempts = plan.span(stamp), set(), set()
+    if isinstance(plan.rulebook.level, Chained):
+        reweights = {at for at in map(plan.schedule.next_valuation, supply_changes) if at in span}
+    if not state.launched and stamp.mode is not Mode.REPLAY and stamp.clock.ticks:
+        attempts = set(filter(plan.is_valuation, grid(span.after, span.until, MINUTE)))
+    if not (candidates := plan.key_instants(span).union(reweights, attempts)):
+        return None
+    closes, reviews = set(plan.closes(span)), {each.review: each for each in plan.rebalances(span)}
+    return DueInstants(
+        plan, state, candidates, closes, plan.directives(span), reviews, reweights, attempts
+    )
+
+
 class Selector:
+    """Takes one basket through one frame. All that outlasts the frame is in the `Membership`."""
+
     def __init__(
         self,
-        reference: Reference,
+        reference: ReferenceData,
         fx: FxBook,
         plan: Plan,
         state: Membership,
@@ -54,13 +106,13 @@ class Selector:
 
     # Most frames need none of these three.
     @cached_property
-    def _reference(self) -> Reference:
+    def _reference(self) -> ReferenceData:
         return self._data.holding(self._state.held)
 
     @cached_property
-    def _events(self) -> Events:
+    def _events(self) -> MarketEvents:
         plan, out = self._plan, self._out
-        return Events(
+        return MarketEvents(
             self._reference, plan, self._prices, self._state, out.instructions, out.notices
         )
 
@@ -80,8 +132,8 @@ class Selector:
         if is_close:
             self._remember_close(at)
         if self._state.launched is not None:
-            news, reviewed = due.directives.get(at, []), due.reviews.get(at)
-            self._step(at, news, is_close, reviewed, at in due.reweights)
+            directives, reviewed = due.directives.get(at, []), due.reviews.get(at)
+            self._step(at, directives, is_close, reviewed, at in due.reweights)
         elif at == start or (at > start and (is_close or at in due.attempts)):
             self._launch(at)
 
@@ -103,25 +155,27 @@ class Selector:
     def _step(
         self,
         at: int,
-        news: list[Directive],
+        directives: list[Directive],
         is_close: bool,
         reviewed: Rebalance | None,
         reweight: bool,
     ) -> None:
-        state, before, is_eventful = self._state, len(self._out.instructions), bool(news)
-        for directive in news:
+        state, before, is_eventful = self._state, len(self._out.instructions), bool(directives)
+        for directive in directives:
             if directive.event is Event.REDENOMINATION:
                 self._events.redenominate(directive)
-        self._guard.release(news)
+        self._guard.release(directives)
         if is_close or reweight or reviewed is not None:
             self._guard.check(at)
         frozen = self._plan.is_frozen(at)
-        thawed = any(directive.event is Event.UNFREEZE for directive in news)
-        news = [directive for directive in news if directive.event.has(Trait.CHANGES_MEMBERS)]
+        thawed = any(directive.event is Event.UNFREEZE for directive in directives)
+        directives = [
+            directive for directive in directives if directive.event.has(Trait.CHANGES_MEMBERS)
+        ]
         if frozen:
-            state.waiting += news
+            state.waiting += directives
         else:
-            self._apply_events(news, is_close, thawed)
+            self._apply_events(directives, is_close, thawed)
         if reviewed is not None:
             self._adopt(*self._reviewer().review(state.members, state.barred(at)), reviewed)
         is_due = self._skip_to_due(at)
@@ -141,12 +195,12 @@ class Selector:
         if reweight:
             self._reweight(at)
 
-    def _apply_events(self, news: list[Directive], is_close: bool, thawed: bool) -> None:
+    def _apply_events(self, directives: list[Directive], is_close: bool, thawed: bool) -> None:
         if is_close or thawed:
             waiting, self._state.waiting = self._state.waiting, []
             for directive in waiting:
                 self._events.apply(directive, is_new=thawed)
-        for directive in news:
+        for directive in directives:
             self._events.apply(directive, is_new=True)
         if is_close:
             self._events.rechoose_branches()
@@ -235,11 +289,13 @@ class Selector:
             return
         self._state.launched = at
         self._guard.check(at)
-        news = [directive for directive in backlog if directive.event.has(Trait.CHANGES_MEMBERS)]
+        directives = [
+            directive for directive in backlog if directive.event.has(Trait.CHANGES_MEMBERS)
+        ]
         if takeover is None:
             self._adopt(review, ranking, None)
             self._hold(Action.LAUNCH, "start", targets, flags)
-            self._events.pass_over(news)
+            self._events.pass_over(directives)
             return
         # Between a review and its effect, the review is made again on today's data.
         coming = launch.first_rebalance_after(self._plan, takeover)
@@ -250,7 +306,7 @@ class Selector:
             for asset, units in takeover.units.items()
         ]
         self._hold(Action.TAKE_OVER, "takeover", held, [])
-        self._step(at, news, is_close=False, reviewed=None, reweight=True)
+        self._step(at, directives, is_close=False, reviewed=None, reweight=True)
 
     def _hold(self, action: Action, reason: str, targets: list[Target], flags: list[str]) -> None:
         self._state.members = [target.asset for target in targets]

@@ -12,7 +12,7 @@ from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.engine.results import PriceFrame, SelectionFrame
 from truemark.engine.selection import supply
 from truemark.engine.selection.membership import Membership
-from truemark.engine.selection.reference import AssetHistory, Reference
+from truemark.engine.selection.reference import AssetHistory, ReferenceData
 from truemark.engine.selection.selector import Selector
 from truemark.engine.stage import Owns, Snapshot, Stage
 
@@ -30,10 +30,12 @@ class _Shared(Struct):
 
 
 class Selection(Stage):
+    """The second step. It decides each basket's members and weights, and instructs calculation."""
+
     def __init__(self, snapshot: Snapshot | None = None, owns: Owns | None = None) -> None:
         super().__init__(snapshot, owns)
         self._shared = self._state("selection", _Shared)
-        self._reference = Reference()
+        self._reference = ReferenceData()
         self._reference.set_register(self._shared.register)
         self._reference.set_tags(self._shared.tags)
         for asset in self._saved("asset/"):

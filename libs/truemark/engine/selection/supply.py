@@ -10,7 +10,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection.emission import issued_by, supply_in_2050
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.step_series import Observation
 from truemark.engine.weightings.base import Supply
 
@@ -35,9 +35,12 @@ def is_read_only_at_reviews(rulebook: Rulebook) -> bool:
 
 
 class Supplies:
-    """All amounts are in the coins of the instant asked for, whatever was redenominated since."""
+    """Looks up an asset's supply, from the best source that has one.
 
-    def __init__(self, reference: Reference, plan: Plan) -> None:
+    Every amount is in the coins of the instant asked for, whatever has been redenominated since.
+    """
+
+    def __init__(self, reference: ReferenceData, plan: Plan) -> None:
         self._reference = reference
         self._plan = plan
         self._max_age = plan.rulebook.eligibility.max_data_age

@@ -7,13 +7,15 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.plan import Plan
 from truemark.engine.results import Notice
 from truemark.engine.selection.membership import Membership
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.supply import Supplies
 
 
 class SupplyGuard:
+    """Applies one rulebook's `guards.supply_jump`."""
+
     def __init__(
-        self, reference: Reference, plan: Plan, state: Membership, notices: list[Notice]
+        self, reference: ReferenceData, plan: Plan, state: Membership, notices: list[Notice]
     ) -> None:
         self._reference = reference
         self._plan = plan

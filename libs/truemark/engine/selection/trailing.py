@@ -2,33 +2,31 @@
 
 from decimal import Decimal
 from functools import lru_cache, partial
-from operator import truediv
 
 from msgspec.structs import astuple
 
-from truemark.engine.decimals import ZERO, are_positive, total
+from truemark.engine.decimals import ZERO, total
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.step_series import DailySamples
 
 # The midnights that have a sample, and those samples.
 Samples = tuple[list[int], list[Decimal]]
 
-# An enum's members are slow to look up, and these are asked for with every asset.
-_PRICE, _VOLUME = Field.PRICE, Field.VOLUME_24H
-
 
 class Trailing:
-    def __init__(self, reference: Reference, plan: Plan, at: int) -> None:
+    """Takes the daily samples of volume, market cap and venues that one review's criteria read."""
+
+    def __init__(self, reference: ReferenceData, plan: Plan, at: int) -> None:
         self._reference = reference
         self._plan = plan
         self._at = at
         self._supplies = Supplies(reference, plan)
         method = plan.series_at(at).method
-        self.has_venues = method.has_venues
+        self._has_venues = method.has_venues
         self._roster = method.roster(at)
         self.midnights = midnights = partial(_midnights, floor_to(at, DAY))
 
@@ -43,11 +41,11 @@ class Trailing:
         return self._roster is None or venue in self._roster
 
     def volumes(self, asset: str, days: int) -> Samples:
-        rows = self._daily(asset, _VOLUME, days)
+        rows = self._daily(asset, Field.VOLUME_24H, days)
         return rows.midnights, rows.values
 
     def market_caps(self, asset: str, days: int) -> Samples:
-        rows = self._daily(asset, _PRICE, days)
+        rows = self._daily(asset, Field.PRICE, days)
         prices = dict(zip(rows.midnights, rows.values, strict=True))
         supplies = self._supplies.daily(asset, self.midnights(days))
         caps = {day: prices[day] * supply for day, supply in supplies.items() if day in prices}
@@ -55,10 +53,8 @@ class Trailing:
 
     def coins_traded(self, asset: str, days: int) -> Samples:
         """Volume over price, in today's coins."""
-        volumes = self._daily(asset, _VOLUME, days)
-        prices = self._daily(asset, _PRICE, days)
-        if self._are_paired(asset, volumes, prices):
-            return volumes.midnights, list(map(truediv, volumes.values, prices.values))
+        volumes = self._daily(asset, Field.VOLUME_24H, days)
+        prices = self._daily(asset, Field.PRICE, days)
         volume = dict(zip(volumes.midnights, volumes.values, strict=True))
         coins = {
             day: volume[day] / price * self._plan.coins_per_old(asset, observed, self._at)
@@ -67,17 +63,9 @@ class Trailing:
         }
         return list(coins), list(coins.values())
 
-    def least_coins_traded(self, asset: str, days: int) -> Decimal | None:
-        """A bound below their sum, which takes one division."""
-        volumes = self._daily(asset, _VOLUME, days)
-        prices = self._daily(asset, _PRICE, days)
-        if not self._are_paired(asset, volumes, prices) or (least := min(volumes.values)) < ZERO:
-            return None
-        return least * len(volumes.values) / max(prices.values)
-
     def venue_coins(self, asset: str, days: int) -> dict[int, dict[str, Decimal]]:
         """Coins traded on each venue. A vendor-priced index has no venues to judge."""
-        if not self.has_venues or not (turnover := self._reference.history(asset).turnover):
+        if not self._has_venues or not (turnover := self._reference.history(asset).turnover):
             return {}
         return {
             day: {
@@ -101,15 +89,6 @@ class Trailing:
                 by_venue[venue] = by_venue.get(venue, ZERO) + coins
         everywhere = max(total(by_venue.values()), total(self.coins_traded(asset, days)[1]))
         return [coins / everywhere for venue, coins in by_venue.items() if self.is_selected(venue)]
-
-    def _are_paired(self, asset: str, volumes: DailySamples, prices: DailySamples) -> bool:
-        """Whether each volume has a positive price, in today's coins."""
-        return (
-            volumes.midnights == prices.midnights
-            and bool(prices.values)
-            and are_positive(prices.values)
-            and asset not in self._plan.repriced
-        )
 
 
 @lru_cache(maxsize=16)

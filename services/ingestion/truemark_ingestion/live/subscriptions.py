@@ -12,7 +12,7 @@ from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.price_methods.base import Feed, Sampling
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.series import series_for
 from truemark.replay.needs import history_needed
 from truemark.runtime.bus import INPUT, Bus
@@ -80,7 +80,7 @@ class FeedSubscriptions:
             self._directives.setdefault((each.ticker, each.event), []).append(each)
         self._extra_assets = extra_assets
         self._extra_venues = [venue.lower() for venue in extra_venues]
-        reference = Reference()
+        reference = ReferenceData()
         reference.set_tags(builtin_tags().tags)
         self._tagged = reference.tagged(now)
         self._universe = list(universe) or [asset.id for asset in builtin_assets().assets]

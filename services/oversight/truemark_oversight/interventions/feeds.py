@@ -59,7 +59,7 @@ def _both(
         markets = _window(log, old.method, last)
     changes = [
         order
-        for order in fork.pricing.orders
+        for order in fork.pricing.directives
         if order.directive.event is Event.REDENOMINATION and order.directive.asset == last.asset
     ]
     pricers = (Pricer(series, last.asset, markets, changes, live=False) for series in (old, new))

@@ -15,7 +15,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Point, PriceFrame
-from truemark.engine.selection.reference import Reference
+from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.stage import Selection
 from truemark.engine.stage import Snapshot, Stage
@@ -40,7 +40,7 @@ class _Pricing(Pricing):
 
 class _Selection(Selection):
     @property
-    def reference(self) -> Reference:
+    def reference(self) -> ReferenceData:
         return self._reference
 
 
@@ -79,7 +79,7 @@ class WhatIf(Pipeline):
 
     def tags(self, ticker: str) -> Mapping[str, set[str]]:
         """The assets under each tag. With no ticker, as an index with no tags of its own sees."""
-        orders = sorted(self.selection.orders, key=lambda order: order.since)
+        orders = sorted(self.selection.directives, key=lambda order: order.since)
         given = (order.directive for order in orders if order.since <= self.clock)
         return self.selection.reference.tagged(
             self.clock, (each for each in given if each.ticker in ("", ticker))

@@ -8,7 +8,7 @@ from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.proposals import change_message_in, rulebook_of
 from truemark.record.staff import Role
-from truemark.rulebooks.plausibility import slips
+from truemark.rulebooks.loader import likely_mistakes
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.mapping import instant
 from truemark_oversight.governance.deciding import checked_text
@@ -61,7 +61,7 @@ def change_in(body: bytes) -> Change:
 
 def change_of(message: MethodologyChange) -> Change:
     rulebook = rulebook_of(message)
-    for key, problem in slips(rulebook):
+    for key, problem in likely_mistakes(rulebook):
         raise InputError(f"{key}: {problem}")
     effective = instant(message.effective) if message.HasField("effective") else None
     if effective is not None and not EARLIEST <= effective < LATEST:

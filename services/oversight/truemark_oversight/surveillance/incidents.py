@@ -38,7 +38,7 @@ class Findings(Struct, frozen=True):
 class Surveillance(Stage):
     def __init__(self, limits: Thresholds, snapshot: Snapshot | None = None) -> None:
         super().__init__(snapshot)
-        state, orders = self._state, self.orders
+        state, orders = self._state, self.directives
         self._episodes = episodes = Episodes(state("episodes", EpisodeState), limits.calm)
         self._scores = scores = state("scores", Scores)
         self._levels = LevelChecks(state("levels", LevelState), episodes, limits, orders)

@@ -9,7 +9,38 @@ from pathlib import Path
 from typing import Any
 
 from truemark.errors import InputError
-from truemark.rulebooks.syntax import syntax_problem
+
+# The first that fits the text after a line's equals sign.
+_ADVICE = (
+    (r"[“”‘’„]", 'use straight quotes: "'),  # noqa: RUF001
+    (r"[\d.]\s*%", "write 2.5% as 0.025"),
+    (r"^-?\d+([,' ]\d+)+", "write numbers as 0.25 or 20_000_000"),
+    (r"^\.\d", "put a 0 before the point"),
+    (r"^\d{1,2}:\d\d", "write a time as 16:00:00, and the zone under timezone"),
+    (r"^\d+[-/.]\d+[-/.]\d+", "write a real date, as 2024-01-31"),
+    (r"^(?i:true|false|yes|no)\b", "write true or false, in lower case"),
+    (r'^".*\\', "write a path with /"),
+    (r"^\[?\s*(\d+\s*)?[A-Za-z]", 'put text in quotes, such as "20s"'),
+)
+
+
+def _syntax_problem(error: str, text: str) -> tuple[int, str]:
+    """The line, and the problem, from `tomllib`'s message."""
+    cause, _, place = error.partition(" (at ")
+    lines = text.split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = int(found[1]) if found else text.rstrip().count("\n") + 1
+    line = lines[number - 1].strip()
+    if cause.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
+        return number, f"{line[:80]!r} repeats a key or a table; keep one"
+    _, equals, value = line.partition("=")
+    advice = next((advice for form, advice in _ADVICE if re.search(form, value.strip())), None)
+    if unseen := re.search(r"[\u00a0\u2000-\u200f\u202f\ufeff]", line):
+        advice = f"replace the invisible character U+{ord(unseen[0]):04X}"
+    elif not equals and cause.startswith(("Expected '='", "Invalid statement")):
+        advice = "write key = value, [table] or # comment"
+    return number, f"{line[:80]!r} is not valid TOML: {advice or cause[:1].lower() + cause[1:]}"
+
 
 MAX_BYTES = 1024 * 1024
 
@@ -18,6 +49,8 @@ Tables = dict[str, Any]
 
 @dataclass(frozen=True)
 class RulebookFile:
+    """One TOML file, before it is merged with the files that it extends."""
+
     path: Path
     name: str
     text: str
@@ -38,7 +71,7 @@ class RulebookFile:
         return None
 
 
-def read_sheet(path: Path, name: str) -> RulebookFile:
+def read_rulebook_file(path: Path, name: str) -> RulebookFile:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -50,7 +83,7 @@ def read_sheet(path: Path, name: str) -> RulebookFile:
     try:
         return RulebookFile(path, name, text, tomllib.loads(text, parse_float=Decimal))
     except tomllib.TOMLDecodeError as error:
-        line, problem = syntax_problem(str(error), text)
+        line, problem = _syntax_problem(str(error), text)
         raise InputError(f"{name}, line {line}: {problem}") from None
     except (ValueError, ArithmeticError, RecursionError):
         raise InputError(f"{name}: has a number or a nesting too large to read") from None

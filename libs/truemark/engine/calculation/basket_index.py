@@ -5,8 +5,7 @@ from decimal import Decimal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from truemark.engine.calculation import changes
-from truemark.engine.calculation.basket import Basket
+from truemark.engine.calculation.basket import Basket, received, traded, units_for
 from truemark.engine.calculation.calculator import Calculator
 from truemark.engine.calculation.formulas import formula_for
 from truemark.engine.decimals import ONE, PRICE_PLACES, ZERO, reported, rounded, total, trimmed
@@ -39,6 +38,8 @@ class _Trading(Struct):
 
 
 class IndexCalculator(Calculator):
+    """Carries out selection's instructions, and values the basket by the rulebook's formula."""
+
     def __init__(
         self,
         plan: Plan,
@@ -63,9 +64,9 @@ class IndexCalculator(Calculator):
             instants.add(ceil_to(span.after + 1, tick))
         return set(filter(span.__contains__, instants))
 
-    def _value(self, at: int, is_close: bool, news: list[Directive]) -> Level:
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
         basket, instructions = self._basket, self._instructions.get(at, [])
-        if basket.units and not (instructions or news):
+        if basket.units and not (instructions or directives):
             if is_close:
                 self._formula.charge_close()
             return self._current(at, is_close, self._conversion(at), is_first=False)
@@ -77,8 +78,10 @@ class IndexCalculator(Calculator):
         rate = conversion.rate if conversion else ONE
         if opening is not None:
             self._open(opening, rate)
-            news = self._plan.backlog(at)
-        self._adjust(at, news, is_start=opening is not None and opening.action is Action.LAUNCH)
+            directives = self._plan.backlog(at)
+        self._adjust(
+            at, directives, is_start=opening is not None and opening.action is Action.LAUNCH
+        )
         # In the units formula, that day's level is from the new units.
         late = () if isinstance(self._rulebook.level, Units) else _AFTER_THE_LEVEL
         for instruction in instructions:
@@ -100,8 +103,8 @@ class IndexCalculator(Calculator):
         else:
             self._formula.launch(instruction.targets, instruction.time, rate)
 
-    def _adjust(self, at: int, news: list[Directive], *, is_start: bool) -> None:
-        for directive in news:
+    def _adjust(self, at: int, directives: list[Directive], *, is_start: bool) -> None:
+        for directive in directives:
             if directive.event is not Event.ADJUSTMENT:
                 continue
             if not isinstance(self._rulebook.level, Units):
@@ -144,12 +147,12 @@ class IndexCalculator(Calculator):
     def _carry_out(self, instruction: Instruction, rate: Decimal, trading: _Trading) -> None:
         formula, price, before = self._formula, self._prices.price, self._basket.units
         if instruction.targets:
-            units: dict[str, Decimal] | None = changes.units_for(
+            units: dict[str, Decimal] | None = units_for(
                 instruction.targets, formula.value(), price, by_weight=formula.by_weight
             )
         else:
-            formula.receive(changes.received(before, instruction))
-            units = changes.traded(before, self._basket.units, instruction, price)
+            formula.receive(received(before, instruction))
+            units = traded(before, self._basket.units, instruction, price)
         if units is not None and instruction.action is Action.REWEIGHT:
             formula.trade(units, rate)
         elif units is not None:
