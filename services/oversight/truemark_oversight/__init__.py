@@ -1,1 +1,1 @@
-"""The oversight service: archives the input log and raises alerts. Internal."""
+"""The oversight service: surveillance, approvals, corrections and the archive. Internal."""

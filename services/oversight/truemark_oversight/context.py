@@ -2,42 +2,46 @@
 
 import asyncio
 import hmac
-from collections.abc import Collection
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import grpc
 
 from truemark.archive.segments import Archive
+from truemark.errors import NotAllowedError
 from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, person_named, person_with
-from truemark.runtime.grpc_errors import Context, RefusedError
+from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.runtime.service import Runtime, ServicePart
-from truemark_oversight.governance.kinds import ProposalKind
+from truemark_oversight.governance.proposals import ProposalKind
 
 _LOCAL_OWNER = Person(LOCAL, frozenset({Role.AUDITOR}))
 
 
 @dataclass
 class OversightContext:
+    """The bus, the record and the archive, and who is who on the staff."""
+
     runtime: Runtime
     database: Database
     archive: Archive
     # It lets the owner of a local stack read, as an auditor.
     local_key: str | None
-    # By name. Each part adds its own.
+    # By the name of the kind.
     kinds: dict[str, ProposalKind] = field(default_factory=dict)
 
     def check_ready(self) -> None:
-        """Before a call that needs the bus, which would otherwise wait for it without end."""
+        """Call it before using the bus, so that a caller is not left waiting for it."""
         if not self.runtime.is_ready:
             raise RefusedError(grpc.StatusCode.UNAVAILABLE, "oversight is not ready; try again")
 
-    async def caller(self, context: Context, roles: Collection[Role] = tuple(Role)) -> Person:
-        """Every gRPC handler starts with this. Raises RefusedError."""
+    async def caller(self, context: Context) -> Person:
+        """The person whose key a gRPC call carries. Raises RefusedError."""
         given = str(dict(context.invocation_metadata() or ()).get("authorization", ""))
-        return await self.person(given.removeprefix("Bearer "), roles)
+        return await self.person(given.removeprefix("Bearer "))
 
-    async def person(self, key: str, roles: Collection[Role] = tuple(Role)) -> Person:
+    async def person(self, key: str) -> Person:
         if self.local_key and hmac.compare_digest(
             key.encode(errors="replace"), self.local_key.encode()
         ):
@@ -46,9 +50,6 @@ class OversightContext:
             person = await asyncio.to_thread(person_with, self.database, key)
         if person is None:
             raise RefusedError(grpc.StatusCode.UNAUTHENTICATED, "the staff key is wrong or missing")
-        if not person.roles & set(roles):
-            text = f"this needs the role {' or '.join(roles)}; give your own staff key with --key"
-            raise RefusedError(grpc.StatusCode.PERMISSION_DENIED, text)
         return person
 
     async def named(self, name: str) -> Person | None:
@@ -59,5 +60,34 @@ class OversightContext:
 
 
 class OversightPart(ServicePart):
+    """One job of the service. A part that is a gRPC service is also its own servicer."""
+
     def __init__(self, oversight: OversightContext) -> None:
         self.oversight = oversight
+        self.database = oversight.database
+
+
+_Part = TypeVar("_Part", bound=OversightPart)
+_Request = TypeVar("_Request")
+_Response = TypeVar("_Response")
+
+
+def staff_call(
+    method: Callable[[_Part, _Request, Person], _Response],
+) -> Callable[[_Part, _Request, Context], Coroutine[None, None, _Response]]:
+    """Make a gRPC handler of a blocking method, which is given the person whose key was sent."""
+
+    async def handler(self: _Part, request: _Request, context: Context) -> _Response:
+        async with answering(context):
+            person = await self.oversight.caller(context)
+            return await asyncio.to_thread(method, self, request, person)
+
+    return handler
+
+
+def require_role(person: Person, *roles: Role) -> None:
+    """Raises NotAllowedError unless the person has one of them."""
+    if not person.roles & set(roles):
+        raise NotAllowedError(
+            f"this needs the role {' or '.join(roles)}; give your own staff key with --key"
+        )

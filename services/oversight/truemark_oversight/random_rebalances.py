@@ -23,19 +23,25 @@ COMMIT_LEAD = 2 * MINUTE
 
 
 class RandomRebalances:
+    """Keeps a secret for each random rebalance, from which the instant is drawn.
+
+    It logs a commitment to the secret ahead of the window, and reveals the secret just before the
+    drawn instant, which triggers the rebalance.
+    """
+
     def __init__(self, database: Database, log: LogWriter) -> None:
         self._database = database
         self._log = log
         self._secrets: dict[int, str] = {}
         self._sent: set[tuple[Event, str, int]] = set()
 
-    async def attend(self, plans: Iterable[Plan], stamp: Stamp) -> None:
+    async def advance(self, plans: Iterable[Plan], stamp: Stamp) -> None:
         """Only while the log keeps up with the wall clock: the past holds no secrets."""
         if stamp.mode is not Mode.REPLAY and time.time_ns() - stamp.clock.time < MINUTE:
             for plan in plans:
-                await self.attend_to(plan.at(stamp.clock.time), stamp.clock.time)
+                await self.advance_plan(plan.at(stamp.clock.time), stamp.clock.time)
 
-    async def attend_to(self, plan: Plan, clock: int) -> None:
+    async def advance_plan(self, plan: Plan, clock: int) -> None:
         rulebook = plan.rulebook
         if not rulebook.is_rebalanced_at_random or rulebook.schedule.tick is None:
             return

@@ -12,6 +12,7 @@ from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
+from truemark.proposals import CORRECTION, INTERVENTION, METHODOLOGY
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.runtime.bus import INPUT
@@ -23,17 +24,20 @@ from truemark.runtime.tls import TlsSettings
 from truemark.runtime.trimmed import restarting
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
-from truemark_oversight.console.part import Console
+from truemark_oversight.console.app import Console
 from truemark_oversight.context import OversightContext
-from truemark_oversight.corrections.part import CorrectionsPart
-from truemark_oversight.governance.part import Governance
-from truemark_oversight.interventions.part import Interventions
-from truemark_oversight.methodology.part import Methodology
-from truemark_oversight.retention.archiving import Archiver
-from truemark_oversight.retention.trimming import Trimmer
-from truemark_oversight.surveillance.part import Watch
-
-_PARTS = (Watch, Governance, Interventions, CorrectionsPart, Methodology, Console)
+from truemark_oversight.corrections.restatement import CorrectionKind
+from truemark_oversight.governance.governance_service import GovernanceService
+from truemark_oversight.governance.workflow import ProposalExecutor
+from truemark_oversight.interventions.intervention_service import (
+    InterventionKind,
+    InterventionService,
+)
+from truemark_oversight.methodology.change_proposals import MethodologyKind
+from truemark_oversight.methodology.methodology_service import MethodologyService
+from truemark_oversight.retention import Archiver, Trimmer
+from truemark_oversight.surveillance.monitor import Monitor
+from truemark_oversight.surveillance.surveillance_service import SurveillanceService
 
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
 
@@ -48,6 +52,11 @@ class OversightSettings(Struct, frozen=True, kw_only=True):
 
 
 class OversightService(Service):
+    """Every replica answers the staff's calls and serves the console.
+
+    The active one also archives the log, watches for incidents, and carries out approved proposals.
+    """
+
     is_background = True
 
     def __init__(self, runtime: Runtime) -> None:
@@ -59,7 +68,18 @@ class OversightService(Service):
         archive = Archive(open_store(settings.archive))
         self._archiver = Archiver(runtime.bus, archive, self._database, settings.archive_seconds)
         oversight = OversightContext(runtime, self._database, archive, settings.local_key)
-        self._parts = [part(oversight) for part in _PARTS]
+        oversight.kinds[INTERVENTION] = interventions = InterventionKind(oversight)
+        oversight.kinds[CORRECTION] = CorrectionKind(oversight)
+        oversight.kinds[METHODOLOGY] = MethodologyKind(oversight)
+        self._parts = [
+            Monitor(oversight),
+            ProposalExecutor(oversight),
+            SurveillanceService(oversight),
+            GovernanceService(oversight),
+            InterventionService(oversight, interventions),
+            MethodologyService(oversight),
+            Console(oversight),
+        ]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         return [name for part in self._parts for name in part.register(server)]
@@ -84,9 +104,9 @@ class OversightService(Service):
             for part in self._parts:
                 group.create_task(part.run())
             runtime.set_ready()
-            await runtime.share(1, self._be_active)
+            await runtime.share(1, self._lead)
 
-    async def _be_active(self, _: Shard) -> None:
+    async def _lead(self, _: Shard) -> None:
         runtime = self.runtime
         await self._archiver.restore_bus()
         await self._check_record()
@@ -95,9 +115,11 @@ class OversightService(Service):
             group.create_task(restarting(self._archiver.run))
             for part in self._parts:
                 group.create_task(part.lead())
-            group.create_task(Trimmer(runtime.bus, self._kept).run(self._settings.trim_seconds))
+            group.create_task(
+                Trimmer(runtime.bus, self._stored_position).run(self._settings.trim_seconds)
+            )
 
-    async def _kept(self) -> int:
+    async def _stored_position(self) -> int:
         head = await persistently(partial(read_head, self._database))
         return min(head.position, self._archiver.end.position)
 

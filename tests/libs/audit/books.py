@@ -29,8 +29,8 @@ from truemark.signing.keys import Keyring
 from truemark.v1 import correction_pb2
 from truemark.wire.entries import Logged, encode_entry, subject_of
 from truemark.wire.mapping import to_message
-from truemark_oversight.governance.kinds import Assessment, ProposalState
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposals import Assessment, ProposalState
 
 
 def messages(entries, received=LATEST):
@@ -61,7 +61,7 @@ def approve(
     database, kind, body, reason="a wrong input", state=ProposalState.DONE, needs=(ACTING,)
 ):
     """An operator proposes, and compliance approves. Returns the proposal's number."""
-    proposals = Proposals(database)
+    proposals = ProposalStore(database)
     number = len(proposals.page()) + 1
     people = [Person(f"{role}-{number}", frozenset({role})) for role in ACTING[:2]]
     for person in people:

@@ -27,7 +27,7 @@ from truemark.wire.frames import Shard
 from truemark_ingestion.live import driver
 from truemark_ingestion.live.source import Pair
 from truemark_ingestion.service import IngestionService
-from truemark_oversight.retention import trimming
+from truemark_oversight import retention
 
 TODAY = floor_to(time.time_ns(), DAY)
 
@@ -183,8 +183,8 @@ async def test_a_directive_is_still_followed_after_the_bus_was_trimmed(bus, geck
     async def position(*_):
         return end
 
-    monkeypatch.setattr(trimming.Snapshots, "position", position)
-    await trimming.Trimmer(bus, position).trim()
+    monkeypatch.setattr(retention.Snapshots, "position", position)
+    await retention.Trimmer(bus, position).trim()
     assert await bus.mark("oversight", "trimmed") == end
     async with ingesting(bus, gecko.environ):
         await first(bus, "market", volume_of("ZEC", TODAY - 9 * DAY), end)

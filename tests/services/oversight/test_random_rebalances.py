@@ -55,7 +55,7 @@ class Log:
         await self._read()
         # Twice, as when an entry has not yet come back through the log.
         for _ in range(2 * attended):
-            await self._keeper.attend_to(self._engine.selection.plans["BL5M-U"], time)
+            await self._keeper.advance_plan(self._engine.selection.plans["BL5M-U"], time)
         await self._read()
 
     async def _read(self):

@@ -1,18 +1,33 @@
-"""The console's routes, its refusals, and the headers on every answer."""
+"""The console's pages, and the part of the service that serves them."""
 
-from starlette.applications import Starlette
-from starlette.datastructures import MutableHeaders
+import asyncio
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, get_args
+
+from msgspec import Meta
+from sqlalchemy import select
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from truemark.errors import UnavailableError
-from truemark_oversight.console.login import Login
-from truemark_oversight.console.pages import Pages
-from truemark_oversight.console.templating import page, stylesheet
-from truemark_oversight.context import OversightContext
+from truemark.client.connection import is_loopback
+from truemark.errors import InputError, NotAllowedError, UnavailableError
+from truemark.record.actions import first_broken
+from truemark.record.tables import actions
+from truemark.runtime.settings import from_environment
+from truemark.runtime.tls import TlsSettings
+from truemark.runtime.web import ListeningSettings, Server
+from truemark.runtime.web_pages import router, static_file, with_headers
+from truemark_oversight.console.login import Login, Sessions, read_form
+from truemark_oversight.console.templating import page
+from truemark_oversight.context import OversightContext, OversightPart
+from truemark_oversight.governance.proposal_store import PAGE, ProposalStore
+from truemark_oversight.governance.proposals import MAX_TEXT
+from truemark_oversight.governance.workflow import Decision, decide
+from truemark_oversight.surveillance.cases import CASES_PAGE, get_case, list_cases
 
 _HEADERS = {
     # The console has no script at all.
@@ -20,45 +35,149 @@ _HEADERS = {
         "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; "
         "base-uri 'none'; frame-ancestors 'none'"
     ),
-    "X-Content-Type-Options": "nosniff",
-    "Referrer-Policy": "no-referrer",
-    "Cross-Origin-Opener-Policy": "same-origin",
     "Cross-Origin-Resource-Policy": "same-origin",
-    "Cache-Control": "no-store",
 }
+_DECISIONS: dict[str, Decision] = {each: each for each in get_args(Decision)}
 
 
-def application(oversight: OversightContext, door: Login) -> ASGIApp:
-    pages = Pages(oversight, door)
-    routes = [
-        Route("/", pages.home),
-        Route("/cases", pages.cases),
-        Route("/cases/{number:int}", pages.case),
-        Route("/proposals", pages.proposals),
-        Route("/proposals/{number:int}", pages.proposal),
-        Route("/proposals/{number:int}", pages.decide, methods=["POST"]),
-        Route("/actions", pages.actions),
-        Route("/sign-in", door.form),
-        Route("/sign-in", door.sign_in, methods=["POST"]),
-        Route("/sign-out", door.sign_out, methods=["POST"]),
-        Route("/console.css", stylesheet),
-    ]
-    refusals = dict.fromkeys((HTTPException, UnavailableError, ClientDisconnect), _refusal)
-    inner = Starlette(routes=routes, exception_handlers=refusals)
-    inner.router.redirect_slashes = False
-
-    async def app(scope: Scope, receive: Receive, send: Send) -> None:
-        async def with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
-            await send(message)
-
-        await inner(scope, receive, with_headers)
-
-    return app
+class ConsoleSettings(ListeningSettings, frozen=True, kw_only=True):
+    console_session_minutes: Annotated[int, Meta(ge=1, le=480)] = 30
 
 
-async def _refusal(request: Request, error: Exception) -> Response:
+class Console(OversightPart):
+    """Serves the staff's web console, if `TRUEMARK_WEB_ADDRESS` is set."""
+
+    def __init__(self, oversight: OversightContext) -> None:
+        super().__init__(oversight)
+        self._settings = from_environment(ConsoleSettings, oversight.runtime.environ)
+        self._tls = from_environment(TlsSettings, oversight.runtime.environ)
+        if self._settings.web_address:
+            self._tls.check_port(self._settings.web_address, oversight.local_key)
+        self._server: Server | None = None
+
+    async def prepare(self) -> None:
+        oversight, settings = self.oversight, self._settings
+        if address := settings.web_address:
+            # Plaintext outside loopback is allowed only behind a proxy that ends TLS.
+            is_https = bool(self._tls.tls_cert) or not is_loopback(address)
+            sessions = Sessions(60 * settings.console_session_minutes)
+            pages = _Pages(oversight, Login(oversight, sessions, is_https=is_https))
+            self._server = Server(pages.application(), settings, self._tls)
+            oversight.runtime.addresses["web"] = await self._server.listen(address)
+            oversight.runtime.changed.set()
+
+    async def run(self) -> None:
+        if self._server is not None:
+            await self._server.until_cancelled()
+
+
+class _Pages:
+    def __init__(self, oversight: OversightContext, login: Login) -> None:
+        self._oversight = oversight
+        self._database = oversight.database
+        self._login = login
+        self._proposals = ProposalStore(oversight.database)
+
+    def application(self) -> ASGIApp:
+        styles = static_file("truemark_oversight.console", "console.css", "base.css")
+        routes = [
+            Route("/", self._signed_in(self._home)),
+            Route("/cases", self._signed_in(self._cases)),
+            Route("/cases/{number:int}", self._signed_in(self._case)),
+            Route("/proposals", self._signed_in(self._all_proposals)),
+            Route("/proposals/{number:int}", self._signed_in(self._proposal)),
+            Route("/proposals/{number:int}", self._decide, methods=["POST"]),
+            Route("/actions", self._signed_in(self._actions)),
+            Route("/sign-in", self._login.form),
+            Route("/sign-in", self._login.sign_in, methods=["POST"]),
+            Route("/sign-out", self._login.sign_out, methods=["POST"]),
+            Route("/console.css", lambda _: Response(styles, media_type="text/css")),
+        ]
+        app = router(routes, (HTTPException, UnavailableError, ClientDisconnect), _error_page)
+
+        async def serve(scope: Scope, receive: Receive, send: Send) -> None:
+            await app(scope, receive, with_headers(send, _HEADERS))
+
+        return serve
+
+    def _signed_in(self, view: Callable[[Request], Response]) -> Callable[..., Awaitable[Response]]:
+        """Run a blocking view in a thread, for a user who has signed in."""
+
+        async def endpoint(request: Request) -> Response:
+            await self._login.user(request)
+            return await asyncio.to_thread(view, request)
+
+        return endpoint
+
+    def _home(self, request: Request) -> Response:
+        proposals = self._proposals.page(open_only=True)
+        cases = list_cases(self._database, 0, open_only=True)
+        is_cut = len(cases) == CASES_PAGE
+        return page(request, "home", proposals=proposals, cases=cases, is_cut=is_cut)
+
+    def _cases(self, request: Request) -> Response:
+        found = list_cases(self._database, _before(request))
+        older = found[-1].id if len(found) == CASES_PAGE else None
+        return page(request, "cases", cases=found, older=older)
+
+    def _case(self, request: Request) -> Response:
+        with _or_not_found():
+            found = get_case(self._database, request.path_params["number"])
+        return page(request, "case", case=found)
+
+    def _all_proposals(self, request: Request) -> Response:
+        found = self._proposals.page(before_id=_before(request))
+        older = found[-1].id if len(found) == PAGE else None
+        return page(request, "proposals", proposals=found, older=older)
+
+    def _proposal(
+        self, request: Request, status: int = 200, problem: str = "", comment: str = ""
+    ) -> Response:
+        with _or_not_found():
+            proposal = self._proposals.get(request.path_params["number"])
+        barred = self._proposals.why_barred(request.state.user.person, proposal)
+        form = {"problem": problem, "comment": comment, "barred": barred, "most": MAX_TEXT}
+        return page(request, "proposal", status, proposal=proposal, **form)
+
+    async def _decide(self, request: Request) -> Response:
+        user, number = await self._login.user(request), request.path_params["number"]
+        form = await read_form(request, user.form_token)
+        if (decision := _DECISIONS.get(form.get("decision", ""))) is None:
+            raise HTTPException(400, "the decision is to approve, reject or withdraw")
+        comment = form.get("comment", "").replace("\r\n", "\n")
+        try:
+            await decide(self._oversight, user.person, number, decision, comment)
+        except InputError as error:
+            status = 403 if isinstance(error, NotAllowedError) else 400
+            return await asyncio.to_thread(self._proposal, request, status, str(error), comment)
+        return RedirectResponse(f"/proposals/{number}", 303)
+
+    def _actions(self, request: Request) -> Response:
+        query = select(actions).order_by(actions.c.id.desc()).limit(PAGE)
+        if before := _before(request):
+            query = query.where(actions.c.id < before)
+        with self._database.reading() as connection:
+            rows, broken = connection.execute(query).all(), first_broken(connection)
+        older = rows[-1].id if len(rows) == PAGE else None
+        return page(request, "actions", actions=rows, broken=broken, older=older)
+
+
+def _before(request: Request) -> int:
+    text = request.query_params.get("before", "0")
+    if not (text.isascii() and text.isdecimal() and len(text) < 10):
+        raise HTTPException(400, "`before` is the number of a row")
+    return int(text)
+
+
+@contextmanager
+def _or_not_found() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise HTTPException(404, str(error)) from None
+
+
+async def _error_page(request: Request, error: Exception) -> Response:
     if not isinstance(error, HTTPException):
         error = HTTPException(503, "the record is not available; try again")
     response = page(request, "error", error.status_code, problem=error.detail)

@@ -11,8 +11,9 @@ from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.log import Corrections, Restatement
 from truemark.engine.restating import Difference, Recomputation
 from truemark.engine.results import Composition, Level
+from truemark.pages.formatting import counted
 from truemark.signing.canonical_json import spelled
-from truemark_oversight.governance.kinds import Assessment, Exhibit
+from truemark_oversight.governance.proposals import Assessment, Exhibit
 
 _MAX_ROWS = 1000
 
@@ -24,7 +25,7 @@ def assessment_of(draft: Restatement, work: Recomputation) -> Assessment:
     tickers |= {*work.ticks_left, *work.ticks_revised, *(c.ticker for _, c in work.compositions)}
     closes = sum(not each.left for each in work.differences)
     title = (
-        f"Correct {_listed(sorted(tickers))}: {closes:,} close{'s' * (closes != 1)} restated"
+        f"Correct {_listed(sorted(tickers))}: {counted(closes, 'close')} restated"
         if tickers
         else "Correct inputs that change no level so far"
     )

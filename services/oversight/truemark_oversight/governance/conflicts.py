@@ -31,10 +31,9 @@ def end(database: Database, person: Person, name: str, subject: str, reason: str
         log_action(connection, person.name, "end_conflict", **row, reason=reason)
 
 
-def standing(database: Database) -> list[tuple[str, str]]:
+def declared(database: Database) -> list[tuple[str, str]]:
     """Each is a name and a subject."""
-    with database.reading() as connection:
-        return sorted((row.name, row.subject) for row in connection.execute(select(conflicts)))
+    return sorted((row.name, row.subject) for row in database.rows(select(conflicts)))
 
 
 def _checked(subject: str) -> str:

@@ -1,22 +1,23 @@
 """The gRPC service for proposals, conflicts and the log of actions."""
 
-import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
+import grpc
 from sqlalchemy import select
 
 from truemark.errors import InputError
-from truemark.record.staff import ACTING
+from truemark.record.staff import ACTING, Person
 from truemark.record.tables import actions
 from truemark.runtime.grpc_errors import Context, answering
 from truemark.v1 import governance_service_pb2 as pb
-from truemark.v1.governance_service_pb2_grpc import GovernanceServiceServicer
+from truemark.v1 import governance_service_pb2_grpc as rpc
 from truemark.wire.mapping import timestamp
-from truemark_oversight.context import OversightContext
+from truemark_oversight.context import OversightPart, require_role, staff_call
 from truemark_oversight.governance import conflicts
-from truemark_oversight.governance.deciding import Decision, checked_text, decide, propose
-from truemark_oversight.governance.kinds import OPEN, Exhibit, Proposal, ProposalState
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposals import Exhibit, Proposal, checked_text
+from truemark_oversight.governance.workflow import Decision, decide, propose
 
 _DECISIONS: dict[int, Decision] = {
     pb.DECISION_APPROVE: "approve",
@@ -26,88 +27,61 @@ _DECISIONS: dict[int, Decision] = {
 _ACTIONS_PAGE = 1000
 
 
-class GovernanceService(GovernanceServiceServicer):
-    def __init__(self, oversight: OversightContext) -> None:
-        self.oversight = oversight
-        self._proposals = Proposals(oversight.database)
+class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
+    def register(self, server: grpc.aio.Server) -> Sequence[str]:
+        rpc.add_GovernanceServiceServicer_to_server(self, server)
+        return ["truemark.v1.GovernanceService"]
 
     async def Propose(self, request: pb.ProposeRequest, context: Context) -> pb.ProposeResponse:
         async with answering(context):
             person = await self.oversight.caller(context)
-            proposal = await propose(
-                self.oversight,
-                person,
-                request.kind,
-                request.reason,
-                request.body,
-                preview_only=request.preview_only,
-            )
-            return pb.ProposeResponse(proposal=_message(proposal, proposal.assessment.preview))
+            asked = request.kind, request.reason, request.body
+            made = await propose(self.oversight, person, *asked, preview_only=request.preview_only)
+            return pb.ProposeResponse(proposal=_message(made, made.assessment.preview))
 
     async def Decide(self, request: pb.DecideRequest, context: Context) -> pb.DecideResponse:
         async with answering(context):
             person = await self.oversight.caller(context)
-            if request.decision not in _DECISIONS:
+            if (decision := _DECISIONS.get(request.decision)) is None:
                 raise InputError("the decision is not set")
-            decision = _DECISIONS[request.decision]
             proposal = await decide(self.oversight, person, request.id, decision, request.comment)
             return pb.DecideResponse(proposal=_message(proposal))
 
-    async def GetProposal(
-        self, request: pb.GetProposalRequest, context: Context
-    ) -> pb.GetProposalResponse:
-        async with answering(context):
-            await self.oversight.caller(context)
-            proposal = await asyncio.to_thread(self._proposals.get, request.id)
-            return pb.GetProposalResponse(proposal=_message(proposal, proposal.assessment.preview))
+    @staff_call
+    def GetProposal(self, request: pb.GetProposalRequest, _: Person) -> pb.GetProposalResponse:
+        proposal = ProposalStore(self.database).get(request.id)
+        return pb.GetProposalResponse(proposal=_message(proposal, proposal.assessment.preview))
 
-    async def ListProposals(
-        self, request: pb.ListProposalsRequest, context: Context
+    @staff_call
+    def ListProposals(
+        self, request: pb.ListProposalsRequest, _: Person
     ) -> pb.ListProposalsResponse:
-        async with answering(context):
-            await self.oversight.caller(context)
-            states = OPEN if request.open_only else tuple(ProposalState)
-            page = await asyncio.to_thread(self._proposals.page, states, request.before_id)
-            return pb.ListProposalsResponse(proposals=map(_message, page))
+        store = ProposalStore(self.database)
+        page = store.page(open_only=request.open_only, before_id=request.before_id)
+        return pb.ListProposalsResponse(proposals=map(_message, page))
 
-    async def DeclareConflict(
-        self, request: pb.DeclareConflictRequest, context: Context
+    @staff_call
+    def DeclareConflict(
+        self, request: pb.DeclareConflictRequest, person: Person
     ) -> pb.DeclareConflictResponse:
-        async with answering(context):
-            database, subject = self.oversight.database, request.subject
-            if not subject:
-                await self.oversight.caller(context)
+        if request.subject:
+            require_role(person, *ACTING)
+            reason = checked_text("reason", request.reason)
+            if name := checked_text("name", request.end_for, required=False):
+                conflicts.end(self.database, person, name, request.subject, reason)
             else:
-                person = await self.oversight.caller(context, ACTING)
-                reason = checked_text("reason", request.reason)
-                if name := checked_text("name", request.end_for, needed=False):
-                    await asyncio.to_thread(conflicts.end, database, person, name, subject, reason)
-                else:
-                    await asyncio.to_thread(conflicts.declare, database, person, subject, reason)
-            standing = await asyncio.to_thread(conflicts.standing, database)
-            return pb.DeclareConflictResponse(
-                conflicts=[pb.Conflict(name=name, subject=subject) for name, subject in standing]
-            )
-
-    async def ListActions(
-        self, request: pb.ListActionsRequest, context: Context
-    ) -> pb.ListActionsResponse:
-        async with answering(context):
-            await self.oversight.caller(context)
-            return await asyncio.to_thread(self._actions, min(request.after_id, 2**62))
-
-    def _actions(self, after: int) -> pb.ListActionsResponse:
-        query = select(actions).where(actions.c.id > after).order_by(actions.c.id)
-        with self.oversight.database.reading() as connection:
-            rows = connection.execute(query.limit(_ACTIONS_PAGE)).mappings().all()
-        return pb.ListActionsResponse(
-            actions=[pb.StaffAction(**{**row, "time": timestamp(row["time"])}) for row in rows]
+                conflicts.declare(self.database, person, request.subject, reason)
+        declared = conflicts.declared(self.database)
+        return pb.DeclareConflictResponse(
+            conflicts=[pb.Conflict(name=name, subject=subject) for name, subject in declared]
         )
 
-
-def exhibit_message(exhibit: Exhibit) -> pb.Exhibit:
-    rows = [pb.ExhibitRow(cells=cells) for cells in exhibit.rows]
-    return pb.Exhibit(title=exhibit.title, header=exhibit.header, rows=rows, notes=exhibit.notes)
+    @staff_call
+    def ListActions(self, request: pb.ListActionsRequest, _: Person) -> pb.ListActionsResponse:
+        query = select(actions).where(actions.c.id > min(request.after_id, 2**62))
+        rows = self.database.rows(query.order_by(actions.c.id).limit(_ACTIONS_PAGE))
+        shown: list[dict[str, Any]] = [r._asdict() | {"time": timestamp(r.time)} for r in rows]
+        return pb.ListActionsResponse(actions=[pb.StaffAction(**each) for each in shown])
 
 
 def _message(proposal: Proposal, preview: Iterable[Exhibit] = ()) -> pb.Proposal:
@@ -124,5 +98,5 @@ def _message(proposal: Proposal, preview: Iterable[Exhibit] = ()) -> pb.Proposal
         subjects=assessment.subjects,
         needs=[" or ".join(need) for need in assessment.needs],
         approvers=proposal.approvers,
-        preview=map(exhibit_message, preview),
+        preview=map(Exhibit.message, preview),
     )

@@ -19,7 +19,7 @@ from truemark_oversight.interventions.what_if import EngineState, WhatIf
 _STEPS = ("pricing", "selection", "calculation")
 
 
-async def read_present(bus: Bus) -> EngineState:
+async def read_head_state(bus: Bus) -> EngineState:
     found: list[EngineState] = []
 
     async def attempt() -> None:
@@ -31,8 +31,8 @@ async def read_present(bus: Bus) -> EngineState:
 
 async def _read(bus: Bus) -> EngineState:
     saved: list[Snapshot] = [(await Snapshots(bus, step).load(Shard()))[1] for step in _STEPS]
-    fork = await asyncio.to_thread(WhatIf, EngineState(*saved))
-    start = min(step.progress.position for step in fork.steps)
+    what_if = await asyncio.to_thread(WhatIf, EngineState(*saved))
+    start = min(step.progress.position for step in what_if.steps)
     async with (
         keeping_up(bus, start) as place,
         aclosing(FrameReader(bus, PRICES)) as prices,
@@ -40,26 +40,26 @@ async def _read(bus: Bus) -> EngineState:
         aclosing(on_bus(bus, start)) as messages,
     ):
         async for message in messages:
-            stamps = await asyncio.to_thread(_take, fork, message)
+            stamps = await asyncio.to_thread(_take, what_if, message)
             if not (stamp := stamps.pricing or stamps.selection or stamps.calculation):
                 continue
             await place.check()
             # A step whose snapshot is later than this entry has left its answer on the bus.
             if stamps.pricing:
-                priced = await asyncio.to_thread(fork.pricing.advance, stamp)
+                priced = await asyncio.to_thread(what_if.pricing.advance, stamp)
             else:
                 priced = await prices.after(stamp.previous)
             if stamps.selection:
-                chosen = await asyncio.to_thread(fork.selection.advance, priced)
+                chosen = await asyncio.to_thread(what_if.selection.advance, priced)
             elif stamps.calculation:
                 chosen = await selections.after(stamp.previous)
             if stamps.calculation:
-                await asyncio.to_thread(fork.calculation.advance, priced, chosen)
+                await asyncio.to_thread(what_if.calculation.advance, priced, chosen)
             place.position = stamp.position
         await place.check()
-    if not fork.calculation.progress.clock_position:
+    if not what_if.calculation.progress.clock_position:
         raise InputError("the log's clock has not started yet; try again in a moment")
-    return await asyncio.to_thread(fork.state)
+    return await asyncio.to_thread(what_if.state)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class _Stamps:
     calculation: Stamp | None = None
 
 
-def _take(fork: WhatIf, message: Logged) -> _Stamps:
+def _take(what_if: WhatIf, message: Logged) -> _Stamps:
     if (entry := usable_entry(message)) is None:
         return _Stamps()
-    return _Stamps(*(step.read(message.position, entry) for step in fork.steps))
+    return _Stamps(*(step.read(message.position, entry) for step in what_if.steps))

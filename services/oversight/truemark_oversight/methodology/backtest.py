@@ -1,20 +1,49 @@
 """Two versions of a rulebook over the same logged inputs, each as if it had held from the start."""
 
-from collections.abc import Iterable, Sequence
+import asyncio
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
+from truemark.archive.search import LogSearch, once_each
 from truemark.engine.clock import Clock
 from truemark.engine.decimals import exact
 from truemark.engine.log import Entry, Progress, Restatement, RulebookVersion
 from truemark.engine.pipeline import Pipeline
-from truemark.engine.restating import CorrectedLog
+from truemark.engine.restating import CorrectedLog, restatements_in
 from truemark.engine.results import Composition, Level
 from truemark.engine.rulebook import Rulebook, from_json, to_json
+from truemark.wire.entries import usable_entry
+
+
+class LogHistory:
+    """What the assessment of a change reads from the input log."""
+
+    def __init__(self, search: LogSearch) -> None:
+        self.search = search
+        # A thread cannot be cancelled, so whoever stops waiting for one sets this.
+        self.abandoned = False
+
+    def entries(self) -> Iterator[tuple[int, Entry]]:
+        for message in self.search.messages():
+            if self.abandoned:
+                raise asyncio.CancelledError
+            if entry := usable_entry(message):
+                yield message.position, entry
+
+    def tickers(self) -> set[str]:
+        bodies = (entry.body for _, entry in self.search.back(self.search.last, ("rulebook",)))
+        return {from_json(b.document).ticker for b in bodies if isinstance(b, RulebookVersion)}
+
+    def restatements(self) -> list[Restatement]:
+        search = self.search
+        if next(search.back(search.last, ("restate",)), None) is None:
+            return []
+        return restatements_in(once_each(search.back(search.last, ("origin", "clock", "restate"))))
 
 
 @dataclass
-class Course:
+class VersionResults:
     """What one version would have published."""
 
     closes: dict[int, Decimal] = field(default_factory=dict)
@@ -34,30 +63,32 @@ class Course:
 
 @dataclass(frozen=True)
 class VersionBacktest:
-    present: Course
-    proposed: Course
+    """What the current and the proposed version would have published from the same inputs."""
+
+    current: VersionResults
+    proposed: VersionResults
 
     @property
     def times(self) -> list[int]:
         """The present version's closes. Before it has one, its last value."""
-        last = self.present.last
-        return sorted(self.present.closes) or ([last.time] if last else [])
+        last = self.current.last
+        return sorted(self.current.closes) or ([last.time] if last else [])
 
     @exact
     def gap(self, time: int) -> Decimal | None:
         """As a fraction of the present version's level. None where either has no level."""
-        old, new = self.present.at(time), self.proposed.at(time)
+        old, new = self.current.at(time), self.proposed.at(time)
         return new / old - 1 if old and new is not None else None
 
 
 def backtest(
-    present: Rulebook,
+    current: Rulebook,
     proposed: Rulebook,
     entries: Iterable[tuple[int, Entry]],
     restatements: Sequence[Restatement] = (),
 ) -> VersionBacktest:
     """Inputs count as corrected, since a restatement's state is of no use under other rules."""
-    runs = _Run(present), _Run(proposed)
+    runs = _Run(current), _Run(proposed)
     progress, corrected = Progress(), CorrectedLog([each.corrections for each in restatements])
     for position, entry in entries:
         if progress.admit(position, entry):
@@ -66,7 +97,7 @@ def backtest(
             for each in corrected.entries_for(entry.body):
                 for run in runs:
                     run.read(each)
-    return VersionBacktest(runs[0].course, runs[1].course)
+    return VersionBacktest(runs[0].results, runs[1].results)
 
 
 class _Run:
@@ -75,7 +106,7 @@ class _Run:
     def __init__(self, rulebook: Rulebook) -> None:
         self._rulebook = rulebook
         self._pipeline, self._position = Pipeline(), 0
-        self.course = Course()
+        self.results = VersionResults()
 
     def read(self, entry: Entry) -> None:
         if isinstance(entry.body, RulebookVersion):
@@ -86,11 +117,11 @@ class _Run:
         self._position += 1
         if (frames := self._pipeline.read(self._position, entry)) is None:
             return
-        course = self.course
+        results = self.results
         for level in frames.levels.levels:
             if level.level is not None:
-                course.last = level
+                results.last = level
                 if level.is_close:
-                    course.closes[level.time] = level.level
+                    results.closes[level.time] = level.level
         if frames.levels.compositions:
-            course.basket = frames.levels.compositions[-1]
+            results.basket = frames.levels.compositions[-1]

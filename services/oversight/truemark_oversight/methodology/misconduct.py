@@ -11,9 +11,9 @@ from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, active_staff
+from truemark.record.tables import MAX_ID, staff
 from truemark.record.tables import misconduct_reports as reports
-from truemark.record.tables import staff
-from truemark_oversight.governance.deciding import checked_text
+from truemark_oversight.governance.proposals import checked_text
 
 
 def file_report(
@@ -41,15 +41,13 @@ def file_report(
 
 def readable(database: Database, person: Person, *, resolved_too: bool) -> list[Row[Any]]:
     query = select(reports) if resolved_too else select(reports).filter_by(resolver=None)
-    with database.reading() as connection:
-        found = connection.execute(query.order_by(reports.c.id))
-        return [report for report in found if _may_read(person, report)]
+    return [each for each in database.rows(query.order_by(reports.c.id)) if _may_read(person, each)]
 
 
 def resolve(database: Database, person: Person, number: int, resolution: str) -> None:
     resolution = checked_text("resolution", resolution)
     with exclusive(database) as connection:
-        report = connection.execute(select(reports).filter_by(id=min(number, 2**31 - 1))).first()
+        report = connection.execute(select(reports).filter_by(id=min(number, MAX_ID))).first()
         # One answer for both, so that asking tells nobody that they are named.
         if report is None or not _may_read(person, report):
             raise InputError(f"there is no report {number} that you may read")

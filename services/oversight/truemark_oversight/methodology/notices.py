@@ -1,10 +1,11 @@
-"""The notice of an approved change, from its announcement to its effect or its withdrawal."""
+"""The notice of an approved change and its consultation, from the announcement to the outcome."""
 
 from dataclasses import dataclass
 from enum import StrEnum
+from hashlib import sha256
 from typing import Any
 
-from sqlalchemy import Connection, Select, select, update
+from sqlalchemy import Connection, Row, Select, select, update
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan
@@ -14,11 +15,12 @@ from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.database import Database
 from truemark.record.head import latest_rulebooks, read_head
-from truemark.record.tables import bulletins, change_notices, proposals, rulebooks
-from truemark_oversight.governance.kinds import Proposal, ProposalState
-from truemark_oversight.methodology.change import Change, is_material
-from truemark_oversight.methodology.difference import differences
-from truemark_oversight.methodology.indices import is_licensed
+from truemark.record.staff import Person
+from truemark.record.tables import MAX_ID, bulletins, change_notices, comments, proposals, rulebooks
+from truemark_oversight.governance.proposals import OPEN, Proposal, ProposalState, checked_text
+from truemark_oversight.methodology.change import Change, differences, is_licensed, is_material
+
+_MAX_NAME = 200
 
 
 class NoticeStage(StrEnum):
@@ -34,6 +36,8 @@ _DROPPED = (ProposalState.WITHDRAWN, ProposalState.REJECTED, ProposalState.FAILE
 
 @dataclass(frozen=True)
 class ChangeNotice:
+    """The public notice of an approved change. Times are on the log's clock."""
+
     proposal: int
     ticker: str
     version: int
@@ -49,7 +53,7 @@ class ChangeNotice:
 
 
 def notice_of(connection: Connection, proposal: int) -> ChangeNotice | None:
-    query = _notices().where(change_notices.c.proposal == min(proposal, 2**31 - 1))
+    query = _notices().where(change_notices.c.proposal == min(proposal, MAX_ID))
     row = connection.execute(query).first()
     return ChangeNotice(**row._asdict()) if row else None
 
@@ -77,21 +81,21 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
         if connection.scalar(select(proposals.c.state).filter_by(id=proposal.id)) in _DROPPED:
             raise InputError("it was withdrawn before its notice")
         check_none_under_notice(connection, rulebook.ticker)
-        present = latest_rulebooks(connection, {rulebook.ticker}).get(rulebook.ticker)
+        current = latest_rulebooks(connection, {rulebook.ticker}).get(rulebook.ticker)
         effective = max(change.effective or clock, clock)
-        if present is None:
+        if current is None:
             start = rfc3339(Plan(rulebook, clock).start)
             title, lines = f"{rulebook.ticker} will be launched", [f"It is due from {start}."]
         else:
-            _check_still_present(present, change)
+            _check_still_current(current, change)
             material = is_material(proposal, change)
-            least = change.notice(present, material=material, licensed=licensed)
+            least = change.notice(current, material=material, licensed=licensed)
             effective = max(effective, clock + least)
-            change.check_end(present, effective)
-            title, lines = _wording(change, present, effective)
+            change.check_end(current, effective)
+            title, lines = _wording(change, current, effective)
             if material:
                 lines.append(f"This is material. Comments are invited until {rfc3339(effective)}.")
-            if material and effective - clock < present.changes.notice_of_material:
+            if material and effective - clock < current.changes.notice_of_material:
                 lines.append(f"The notice is shorter than usual: {change.short_notice_reason}")
         facts = {"proposal": proposal.id, "ticker": rulebook.ticker, "version": rulebook.version}
         times = {"announced": clock, "effective": effective}
@@ -99,9 +103,9 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
             change_notices.insert(), facts | times | {"stage": NoticeStage.OPEN.value}
         )
         text = "\n".join([*lines, f"Reason: {proposal.reason}"])
-        publish(connection, rulebook.ticker, clock, title, text)
-        spelt = {name: rfc3339(time) for name, time in times.items()}
-        log_action(connection, OVERSIGHT, "give_notice", **facts, **spelt)
+        _publish(connection, rulebook.ticker, clock, title, text)
+        shown = {name: rfc3339(time) for name, time in times.items()}
+        log_action(connection, OVERSIGHT, "give_notice", **facts, **shown)
         notice = notice_of(connection, proposal.id)
         assert notice is not None
         return notice
@@ -116,36 +120,36 @@ def conclude(database: Database) -> None:
     with exclusive(database) as connection:
         for notice in _running(connection):
             if stage := _next_stage(connection, notice):
-                set_stage(connection, notice, stage)
+                _set_stage(connection, notice, stage)
                 if stage is not NoticeStage.OPEN:
                     _publish_outcome(connection, notice, stage, max(clock, notice.announced))
 
 
-def set_stage(connection: Connection, notice: ChangeNotice, stage: NoticeStage) -> None:
+def _set_stage(connection: Connection, notice: ChangeNotice, stage: NoticeStage) -> None:
     change = update(change_notices).filter_by(proposal=notice.proposal)
     connection.execute(change.values(stage=stage.value))
 
 
-def publish(connection: Connection, ticker: str, clock: int, title: str, text: str) -> None:
+def _publish(connection: Connection, ticker: str, clock: int, title: str, text: str) -> None:
     row = bulletin_row(ticker, BulletinKind.METHODOLOGY, clock, title, text)
     connection.execute(bulletins.insert(), row)
 
 
-def _check_still_present(present: Rulebook, change: Change) -> None:
-    if change.launches or present.version + 1 != change.rulebook.version:
+def _check_still_current(current: Rulebook, change: Change) -> None:
+    if change.launches or current.version + 1 != change.rulebook.version:
         raise InputError(
-            f"version {present.version} of {present.ticker} has taken effect since this was "
+            f"version {current.version} of {current.ticker} has taken effect since this was "
             "proposed; propose it again"
         )
 
 
-def _wording(change: Change, present: Rulebook, effective: int) -> tuple[str, list[str]]:
+def _wording(change: Change, current: Rulebook, effective: int) -> tuple[str, list[str]]:
     rulebook = change.rulebook
     title = f"{rulebook.ticker} version {rulebook.version} will take effect at {rfc3339(effective)}"
-    if change.ends(present):
+    if change.ends(current):
         title = f"{rulebook.ticker} will end with the close of {rulebook.end}"
     return title, [
-        f"{key}: from {old} to {new}." for key, old, new in differences(present, rulebook)
+        f"{key}: from {old} to {new}." for key, old, new in differences(current, rulebook)
     ]
 
 
@@ -157,7 +161,7 @@ def _publish_outcome(
         if stage is NoticeStage.IN_EFFECT
         else "It will not take effect."
     )
-    publish(connection, notice.ticker, clock, f"{notice.name} is {stage}", text)
+    _publish(connection, notice.ticker, clock, f"{notice.name} is {stage}", text)
     log_action(connection, OVERSIGHT, "end_notice", proposal=notice.proposal, outcome=stage.value)
 
 
@@ -186,3 +190,79 @@ def _notices() -> Select[Any]:
     return select(change_notices, proposals.c.state).join(
         proposals, proposals.c.id == change_notices.c.proposal
     )
+
+
+def add_comment(
+    database: Database, person: Person, proposal: int, commenter: str, text: str, confidential: bool
+) -> int:
+    """The log of actions gets only a hash of the text, since a regulator's export holds it."""
+    text, commenter = checked_text("comment", text), commenter.strip()
+    if not (commenter and commenter.isprintable() and len(commenter) <= _MAX_NAME):
+        raise InputError(f"a commenter's name is one line of 1 to {_MAX_NAME} characters")
+    clock = read_head(database).clock
+    with exclusive(database) as connection:
+        notice = _consulted_on(connection, proposal)
+        if notice.stage != NoticeStage.OPEN or notice.state not in OPEN:
+            raise InputError(f"the consultation on proposal {proposal} is over")
+        time, facts = max(clock, notice.announced), {"proposal": proposal}
+        insert = comments.insert().values(
+            **facts, time=time, commenter=commenter, text=text, confidential=confidential
+        )
+        number: int = connection.execute(insert.returning(comments.c.id)).scalar_one()
+        if not confidential:
+            title = f"{notice.name}: comment {number}"
+            _publish(connection, notice.ticker, time, title, f"From {commenter}: {text}")
+        facts |= {"number": number, "confidential": confidential}
+        log_action(connection, person.name, "enter_comment", **facts, digest=_digest(text))
+    return number
+
+
+def reply(database: Database, person: Person, number: int, text: str) -> bool:
+    """Returns whether it was published."""
+    text, clock = checked_text("reply", text), read_head(database).clock
+    with exclusive(database) as connection:
+        comment = connection.execute(select(comments).filter_by(id=min(number, MAX_ID))).first()
+        if comment is None:
+            raise InputError(f"there is no comment {number}")
+        if comment.reply is not None:
+            raise InputError(f"comment {number} has a reply already")
+        connection.execute(update(comments).filter_by(id=number).values(reply=text))
+        if not comment.confidential:
+            notice = _consulted_on(connection, comment.proposal)
+            title = f"{notice.name}: reply to comment {number}"
+            _publish(connection, notice.ticker, max(clock, comment.time), title, text)
+        facts = {"proposal": comment.proposal, "number": number, "digest": _digest(text)}
+        log_action(connection, person.name, "reply_to_comment", **facts)
+    return not comment.confidential
+
+
+def consultation(database: Database, proposal: int) -> tuple[ChangeNotice, list[Row[Any]]]:
+    with database.reading() as connection:
+        notice = _consulted_on(connection, proposal)
+        query = select(comments).filter_by(proposal=proposal).order_by(comments.c.id)
+        return notice, list(connection.execute(query))
+
+
+def close_consultation(
+    database: Database, notice: ChangeNotice, *, needs_replies: bool
+) -> list[int]:
+    """Close it, or else return the comments that still need a reply. No comment can slip in."""
+    query = select(comments.c.id).filter_by(proposal=notice.proposal, reply=None)
+    with exclusive(database) as connection:
+        unanswered = sorted(connection.scalars(query)) if needs_replies else []
+        if not unanswered and _consulted_on(connection, notice.proposal).stage == NoticeStage.OPEN:
+            _set_stage(connection, notice, NoticeStage.CLOSED)
+    return unanswered
+
+
+def _consulted_on(connection: Connection, proposal: int) -> ChangeNotice:
+    if (notice := notice_of(connection, proposal)) is None:
+        raise InputError(
+            f"proposal {proposal} has no consultation; one opens when a change of methodology "
+            "is approved"
+        )
+    return notice
+
+
+def _digest(text: str) -> str:
+    return sha256(text.encode()).hexdigest()

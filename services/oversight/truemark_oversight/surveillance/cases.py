@@ -8,29 +8,31 @@ from typing import Any
 import msgspec
 from google.protobuf.timestamp_pb2 import Timestamp
 from msgspec import Struct
+from prometheus_client import Counter
 from sqlalchemy import Connection, Row, func, select, update
 
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
-from truemark.record.tables import cases
-from truemark.v1 import governance_service_pb2 as governance
+from truemark.record.tables import MAX_ID, cases
 from truemark.v1.oversight_service_pb2 import Case
 from truemark.wire.mapping import timestamp
-from truemark_oversight.governance.kinds import Exhibit
-from truemark_oversight.surveillance import metrics
+from truemark_oversight.governance.proposals import Exhibit
 
-PAGE = 1000
+OPENED = Counter("truemark_cases_opened", "Cases opened.", ["kind"])
+
+CASES_PAGE = 1000
 LONGEST_NOTE = 4000
 
-_LAST_ID = 2**31 - 1
 _WITHOUT_EVIDENCE = [column for column in cases.c if column is not cases.c.evidence]
 
 _log = logging.getLogger(__name__)
 
 
 class Incident(Struct, frozen=True):
+    """Something that went wrong. Its kind, its subject and when it began identify its case."""
+
     kind: str
     subject: str
     began: int
@@ -61,33 +63,30 @@ def write_incident(database: Database, connection: Connection, incident: Inciden
 
 
 def alert(incident: Incident) -> None:
-    metrics.OPENED.labels(incident.kind).inc()
+    OPENED.labels(incident.kind).inc()
     facts = {"kind": incident.kind, "subject": incident.subject, "began": rfc3339(incident.began)}
     _log.warning("alert: %s", incident.summary, extra=facts)
 
 
 def latest_case(database: Database, kind: str, subject: str) -> Row[Any] | None:
     query = select(*_WITHOUT_EVIDENCE).filter_by(kind=kind, subject=subject)
-    with database.reading() as connection:
-        return connection.execute(query.order_by(cases.c.began.desc()).limit(1)).first()
+    return next(iter(database.rows(query.order_by(cases.c.began.desc()).limit(1))), None)
 
 
 def list_cases(database: Database, before_id: int, *, open_only: bool = False) -> list[Case]:
     """Newest first, without evidence."""
-    query = select(*_WITHOUT_EVIDENCE).order_by(cases.c.id.desc()).limit(PAGE)
+    query = select(*_WITHOUT_EVIDENCE).order_by(cases.c.id.desc()).limit(CASES_PAGE)
     if before_id:
-        query = query.where(cases.c.id < min(before_id, _LAST_ID))
+        query = query.where(cases.c.id < min(before_id, MAX_ID))
     if open_only:
         query = query.where(cases.c.closed.is_(None))
-    with database.reading() as connection:
-        return list(map(_message, connection.execute(query)))
+    return list(map(_message, database.rows(query)))
 
 
 def count_open(database: Database) -> dict[str, int]:
     """By kind, for each kind that ever had a case."""
     query = select(cases.c.kind, func.count() - func.count(cases.c.closed)).group_by(cases.c.kind)
-    with database.reading() as connection:
-        return {row[0]: row[1] for row in connection.execute(query)}
+    return {row.kind: row[-1] for row in database.rows(query)}
 
 
 def get_case(database: Database, number: int) -> Case:
@@ -95,9 +94,8 @@ def get_case(database: Database, number: int) -> Case:
     with database.reading() as connection:
         row = case_row(connection, number)
     case = _message(row)
-    for each in msgspec.json.decode(row.evidence or "[]", type=list[Exhibit]):
-        rows = [governance.ExhibitRow(cells=cells) for cells in each.rows]
-        case.evidence.add(title=each.title, header=each.header, rows=rows, notes=each.notes)
+    evidence = msgspec.json.decode(row.evidence or "[]", type=list[Exhibit])
+    case.evidence.extend(map(Exhibit.message, evidence))
     return case
 
 
@@ -115,7 +113,7 @@ def close_case(database: Database, number: int, person: str, note: str) -> Case:
 
 def case_row(connection: Connection, number: int) -> Row[Any]:
     query = select(cases).filter_by(id=number)
-    if not 0 < number <= _LAST_ID or (row := connection.execute(query).first()) is None:
+    if not 0 < number <= MAX_ID or (row := connection.execute(query).first()) is None:
         raise InputError(f"there is no case {number}")
     return row
 

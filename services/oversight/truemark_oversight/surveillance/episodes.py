@@ -1,4 +1,4 @@
-"""From findings, which may come at every tick, to incidents, which begin and end once."""
+"""The incidents that are under way."""
 
 from collections.abc import Collection
 
@@ -6,7 +6,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.instants import DAY
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 
 # A witness that has said nothing for this long, such as a delisted market, no longer counts.
@@ -24,6 +24,12 @@ class EpisodeState(Struct):
 
 
 class Episodes:
+    """Turns findings, which may come at every tick, into incidents, which begin and end once.
+
+    A witness is whatever shows a finding, such as an index or a market. An incident ends when its
+    last witness is cleared. A finding that comes back within `calm` continues the same incident.
+    """
+
     def __init__(self, state: EpisodeState, calm: int) -> None:
         self._episodes = state.episodes
         self._calm = calm

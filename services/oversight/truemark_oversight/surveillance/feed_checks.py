@@ -11,10 +11,10 @@ from truemark.engine.inputs import Quotes
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
 from truemark.engine.price_methods.base import median
 from truemark.engine.results import Activity
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes
 from truemark_oversight.surveillance.figures import change, number
-from truemark_oversight.surveillance.scores import Scores
+from truemark_oversight.surveillance.scorecards import Scores
 from truemark_oversight.surveillance.thresholds import Thresholds
 
 # In files, only a venue that was heard in this many minutes in a row is missed when it stops.
@@ -57,6 +57,8 @@ class FeedState(Struct):
 
 
 class FeedChecks:
+    """Finds silent and frozen feeds, minute by minute, and scores each venue's availability."""
+
     def __init__(
         self, state: FeedState, episodes: Episodes, limits: Thresholds, scores: Scores
     ) -> None:
@@ -67,7 +69,9 @@ class FeedChecks:
 
     def take_activity(self, traded: Activity) -> None:
         venue = traded.venue
-        self._hear(f"{traded.asset}/{traded.quote} trades", venue, [(traded.time, traded.price)])
+        self._note_prices(
+            f"{traded.asset}/{traded.quote} trades", venue, [(traded.time, traded.price)]
+        )
         if traded.quote == "USD":
             volumes = self._state.pending[traded.time // MINUTE].volumes
             volumes[venue] = volumes.get(venue, ZERO) + traded.value
@@ -76,7 +80,7 @@ class FeedChecks:
         rows = zip(quotes.times, quotes.bids, quotes.asks, strict=True)
         last = {row[0] // MINUTE: row for row in rows if row[1] > 0 and row[2] > 0}
         mids = ((time, (bid + ask) / 2) for time, bid, ask in last.values())
-        self._hear(f"{quotes.base}/{quotes.quote} quotes", quotes.venue, mids)
+        self._note_prices(f"{quotes.base}/{quotes.quote} quotes", quotes.venue, mids)
 
     def advance(self, stamp: Stamp, listed: Iterable[str]) -> None:
         """Live, every minute counts. Otherwise only those in which some venue was heard do."""
@@ -105,7 +109,7 @@ class FeedChecks:
             found |= state.pending.get(minute, _Minute()).newest
         return found
 
-    def _hear(self, market: str, venue: str, prices: Iterable[tuple[int, Decimal]]) -> None:
+    def _note_prices(self, market: str, venue: str, prices: Iterable[tuple[int, Decimal]]) -> None:
         for time, price in prices:
             minute = self._state.pending.setdefault(time // MINUTE, _Minute())
             minute.prices.setdefault(market, {})[venue] = price
@@ -146,7 +150,7 @@ class FeedChecks:
     def _check_frozen(
         self, venue: str, market: str, prices: Mapping[str, Decimal], time: int
     ) -> None:
-        """It goes on sending one price, minute after minute, while the others move."""
+        """A feed is frozen if it goes on sending one price while the other venues move."""
         markets, price = self._state.venues[venue].markets, prices[venue]
         still = markets.get(market)
         if still is None or still.price != price:
@@ -155,18 +159,18 @@ class FeedChecks:
         still.minutes, still.last = still.minutes + 1, time
         if len(prices) == 1:
             return
-        peers = median([each for name, each in prices.items() if name != venue])
-        still.peers = then = still.peers or peers
+        others = median([each for name, each in prices.items() if name != venue])
+        still.peers = then = still.peers or others
         limits = self._limits
         least = limits.watch_frozen_minutes * (_TRADES_SLOWER if market.endswith("trades") else 1)
-        if still.minutes >= least and abs(peers / then - 1) > limits.watch_frozen_move:
+        if still.minutes >= least and abs(others / then - 1) > limits.watch_frozen_move:
             summary = (
                 f"{venue}'s {market} have stood at {number(price)} since {rfc3339(still.since)}, "
-                f"while the other venues moved {change(then, peers)}"
+                f"while the other venues moved {change(then, others)}"
             )
             rows = [
                 [venue, number(price), number(price)],
-                ["median of the others", number(then), number(peers)],
+                ["median of the others", number(then), number(others)],
             ]
             evidence = Exhibit(market, ["", rfc3339(still.since), rfc3339(time)], rows)
             self._episodes.show("frozen_feed", venue, market, time, summary, evidence)

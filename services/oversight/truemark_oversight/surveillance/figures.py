@@ -1,4 +1,4 @@
-"""Working out and spelling the figures in cases."""
+"""Working out and writing the figures in cases."""
 
 from collections.abc import Iterable
 from decimal import Context, Decimal
@@ -11,10 +11,6 @@ from truemark.engine.directives import Event
 _SHOWN = Context(prec=12)
 
 
-def percent(fraction: Decimal) -> str:
-    return f"{rounded(fraction * 100, 2):f}%"
-
-
 def change(old: Decimal, new: Decimal) -> str:
     return f"{rounded((new / old - 1) * 100, 2):+f}%"
 
@@ -23,9 +19,9 @@ def number(value: Decimal) -> str:
     return plain(trimmed(_SHOWN.plus(value)))
 
 
-def coins_per_old(orders: Iterable[TimedDirective], asset: str, then: int, now: int) -> Decimal:
+def coins_per_old(timeline: Iterable[TimedDirective], asset: str, then: int, now: int) -> Decimal:
     """What one coin has become through redenominations."""
-    directives = (order.directive for order in orders)
+    directives = (timed.directive for timed in timeline)
     return prod(
         (
             each.ratio or ONE

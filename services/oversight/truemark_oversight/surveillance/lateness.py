@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 
+from prometheus_client import Gauge
+
 from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND, rfc3339
 from truemark.engine.log import SOURCE, Origin
@@ -16,10 +18,20 @@ from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.origin import read_clock
 from truemark.wire.entries import subject_of
 from truemark.wire.frames import CHANNELS, decode_part
-from truemark_oversight.governance.kinds import Exhibit
-from truemark_oversight.surveillance import metrics
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, latest_case, record_incidents
 from truemark_oversight.surveillance.thresholds import Thresholds
+
+LAST_LEVEL = Gauge(
+    "truemark_index_last_level_timestamp_seconds",
+    "The time of an index's newest level in the record, as a Unix time.",
+    ["ticker"],
+)
+LATENESS = Gauge(
+    "truemark_index_lateness_seconds",
+    "How long an index's next level has been due, by the wall clock. 0 in a replay.",
+    ["ticker"],
+)
 
 KIND, SUBJECT = "late_publication", "publication"
 
@@ -28,7 +40,7 @@ _CAUGHT_UP = 5 * SECOND
 
 
 class Lateness:
-    """All late indices share a case: one stall holds up every one."""
+    """Opens a case when levels are overdue. All late indices share it: one stall holds up all."""
 
     def __init__(self, bus: Bus, database: Database, limits: Thresholds) -> None:
         self._bus = bus
@@ -49,9 +61,9 @@ class Lateness:
             ticker = plan.rulebook.ticker
             if origin.mode is not Mode.REPLAY and (time := _next_due(plan, head.clock)):
                 due[ticker] = max(time, self._excused_until)
-            metrics.LATENESS.labels(ticker).set(max(now - due.get(ticker, now), 0) / SECOND)
+            LATENESS.labels(ticker).set(max(now - due.get(ticker, now), 0) / SECOND)
             if ticker in last:
-                metrics.LAST_LEVEL.labels(ticker).set(last[ticker] / SECOND)
+                LAST_LEVEL.labels(ticker).set(last[ticker] / SECOND)
         limit = self._limits.watch_late_seconds * SECOND
         late = {ticker: time for ticker, time in sorted(due.items()) if now - time > limit}
         await self._report(late, last, head, now)

@@ -11,7 +11,7 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.results import Level, Notice, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 from truemark_oversight.surveillance.episodes import Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number
@@ -34,17 +34,19 @@ class LevelState(Struct):
 
 
 class LevelChecks:
+    """Finds levels that are missing or stale, and large moves between ticks or closes."""
+
     def __init__(
         self,
         state: LevelState,
         episodes: Episodes,
         limits: Thresholds,
-        orders: Sequence[TimedDirective],
+        timeline: Sequence[TimedDirective],
     ) -> None:
         self._state = state
         self._episodes = episodes
         self._limits = limits
-        self._orders = orders
+        self._timeline = timeline
 
     def members(self, ticker: str) -> Iterable[str]:
         last = self._state.last.get(ticker)
@@ -73,7 +75,7 @@ class LevelChecks:
 
     def _check_move(self, rulebook: Rulebook, old: _Value, new: _Value, limit: Decimal) -> None:
         def restated(value: Decimal, asset: str) -> Decimal:
-            return value / coins_per_old(self._orders, asset, old.time, new.time)
+            return value / coins_per_old(self._timeline, asset, old.time, new.time)
 
         formula, ticker = rulebook.level, rulebook.ticker
         before = restated(old.level, formula.asset) if isinstance(formula, Fixing) else old.level

@@ -10,10 +10,10 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.price_methods.base import counted, median
 from truemark.engine.results import Point
 from truemark.engine.series import Series
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number
-from truemark_oversight.surveillance.scores import Scores
+from truemark_oversight.surveillance.scorecards import Scores
 from truemark_oversight.surveillance.thresholds import Thresholds
 
 # With fewer, nothing says which venue is the odd one.
@@ -48,18 +48,20 @@ def window_of(series: Series) -> int:
 
 
 class PriceChecks:
+    """Finds venues that stray from the others or jump alone, and prices with too few venues."""
+
     def __init__(
         self,
         state: PriceState,
         episodes: Episodes,
         limits: Thresholds,
-        orders: Sequence[TimedDirective],
+        timeline: Sequence[TimedDirective],
         scores: Scores,
     ) -> None:
         self._markets = state.markets
         self._episodes = episodes
         self._limits = limits
-        self._orders = orders
+        self._timeline = timeline
         self._scores = scores
 
     def check(self, series: Series, point: Point, *, is_member: bool) -> None:
@@ -91,16 +93,16 @@ class PriceChecks:
     def _check_jump(
         self, series: Series, point: Point, venue: str, last: _Part, prices: Mapping[str, Decimal]
     ) -> None:
-        """A peer confirms it by standing at least half of the way to the new price."""
+        """Another venue confirms it by standing at least half of the way to the new price."""
         price, limit = prices[venue], self._limits.watch_jump
         if point.time - last.time > _JUMP_REACH or abs(price / last.price - 1) <= limit:
             return
-        old = last.price / coins_per_old(self._orders, point.asset, last.time, point.time)
-        peers = [each for name, each in prices.items() if name != venue]
+        old = last.price / coins_per_old(self._timeline, point.asset, last.time, point.time)
+        others = [each for name, each in prices.items() if name != venue]
         if (
             abs(price / old - 1) > limit
-            and peers
-            and all(2 * (peer - old) / (price - old) < 1 for peer in peers)
+            and others
+            and all(2 * (other - old) / (price - old) < 1 for other in others)
             and not self._episodes.is_ongoing("venue_deviation", venue)
         ):
             summary = (

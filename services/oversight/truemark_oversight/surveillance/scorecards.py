@@ -1,21 +1,73 @@
-"""Scorecards in the record: a venue's availability, deviation and share of the volume."""
+"""Each venue's daily scorecard: its availability, its deviation and its share of the volume."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from msgspec import convert, to_builtins
+from msgspec import Struct, convert, field, to_builtins
+from msgspec.structs import replace
 from sqlalchemy import Connection, func, select, update
 
 from truemark.engine.decimals import ZERO, exact, plain, rounded
-from truemark.engine.instants import DAY, local_date
+from truemark.engine.instants import DAY, HOUR, floor_to, local_date
 from truemark.errors import InputError
 from truemark.record.database import Database
 from truemark.record.tables import scorecards
 from truemark.v1.oversight_service_pb2 import Scorecard
-from truemark_oversight.surveillance.scores import Score
+
+# A day takes late data for this long after its end.
+_OPEN_AFTER = HOUR
 
 MOST_DAYS = 366
+
+
+class Score(Struct):
+    """One venue's running totals for one day in UTC, from which its scorecard is made."""
+
+    day: int
+    venue: str
+    minutes: int = 0
+    minutes_heard: int = 0
+    prices: int = 0
+    total_deviation: Decimal = ZERO
+    max_deviation: Decimal = ZERO
+    volume: Decimal = ZERO
+
+
+class Scores(Struct):
+    """The scores of the days that still take data."""
+
+    days: dict[tuple[int, str], Score] = field(default_factory=dict)
+    first_open_day: int = 0
+
+    def add_minute(self, venue: str, time: int, *, heard: bool) -> None:
+        score = self._on(venue, time)
+        score.minutes += 1
+        score.minutes_heard += heard
+
+    def add_volume(self, venue: str, time: int, value: Decimal) -> None:
+        self._on(venue, time).volume += value
+
+    def add_deviation(self, venue: str, time: int, distance: Decimal) -> None:
+        # A price at midnight is of the day that ends then.
+        score, distance = self._on(venue, time - 1), rounded(distance, 12)
+        score.prices += 1
+        score.total_deviation += distance
+        score.max_deviation = max(score.max_deviation, distance)
+
+    def report(self, clock: int) -> list[Score]:
+        """All that may have changed. Days that are over are then forgotten."""
+        scores = [replace(score) for score in self.days.values()]
+        self.first_open_day = floor_to(clock - _OPEN_AFTER, DAY)
+        self.days = {key: s for key, s in self.days.items() if s.day >= self.first_open_day}
+        return scores
+
+    def _on(self, venue: str, time: int) -> Score:
+        """A day that is over gets a throwaway, so that its record is not started afresh."""
+        score = Score(floor_to(time, DAY), venue)
+        if score.day < self.first_open_day:
+            return score
+        return self.days.setdefault((score.day, venue), score)
 
 
 def record_scores(database: Database, scores: Iterable[Score]) -> None:

@@ -13,12 +13,14 @@ Count = Annotated[int, Meta(ge=1, le=604_800)]
 
 
 class Thresholds(Struct, frozen=True, kw_only=True):
+    """How large a finding must be, and how long it must last, to open a case."""
+
     watch_deviation: Decimal = Decimal("0.07")
     watch_jump: Decimal = Decimal("0.05")
     watch_min_venues: Count = 2
     watch_silent_minutes: Count = 15
     watch_frozen_minutes: Count = 15
-    # How far its peers must move for an unchanged price to be frozen.
+    # How far the other venues must move for an unchanged price to be frozen.
     watch_frozen_move: Decimal = Decimal("0.01")
     watch_supply_jump: Decimal = Decimal("0.5")
     watch_vendor_gap: Decimal = Decimal("0.05")

@@ -13,7 +13,7 @@ from truemark.engine.results import Point
 from truemark.engine.selection.emission import issued_by
 from truemark.engine.selection.supply import SOURCES
 from truemark.engine.series import Series
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number
 from truemark_oversight.surveillance.price_checks import venues_exhibit, window_of
@@ -25,7 +25,7 @@ _PRICE_REACH = 2 * MINUTE
 _SUPPLY_REACH = 12 * HOUR
 
 
-class _Row(Struct, frozen=True, order=True, array_like=True):
+class _Row(Struct, frozen=True, timed=True, array_like=True):
     time: int
     asset: str
     field: Field
@@ -48,17 +48,19 @@ class VendorState(Struct):
 
 
 class VendorChecks:
+    """Finds supplies that jump, and sources of a price or a supply that disagree."""
+
     def __init__(
         self,
         state: VendorState,
         episodes: Episodes,
         limits: Thresholds,
-        orders: Sequence[TimedDirective],
+        timeline: Sequence[TimedDirective],
     ) -> None:
         self._state = state
         self._episodes = episodes
         self._limits = limits
-        self._orders = orders
+        self._timeline = timeline
         self._start = 0
 
     def take_register(self, register: AssetSet) -> None:
@@ -109,7 +111,7 @@ class VendorChecks:
         if row is None or abs(point.time - row.time) > _PRICE_REACH:
             return
         subject = f"{point.asset} price"
-        price = row.value / coins_per_old(self._orders, point.asset, row.time, point.time)
+        price = row.value / coins_per_old(self._timeline, point.asset, row.time, point.time)
         if abs(price / point.price - 1) <= self._limits.watch_vendor_gap:
             asset.apart_since.pop(series.id, None)
             self._episodes.clear("vendors_disagree", subject, series.id, point.time)
@@ -162,7 +164,7 @@ class VendorChecks:
             self._episodes.show("vendors_disagree", subject, "sources", time, summary, evidence)
 
     def _coins(self, row: _Row, at: int) -> Decimal:
-        return row.value * coins_per_old(self._orders, row.asset, row.time, at)
+        return row.value * coins_per_old(self._timeline, row.asset, row.time, at)
 
 
 def _apart(one: Decimal, other: Decimal) -> Decimal:

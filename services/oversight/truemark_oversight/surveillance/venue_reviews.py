@@ -8,7 +8,7 @@ from decimal import Decimal
 from msgspec import Struct
 from sqlalchemy import Connection, func, or_, select, update
 
-from truemark.engine.decimals import exact, total
+from truemark.engine.decimals import exact, rounded, total
 from truemark.engine.instants import DAY, floor_to, local_date
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import exclusive, log_action
@@ -16,7 +16,7 @@ from truemark.record.database import Database
 from truemark.record.staff import Person, Role
 from truemark.record.tables import cases, conflicts, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (
     Incident,
     alert,
@@ -26,9 +26,7 @@ from truemark_oversight.surveillance.cases import (
     optional_time,
     write_incident,
 )
-from truemark_oversight.surveillance.figures import percent
-from truemark_oversight.surveillance.scorecards import card, scores_between
-from truemark_oversight.surveillance.scores import Score
+from truemark_oversight.surveillance.scorecards import Score, card, scores_between
 
 KIND = "venue_review"
 # Numbered as in section 3.7 of the BlockchainX methodology.
@@ -89,28 +87,26 @@ def open_review(database: Database, due: DueReview) -> None:
 def get_review(database: Database, number: int) -> VenueReview:
     """Number 0 is the latest."""
     table = venue_judgements
-    with database.reading() as connection:
-        number = number or connection.scalar(select(func.max(table.c.case_id))) or 0
+    number = number or database.scalar(select(func.max(table.c.case_id)))
     if not number:
         raise InputError("no venue review has been due yet")
     case = get_case(database, number)
     if case.kind != KIND:
         raise InputError(f"case {number} is not a venue review")
     query = select(table).filter_by(case_id=number).order_by(table.c.venue, table.c.criterion)
-    with database.reading() as connection:
-        judgements = [
-            VenueJudgement(
-                venue=row.venue,
-                criterion=row.criterion,
-                question=CRITERIA[row.criterion],
-                measured=row.measured,
-                met=row.met,
-                note=row.note,
-                judged_by=row.judged_by,
-                judged=optional_time(row.judged),
-            )
-            for row in connection.execute(query)
-        ]
+    judgements = [
+        VenueJudgement(
+            venue=row.venue,
+            criterion=row.criterion,
+            question=CRITERIA[row.criterion],
+            measured=row.measured,
+            met=row.met,
+            note=row.note,
+            judged_by=row.judged_by,
+            judged=optional_time(row.judged),
+        )
+        for row in database.rows(query)
+    ]
     return VenueReview(case=case, judgements=judgements)
 
 
@@ -173,4 +169,4 @@ def _measure(connection: Connection, venue: str, scores: list[Score], at: int) -
 
 
 def _share(fraction: str) -> str:
-    return percent(Decimal(fraction)) if fraction else "unknown"
+    return f"{rounded(Decimal(fraction) * 100, 2):f}%" if fraction else "unknown"

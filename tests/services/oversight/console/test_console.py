@@ -6,17 +6,16 @@ import httpx
 import pytest
 from sqlalchemy import update
 
-from tests.services.oversight.governance.rig import LOCAL_KEY, meanwhile, person, staffed_office
+from tests.services.oversight.governance.rig import LOCAL_KEY, meanwhile, person, staffed_oversight
 from tests.support.browser import chromium
 from tests.support.databases import KINDS, database_url
 from truemark.record.staff import remove_person
 from truemark.record.tables import actions
-from truemark_oversight.console.login import SIGN_INS_PER_MINUTE
-from truemark_oversight.console.part import Console
-from truemark_oversight.console.sessions import Sessions
-from truemark_oversight.governance.deciding import propose
-from truemark_oversight.governance.kinds import Exhibit
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.console.app import Console
+from truemark_oversight.console.login import SIGN_INS_PER_MINUTE, Sessions
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.governance.workflow import propose
 from truemark_oversight.surveillance.cases import Incident, close_case, record_incidents
 
 MARKUP = "<script>document.title = 'ran'</script><b id=bold>&amp;</b>"
@@ -32,10 +31,10 @@ class Site:
 
     @property
     def proposal(self):
-        return Proposals(self.oversight.database).get(1)
+        return ProposalStore(self.oversight.database).get(1)
 
     @asynccontextmanager
-    async def visit(self, name=None):
+    async def client(self, name=None):
         async with httpx.AsyncClient(base_url=self.url, trust_env=False) as web:
             if name:
                 reply = await submit(web, "/sign-in", key=self.keys[name])
@@ -51,7 +50,7 @@ async def submit(web, path, page=None, headers=None, **fields):
 @pytest.fixture
 async def site(request, tmp_path):
     url = database_url(getattr(request, "param", "sqlite"), tmp_path)
-    oversight, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0")
+    oversight, keys = staffed_oversight(url, tmp_path, web_address="127.0.0.1:0")
     await propose(oversight, person("operator-1"), "memo", MARKUP, MARKUP.encode())
     evidence = [Exhibit("Prices", ["venue"], [[MARKUP]])]
     incidents = [Incident("outlier", name, 1, MARKUP, None, evidence) for name in ("one", "two")]
@@ -69,7 +68,7 @@ async def test_pages_need_a_session_which_ends_on_removal_or_signing_out(site):
     async def statuses(web):
         return {(await web.get(path)).status_code for path in PAGES}
 
-    async with site.visit() as web:
+    async with site.client() as web:
         assert await statuses(web) == {303}
         assert (await web.post("/proposals/1", data={"decision": "approve"})).status_code == 303
         assert (await submit(web, "/sign-in", key="tms_wrong")).status_code == 401
@@ -82,7 +81,7 @@ async def test_pages_need_a_session_which_ends_on_removal_or_signing_out(site):
         assert (await web.get("/actions?before=x")).status_code == 400
         remove_person(site.oversight.database, "operator-2")
         assert await statuses(web) == {303}
-    async with site.visit("operator-1") as web:
+    async with site.client("operator-1") as web:
         cookies = dict(web.cookies)
         await submit(web, "/sign-out", "/")
         web.cookies = cookies
@@ -101,7 +100,7 @@ def test_a_session_runs_out():
 
 
 async def test_a_form_counts_only_from_the_sessions_own_page(site):
-    async with site.visit("operator-2") as web, site.visit("committee-1") as other:
+    async with site.client("operator-2") as web, site.client("committee-1") as other:
         theirs = re.search(r'name="token" value="(.+?)"', (await other.get("/")).text)[1]
         for fields in ({}, {"token": ""}, {"token": "ü"}, {"token": theirs}):
             reply = await web.post("/proposals/1", data={"decision": "approve"} | fields)
@@ -112,7 +111,7 @@ async def test_a_form_counts_only_from_the_sessions_own_page(site):
         assert "default-src 'none'" in reply.headers["content-security-policy"]
         reply = await submit(web, "/proposals/1", decision="approve", comment="x" * 140_000)
         assert reply.status_code == 413
-    async with site.visit() as web:
+    async with site.client() as web:
         assert (await web.post("/sign-in", data={"key": LOCAL_KEY})).status_code == 403
     assert site.proposal.approvers == []
 
@@ -124,16 +123,16 @@ async def test_the_rules_on_deciding_hold_whatever_the_form_says(site):
         ("local", "approve", 403, "only reads"),
         ("operator-2", "reject", 400, "Give a comment"),
     ):
-        async with site.visit(name) as web:
+        async with site.client(name) as web:
             reply = await submit(web, "/proposals/1", decision=decision)
         assert (reply.status_code, cause in reply.text) == (status, True)
-    async with site.visit("operator-1") as web:
+    async with site.client("operator-1") as web:
         await submit(web, "/proposals/1", decision="withdraw", comment="Not needed")
     assert (site.proposal.state, site.proposal.outcome) == ("withdrawn", "Not needed")
 
 
 async def test_attempts_to_sign_in_are_limited(site):
-    async with site.visit() as web:
+    async with site.client() as web:
         replies = [
             await submit(web, "/sign-in", key="tms_wrong") for _ in range(2 * SIGN_INS_PER_MINUTE)
         ]
@@ -143,7 +142,7 @@ async def test_attempts_to_sign_in_are_limited(site):
 
 
 async def test_the_log_of_actions_says_whether_its_chain_is_whole(site):
-    async with site.visit("auditor-1") as web:
+    async with site.client("auditor-1") as web:
         assert "The chain is whole" in (await web.get("/actions")).text
         with site.oversight.database.writing() as connection:
             connection.execute(update(actions).filter_by(id=2).values(detail="altered"))

@@ -11,9 +11,9 @@ from truemark.record.staff import Person, Role, add_person
 from truemark.runtime.service import Runtime
 from truemark.runtime.streams import provision
 from truemark_oversight.context import OversightContext
-from truemark_oversight.governance.kinds import Assessment, Exhibit, ProposalKind
-from truemark_oversight.governance.part import Governance
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposals import Assessment, Exhibit, ProposalKind
+from truemark_oversight.governance.workflow import ProposalExecutor
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
 STAFF = {
@@ -46,7 +46,7 @@ class Memo(ProposalKind):
         return "noted"
 
 
-def staffed_office(url, folder, **settings):
+def staffed_oversight(url, folder, **settings):
     """The oversight, and each person's key."""
     database = Database(url)
     database.migrate()
@@ -82,10 +82,10 @@ async def meanwhile(work):
 
 async def reaching(oversight, number, state, leaders=1):
     """The proposal, once active replicas have brought it to a state."""
-    proposals = Proposals(oversight.database)
+    proposals = ProposalStore(oversight.database)
 
     async def lead():
-        await asyncio.gather(*(Governance(oversight).lead() for _ in range(leaders)))
+        await asyncio.gather(*(ProposalExecutor(oversight).lead() for _ in range(leaders)))
 
     async with asyncio.timeout(PATIENCE), meanwhile(lead()):
         while True:

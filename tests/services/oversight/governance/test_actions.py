@@ -8,7 +8,7 @@ from sqlalchemy import delete, update
 from tests.services.oversight.governance.rig import STAFF, person, reaching
 from truemark.record.actions import all_actions, first_broken, log_action
 from truemark.record.tables import actions
-from truemark_oversight.governance.deciding import decide, propose
+from truemark_oversight.governance.workflow import decide, propose
 
 
 async def test_each_step_of_a_proposal_is_logged_and_bound_to_its_preview(oversight):

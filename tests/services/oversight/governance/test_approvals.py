@@ -9,8 +9,8 @@ from truemark.errors import InputError, NotAllowedError
 from truemark.record.staff import Role, add_person, remove_person
 from truemark.runtime.grpc_errors import RefusedError
 from truemark_oversight.governance import conflicts
-from truemark_oversight.governance.deciding import decide, propose
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.workflow import decide, propose
 
 
 async def proposed(oversight, body=b"ordinary"):
@@ -106,7 +106,7 @@ async def test_what_is_settled_or_under_way_stays_so(oversight):
     await state_after(oversight, "operator-2", withdrawn)
     assert await state_after(oversight, "operator-1", withdrawn, "withdraw", "no") == "withdrawn"
     await state_after(oversight, "operator-2", committed)
-    proposals = Proposals(oversight.database)
+    proposals = ProposalStore(oversight.database)
     assert [proposals.commit(n) for n in (rejected, withdrawn, committed)] == [False, False, True]
     with pytest.raises(NotAllowedError, match="rejected already"):
         await state_after(oversight, "committee-1", rejected)
@@ -119,4 +119,4 @@ async def test_of_decisions_made_at_once_one_stands(oversight):
     tries = (state_after(oversight, name, number, "reject", name) for name in names)
     results = await asyncio.gather(*tries, return_exceptions=True)
     assert sorted(isinstance(each, NotAllowedError) for each in results) == [False, True, True]
-    assert Proposals(oversight.database).get(number).outcome == names[results.index("rejected")]
+    assert ProposalStore(oversight.database).get(number).outcome == names[results.index("rejected")]

@@ -6,7 +6,7 @@ import grpc
 import httpx
 import pytest
 
-from tests.services.oversight.governance.rig import meanwhile, staffed_office
+from tests.services.oversight.governance.rig import meanwhile, staffed_oversight
 from tests.services.publication.api.test_tls import certify
 from tests.support.databases import database_url
 from truemark.client.connection import Endpoint
@@ -15,7 +15,7 @@ from truemark.runtime.service import Runtime
 from truemark.v1.governance_service_pb2 import ListActionsRequest
 from truemark.v1.governance_service_pb2_grpc import GovernanceServiceStub
 from truemark_ingestion.service import IngestionService
-from truemark_oversight.console.part import Console
+from truemark_oversight.console.app import Console
 from truemark_oversight.service import OversightService
 
 EVERYWHERE = "0.0.0.0:7400"
@@ -50,7 +50,7 @@ def test_keys_are_not_taken_in_plaintext_outside_loopback(tls):
 
 async def test_staff_reach_the_api_and_the_console_over_tls(tls, tmp_path):
     url = database_url("sqlite", tmp_path)
-    oversight, keys = staffed_office(url, tmp_path, web_address="127.0.0.1:0", **tls)
+    oversight, keys = staffed_oversight(url, tmp_path, web_address="127.0.0.1:0", **tls)
     service, server = built(OversightService, database_url=url, **tls), grpc.aio.server()
     service.register(server)
     address = f"127.0.0.1:{server.add_secure_port('127.0.0.1:0', service.credentials())}"

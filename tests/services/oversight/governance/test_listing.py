@@ -4,18 +4,18 @@ import asyncio
 
 import grpc
 
-from tests.services.oversight.governance.rig import person, staffed_office
+from tests.services.oversight.governance.rig import person, staffed_oversight
 from tests.support.databases import database_url
 from tests.support.stack import truemark
 from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
 from truemark_oversight.governance.governance_service import GovernanceService
-from truemark_oversight.governance.kinds import Assessment
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposals import Assessment
 
 
 async def test_the_list_goes_on_past_a_page_of_200(tmp_path):
-    oversight, keys = staffed_office(database_url("sqlite", tmp_path), tmp_path)
-    proposals, assessment = Proposals(oversight.database), Assessment("Memo", [], [])
+    oversight, keys = staffed_oversight(database_url("sqlite", tmp_path), tmp_path)
+    proposals, assessment = ProposalStore(oversight.database), Assessment("Memo", [], [])
     for _ in range(201):
         proposals.propose(person("operator-1"), "memo", "a reason", b"", assessment)
     assert len(proposals.page()) == 200

@@ -2,7 +2,7 @@ from contextlib import aclosing
 
 import pytest
 
-from tests.services.oversight.governance.rig import connected, person, staffed_office
+from tests.services.oversight.governance.rig import connected, person, staffed_oversight
 from tests.support.bus import nats_running
 from tests.support.databases import database_url
 from truemark.engine.clock import Mode
@@ -11,8 +11,8 @@ from truemark.proposals import body_of
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.whole_log import on_bus
 from truemark.wire.entries import decode_entry
-from truemark_oversight.governance.deciding import propose
-from truemark_oversight.interventions.part import Interventions
+from truemark_oversight.governance.workflow import propose
+from truemark_oversight.interventions.intervention_service import InterventionKind
 
 
 class Bench:
@@ -42,8 +42,8 @@ class Bench:
 async def bench(request, tmp_path):
     url = database_url(getattr(request, "param", "sqlite"), tmp_path)
     with nats_running(tmp_path) as settings:
-        oversight, _ = staffed_office(url, tmp_path, signing_keys=tmp_path / "keys", **settings)
-        Interventions(oversight)
+        oversight, _ = staffed_oversight(url, tmp_path, signing_keys=tmp_path / "keys", **settings)
+        oversight.kinds["intervention"] = InterventionKind(oversight)
         async with connected(oversight):
             bench = Bench(oversight)
             await bench.write(Origin("test", Mode.REPLAY, 0, ""))

@@ -9,8 +9,8 @@ from tests.support.logs import adopt, clock, event, listed
 from truemark.assets import builtin_assets
 from truemark.engine.log import Entry
 from truemark.runtime.log_writer import LogWriter
-from truemark_oversight.governance.deciding import decide
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.workflow import decide
 
 pytestmark = pytest.mark.parametrize("bench", KINDS, indirect=True)
 
@@ -48,7 +48,7 @@ async def test_with_two_replicas_active_at_once(bench):
 @pytest.mark.parametrize("written", [1, 3])
 async def test_after_a_replica_died_with_some_or_all_written(bench, written):
     proposal = await approved(bench)
-    assert Proposals(bench.oversight.database).commit(proposal.id)
+    assert ProposalStore(bench.oversight.database).commit(proposal.id)
     for offset, directive in enumerate(LOGGED[:written]):
         await LogWriter(bench.bus, proposal.source).resume(
             Entry(proposal.source, offset, directive)

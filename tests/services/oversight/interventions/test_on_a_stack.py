@@ -13,7 +13,7 @@ from truemark.record.database import Database
 from truemark.record.staff import Person, Role, add_person
 from truemark.runtime.bus import INPUT
 from truemark.stack.home import Home
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
 
 QUICK = """\
 extends = "LYCI"
@@ -92,7 +92,10 @@ def test_a_tags_file_is_logged_once_though_oversight_is_killed(stack, tmp_path):
     (tmp_path / "tags.csv").write_text("asset,tag,from,until\nBTC,drill,,\nETH,drill,,2100-01-01\n")
     number, said = proposed(stack, "--file", tmp_path / "tags.csv")
     assert "untag ETH" in said
-    proposals, subject = Proposals(stack.database), f"truemark.input.directive.proposal-{number}"
+    proposals, subject = (
+        ProposalStore(stack.database),
+        f"truemark.input.directive.proposal-{number}",
+    )
     (bus,), (oversight,) = stack.processes("nats"), stack.processes("oversight")
 
     async def count(jetstream):

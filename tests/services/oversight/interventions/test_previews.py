@@ -14,8 +14,8 @@ from truemark.runtime.frames import FrameWriter
 from truemark.runtime.snapshots import Snapshots
 from truemark.signing.keys import Keyring
 from truemark.wire.frames import PRICES, SELECTIONS, Shard
-from truemark_oversight.governance.deciding import propose
-from truemark_oversight.interventions.head_state import read_present
+from truemark_oversight.governance.workflow import propose
+from truemark_oversight.interventions.head_state import read_head_state
 from truemark_oversight.interventions.what_if import WhatIf
 
 NONE = "\N{EN DASH}"
@@ -166,10 +166,10 @@ async def test_snapshots_from_different_positions_give_the_present(bench, saved_
                 if count == due:
                     state = getattr(whole, name).snapshot()
                     await Snapshots(bench.bus, name).save(Shard(), position, count, state)
-    fork = WhatIf(await read_present(bench.bus))
+    what_if = WhatIf(await read_head_state(bench.bus))
     for ticker in ("LYCI", "HODL5"):
-        last = fork.calculation.basket(ticker).last
+        last = what_if.calculation.basket(ticker).last
         # 6 × 15 + 8 × 5.
         assert last.level == 130
         assert last == whole.calculation.basket(ticker).last
-        assert fork.selection.membership(ticker) == whole.selection.membership(ticker)
+        assert what_if.selection.membership(ticker) == whole.selection.membership(ticker)

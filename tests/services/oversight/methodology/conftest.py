@@ -1,15 +1,15 @@
 import pytest
 
-from tests.services.oversight.methodology.desk import Desk
+from tests.services.oversight.methodology.harness import Harness
 from tests.support.databases import KINDS, database_url
 
 
 @pytest.fixture
-def new_desk(tmp_path):
+def new_harness(tmp_path):
     made = []
 
     def make(kind="sqlite", **options):
-        made.append(Desk(database_url(kind, tmp_path), tmp_path, **options))
+        made.append(Harness(database_url(kind, tmp_path), tmp_path, **options))
         return made[-1]
 
     yield make
@@ -18,5 +18,5 @@ def new_desk(tmp_path):
 
 
 @pytest.fixture(params=KINDS)
-def desk(request, new_desk):
-    return new_desk(request.param)
+def harness(request, new_harness):
+    return new_harness(request.param)

@@ -34,7 +34,7 @@ from truemark.stack.home import Home
 from truemark.stack.supervisor import Stack
 from truemark.wire.entries import subject_of
 from truemark.wire.mapping import instant
-from truemark_oversight.governance.proposals import Proposals
+from truemark_oversight.governance.proposal_store import ProposalStore
 
 PRICES = {"BTC": 700, "ETH": 120, "XRP": 80, "BCH": 60, "LTC": 40}
 NEW_INDEX = """\
@@ -101,7 +101,7 @@ class Firm:
 
     def wait_for(self, number, state, outcome=""):
         def reached():
-            proposal = Proposals(self.database).get(number)
+            proposal = ProposalStore(self.database).get(number)
             return proposal.state == state and outcome in proposal.outcome
 
         eventually(reached, f"proposal {number} to be {state} {outcome}")

@@ -10,7 +10,7 @@ from tests.support.sources import until
 from tests.support.stack import free_port
 from truemark.archive.store import open_store
 from truemark.engine.log import Entry
-from truemark_oversight.retention.archiving import Archiver
+from truemark_oversight.retention import Archiver
 
 
 async def test_a_decision_is_archived_at_once_or_as_soon_as_the_store_is_back(tmp_path, caplog):

@@ -13,7 +13,7 @@ from truemark.record.actions import all_actions
 from truemark.record.staff import Person, Role
 from truemark.runtime.settings import from_environment
 from truemark_oversight.governance.conflicts import declare
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (
     Incident,
     close_case,
@@ -22,10 +22,10 @@ from truemark_oversight.surveillance.cases import (
     list_cases,
     record_incidents,
 )
+from truemark_oversight.surveillance.monitor import record_findings
 from truemark_oversight.surveillance.scorecards import list_scorecards
 from truemark_oversight.surveillance.thresholds import Thresholds
 from truemark_oversight.surveillance.venue_reviews import get_review, judge
-from truemark_oversight.surveillance.watching import record_findings
 
 OPERATOR = Person("operator-1", frozenset({Role.OPERATOR}))
 COMMITTEE = Person("committee-1", frozenset({Role.COMMITTEE}))

@@ -11,8 +11,8 @@ from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark.rulebooks.loader import _BUILTIN
-from truemark_oversight.methodology import drafting
-from truemark_oversight.methodology.difference import differences
+from truemark_oversight.methodology import drafts
+from truemark_oversight.methodology.change import differences
 
 EXTENDS = 'extends = "HODL5"\n'
 RUN = {"start": date(2021, 3, 1), "end": date(2021, 12, 31), "waive": ("coins_traded",)}
@@ -24,29 +24,31 @@ CAP = ["weighting.cap", "0.5", "0.35"]
 
 @pytest.fixture
 def changed(tmp_path):
-    def draft(present, text):
+    def draft(current, text):
         (tmp_path / "next.toml").write_text(text)
         request = _from_file(str(tmp_path / "next.toml"), None)
         written = from_json(request.change.rulebook)
-        drafted = drafting.following(present, written, request.stated_keys, extends=request.extends)
+        drafted = drafts.next_version(
+            current, written, request.stated_keys, extends=request.extends
+        )
         assert drafted.version == 2
-        return differences(present, drafted)
+        return differences(current, drafted)
 
     return draft
 
 
-@pytest.mark.parametrize("present", [ON_VENDOR, ON_KRAKEN], ids=["vendor", "kraken"])
+@pytest.mark.parametrize("current", [ON_VENDOR, ON_KRAKEN], ids=["vendor", "kraken"])
 @pytest.mark.parametrize(
     "text",
     [EXTENDS + "weighting.cap = 0.35", COPY.replace("cap = 0.5\n", "cap = 0.35\n")],
     ids=["extends", "copy"],
 )
-def test_only_what_the_file_changes_differs(changed, present, text):
-    assert changed(present, text) == [CAP]
+def test_only_what_the_file_changes_differs(changed, current, text):
+    assert changed(current, text) == [CAP]
 
 
 @pytest.mark.parametrize(
-    ("present", "line", "expected"),
+    ("current", "line", "expected"),
     [
         (ON_KRAKEN, 'price.venues = "all"', [["price.venues", '["kraken"]', "all"]]),
         (ON_KRAKEN, "end = 2022-06-30", [["end", "2021-12-31", "2022-06-30"]]),
@@ -56,9 +58,9 @@ def test_only_what_the_file_changes_differs(changed, present, text):
     ],
 )
 def test_a_file_can_change_an_option_but_not_what_the_launch_fixed(
-    changed, present, line, expected
+    changed, current, line, expected
 ):
-    assert changed(present, EXTENDS + line) == expected
+    assert changed(current, EXTENDS + line) == expected
 
 
 def test_leaving_vendor_prices_takes_naming_the_method(changed):
@@ -70,9 +72,9 @@ def test_leaving_vendor_prices_takes_naming_the_method(changed):
 
 def test_a_new_index_never_starts_in_the_past():
     now, later = at("2021-02-01 12:00"), at("2021-04-01 00:00")
-    assert Plan(drafting.first(load_rulebook("HODL5"), None, now)).start == now
-    assert drafting.first(ON_VENDOR, None, now) == ON_VENDOR
-    assert Plan(drafting.first(ON_VENDOR, later, now)).start == later
+    assert Plan(drafts.first_version(load_rulebook("HODL5"), None, now)).start == now
+    assert drafts.first_version(ON_VENDOR, None, now) == ON_VENDOR
+    assert Plan(drafts.first_version(ON_VENDOR, later, now)).start == later
 
 
 @pytest.mark.parametrize(
@@ -80,4 +82,4 @@ def test_a_new_index_never_starts_in_the_past():
 )
 def test_an_end_must_be_a_date_that_comes_sooner(day, problem):
     with pytest.raises(InputError, match=problem):
-        drafting.ending(ON_VENDOR, day)
+        drafts.final_version(ON_VENDOR, day)

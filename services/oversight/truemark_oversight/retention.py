@@ -1,8 +1,9 @@
-"""Copying the input log to the archive, and putting it back on a bus that has lost it."""
+"""Archiving the input log, and trimming the bus behind the archive."""
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing, suppress
 from functools import partial
 from itertools import islice
@@ -18,10 +19,13 @@ from truemark.errors import InputError, UnavailableError
 from truemark.proposals import proposal_of
 from truemark.record.database import Database
 from truemark.record.head import anchor
-from truemark.runtime.bus import INPUT, Bus, OvertakenError
+from truemark.runtime.bus import INPUT, Bus, OvertakenError, retried
 from truemark.runtime.reading import RECEIVED, follow, logged
+from truemark.runtime.snapshots import Snapshots
+from truemark.runtime.streams import STEPS
 from truemark.runtime.trimmed import LeftBehindError
 from truemark.wire.entries import Logged, decode_entry, subject_of
+from truemark.wire.frames import CHANNELS
 
 ARCHIVED = Gauge("truemark_archived_position", "The last log position in the archive.")
 
@@ -31,8 +35,16 @@ _RETRY_SECONDS = 1
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 
+# Live ingestion has no snapshot, and learns from these which feeds are needed.
+_DIRECTIVES = subject_of("directive", "*").removesuffix("*")
+
 
 class Archiver:
+    """Copies the input log from the bus to the archive, a segment at a time.
+
+    It can also put the log back on a bus that has lost it.
+    """
+
     def __init__(
         self, bus: Bus, archive: Archive, database: Database, segment_seconds: float
     ) -> None:
@@ -47,7 +59,7 @@ class Archiver:
 
     async def restore_bus(self) -> None:
         """Each message goes back to the position that it had."""
-        self.end = await _patiently(self._archive.end)
+        self.end = await _retrying(self._archive.end)
         await self._check_same_log()
         while (last := (await self._bus.state(INPUT)).last_seq) < self.end.position:
             _log.warning("rebuilding the bus", extra={"after": last, "until": self.end.position})
@@ -59,12 +71,12 @@ class Archiver:
 
     async def run(self) -> None:
         """When cancelled, it first archives all that the bus holds."""
-        self.end, self._held = await _patiently(self._archive.end), []
+        self.end, self._held = await _retrying(self._archive.end), []
         ARCHIVED.set(self.end.position)
         await self._anchor(self.end)
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._gather(None))
+                group.create_task(self._collect(None))
                 while True:
                     with suppress(TimeoutError):
                         async with asyncio.timeout(self._segment_seconds):
@@ -77,16 +89,16 @@ class Archiver:
 
     async def _drain(self) -> None:
         # A write that was under way when the task was cancelled may still have finished.
-        self.end = await _patiently(self._archive.end)
+        self.end = await _retrying(self._archive.end)
         self._held = [message for message in self._held if message.position > self.end.position]
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_SECONDS / 2):
                 last = (await self._bus.state(INPUT)).last_seq
                 if last > self._last_held():
-                    await self._gather(last)
+                    await self._collect(last)
         await self._flush()
 
-    async def _gather(self, until: int | None) -> None:
+    async def _collect(self, until: int | None) -> None:
         size = 0
         async with aclosing(follow(self._bus, INPUT, self._last_held())) as messages:
             async for each in messages:
@@ -111,7 +123,7 @@ class Archiver:
         self._due.clear()
         end, messages = self.end, list(self._held)
         if messages:
-            appended = await _patiently(partial(self._archive.append, end, messages))
+            appended = await _retrying(partial(self._archive.append, end, messages))
             if appended is None:
                 raise LeftBehindError(f"another replica has archived position {end.position + 1}")
             end = appended
@@ -148,8 +160,8 @@ class Archiver:
             raise InputError("the archive is of another log than the bus holds; give each its own")
 
 
-async def _patiently(call: Callable[[], _T]) -> _T:
-    """While the store is away, the bus keeps what is not archived."""
+async def _retrying(call: Callable[[], _T]) -> _T:
+    """Wait for as long as the store is away. Meanwhile the bus keeps what is not archived."""
     while True:
         try:
             return await asyncio.to_thread(call)
@@ -167,3 +179,48 @@ def _is_urgent(message: Logged) -> bool:
             clock = decode_entry(message).body
             return isinstance(clock, Clock) and clock.final
     return False
+
+
+class Trimmer:
+    """Removes from the bus what the archive, the record and every snapshot have passed."""
+
+    def __init__(self, bus: Bus, kept_elsewhere: Callable[[], Awaitable[int]]) -> None:
+        """`kept_elsewhere` is the position that both the archive and the record have reached."""
+        self._bus = bus
+        self._kept_elsewhere = kept_elsewhere
+        # Each is a log position, and per stream a sequence up to which no frame is later than it.
+        self._samples: deque[tuple[int, dict[str, int]]] = deque(maxlen=1000)
+
+    async def run(self, every: float) -> None:
+        while True:
+            await asyncio.sleep(every)
+            await self.trim()
+
+    async def trim(self) -> None:
+        bus = self._bus
+        ends = {each.stream: (await bus.state(each.stream)).last_seq for each in CHANNELS}
+        self._samples.append(((await bus.state(INPUT)).last_seq, ends))
+        snapshots = [await Snapshots(bus, step).position() for step in STEPS]
+        safe = min(await self._kept_elsewhere(), *snapshots)
+        if safe <= (await bus.mark("oversight", "trimmed") or 0):
+            return
+        await bus.set_mark("trimmed", safe)
+        await self._purge(INPUT, safe)
+        ends = {}
+        while self._samples and self._samples[0][0] <= safe:
+            _, ends = self._samples.popleft()
+        for stream, sequence in ends.items():
+            await self._purge(stream, sequence)
+
+    async def _purge(self, stream: str, until: int) -> None:
+        """Each subject keeps its last message, from which its writer learns where to go on."""
+        for subject in (await self._bus.state(stream, "truemark.>")).subjects or ():
+            if subject.startswith(_DIRECTIVES):
+                continue
+            last = await self._bus.last(stream, subject)
+            if last is not None and last.seq:
+                before = min(until + 1, last.seq)
+                purge = partial(self._bus.jetstream.purge_stream, stream, before, subject)
+                # The server takes a sequence of 1 to mean everything.
+                if before > 1:
+                    await retried(stream, purge)

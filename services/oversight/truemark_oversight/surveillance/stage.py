@@ -1,4 +1,4 @@
-"""Finding incidents in the log and its frames. Like an engine step, it is a function of the log."""
+"""Finding incidents in the log and its frames."""
 
 from collections.abc import Iterator
 
@@ -14,13 +14,13 @@ from truemark.engine.plan import Plan
 from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status
 from truemark.engine.series import Series
 from truemark.engine.stage import Snapshot, Stage
-from truemark_oversight.governance.kinds import Exhibit
+from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 from truemark_oversight.surveillance.episodes import Episodes, EpisodeState
 from truemark_oversight.surveillance.feed_checks import FeedChecks, FeedState
 from truemark_oversight.surveillance.level_checks import LevelChecks, LevelState, noticed
 from truemark_oversight.surveillance.price_checks import PriceChecks, PriceState
-from truemark_oversight.surveillance.scores import Score, Scores
+from truemark_oversight.surveillance.scorecards import Score, Scores
 from truemark_oversight.surveillance.thresholds import Thresholds
 from truemark_oversight.surveillance.vendor_checks import VendorChecks, VendorState
 from truemark_oversight.surveillance.venue_reviews import DueReview
@@ -36,14 +36,19 @@ class Findings(Struct, frozen=True):
 
 
 class Surveillance(Stage):
+    """Runs all checks on each clock entry's prices and levels.
+
+    Like a step of the engine it is a function of the log, so a replay finds the same incidents.
+    """
+
     def __init__(self, limits: Thresholds, snapshot: Snapshot | None = None) -> None:
         super().__init__(snapshot)
-        state, orders = self._state, self.directives
+        state, timeline = self._state, self.directives
         self._episodes = episodes = Episodes(state("episodes", EpisodeState), limits.calm)
         self._scores = scores = state("scores", Scores)
-        self._levels = LevelChecks(state("levels", LevelState), episodes, limits, orders)
-        self._prices = PriceChecks(state("prices", PriceState), episodes, limits, orders, scores)
-        self._vendors = VendorChecks(state("vendors", VendorState), episodes, limits, orders)
+        self._levels = LevelChecks(state("levels", LevelState), episodes, limits, timeline)
+        self._prices = PriceChecks(state("prices", PriceState), episodes, limits, timeline, scores)
+        self._vendors = VendorChecks(state("vendors", VendorState), episodes, limits, timeline)
         self.feeds = FeedChecks(state("feeds", FeedState), episodes, limits, scores)
 
     @exact

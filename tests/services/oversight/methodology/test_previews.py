@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.services.oversight.methodology.desk import NOW, Desk, body, rules
+from tests.services.oversight.methodology.harness import NOW, Harness, body, rules
 from tests.support.baskets import day, small
 from tests.support.databases import database_url
 from tests.support.logs import book, clock, prices, rate, top, trade
@@ -25,9 +25,9 @@ BOTH = (("compliance",), ("committee",))
 def quiet(tmp_path_factory):
     """For tests that change nothing."""
     folder = tmp_path_factory.mktemp("quiet")
-    desk = Desk(database_url("sqlite", folder), folder)
-    yield desk
-    desk.database.engine.dispose()
+    harness = Harness(database_url("sqlite", folder), folder)
+    yield harness
+    harness.database.engine.dispose()
 
 
 def shown(assessment, title):
@@ -108,11 +108,11 @@ def test_a_body_that_is_no_change_is_refused(data):
         change_in(data)
 
 
-def test_only_an_index_with_no_licensee_can_have_a_shorter_notice(desk):
+def test_only_an_index_with_no_licensee_can_have_a_shorter_notice(harness):
     def assess():
-        return desk.assess(rules(cap="0.5"), NOW + 5 * DAY, short_notice_reason="nobody uses it")
+        return harness.assess(rules(cap="0.5"), NOW + 5 * DAY, short_notice_reason="nobody uses it")
 
-    keys, limits = ApiKeys(desk.database), {"calls_per_minute": 1, "streams": 1}
+    keys, limits = ApiKeys(harness.database), {"calls_per_minute": 1, "streams": 1}
     keys.create("issuer-1", ["LYCI"], **limits)
     for tickers in (["HODL5"], None):
         key_id, _ = keys.create("issuer-2", tickers, **limits)
@@ -123,40 +123,40 @@ def test_only_an_index_with_no_licensee_can_have_a_shorter_notice(desk):
 
 
 @pytest.mark.parametrize("change", [{"name": "Two"}, {"cap": "0.5"}])
-def test_hodl5_gives_sixty_days_of_any_change_whatever_the_reason(new_desk, change):
-    desk = new_desk(first=small("HODL5"))
+def test_hodl5_gives_sixty_days_of_any_change_whatever_the_reason(new_harness, change):
+    harness = new_harness(first=small("HODL5"))
     proposed = rules(changes={}, **change)
     with pytest.raises(InputError, match="needs 60d of notice"):
-        desk.assess(proposed, NOW + 59 * DAY, short_notice_reason="nobody uses it")
-    assert desk.assess(proposed, NOW + 60 * DAY).needs == (ALONE if "name" in change else BOTH)
+        harness.assess(proposed, NOW + 59 * DAY, short_notice_reason="nobody uses it")
+    assert harness.assess(proposed, NOW + 60 * DAY).needs == (ALONE if "name" in change else BOTH)
 
 
-def test_an_index_that_has_ended_cannot_be_revived(new_desk):
+def test_an_index_that_has_ended_cannot_be_revived(new_harness):
     with pytest.raises(InputError, match="ended on 2024-01-18"):
-        new_desk(first=rules(1, end="2024-01-18")).assess(rules())
+        new_harness(first=rules(1, end="2024-01-18")).assess(rules())
 
 
-def test_the_backtest_reads_inputs_as_they_were_corrected(new_desk):
-    desk = new_desk()
+def test_the_backtest_reads_inputs_as_they_were_corrected(new_harness):
+    harness = new_harness()
     fixes = Corrections(market=prices(day(17), A=Decimal(15)).series)
     recomputation = Recomputation(Restatement("a wrong price", 0, NOW, NOW, fixes), [])
-    for position, entry in desk.history.entries():
+    for position, entry in harness.history.entries():
         recomputation.read(position, entry)
-    desk.write(recomputation.restatement())
-    last = shown(desk.assess(rules(cap="0.5")), "Backtest").rows[-1]
+    harness.write(recomputation.restatement())
+    last = shown(harness.assess(rules(cap="0.5")), "Backtest").rows[-1]
     assert last[1:3] == ["130.00", "125.00"]
 
 
-def test_a_live_launch_names_the_feeds_that_it_would_lack(new_desk):
-    desk = new_desk(mode=Mode.LIVE)
+def test_a_live_launch_names_the_feeds_that_it_would_lack(new_harness):
+    harness = new_harness(mode=Mode.LIVE)
 
     def lacking(built_in, **changes):
-        assessment = desk.assess(book(built_in, "2024-01-25", **changes), launches=True)
+        assessment = harness.assess(book(built_in, "2024-01-25", **changes), launches=True)
         return [row[0] for each in assessment.preview if "lack" in each.title for row in each.rows]
 
-    desk.write(trade(NOW, 1, venue="gemini"), clock(day(20, "12:00")), clock(day(21)))
-    desk.write(trade(day(21), 1), trade(day(21), 1, venue="bitstamp", base="ETH"))
-    desk.write(clock(day(21) + MINUTE))
+    harness.write(trade(NOW, 1, venue="gemini"), clock(day(20, "12:00")), clock(day(21)))
+    harness.write(trade(day(21), 1), trade(day(21), 1, venue="bitstamp", base="ETH"))
+    harness.write(clock(day(21) + MINUTE))
     venues = {"venues": ["kraken", "bitstamp", "gemini"]}
     assert lacking("BRP-USD", price=venues) == [
         "BTC/USD trades from bitstamp",
@@ -164,5 +164,5 @@ def test_a_live_launch_names_the_feeds_that_it_would_lack(new_desk):
     ]
     assert lacking("LYCI", price={"venues": "all"}) == ["quotes against USD from any venue"]
     assert lacking("BL5M-E", price={"method": "vendor"}) == ["USD/EUR rates"]
-    desk.write(rate(day(21), "EUR/USD", "1.1"))
+    harness.write(rate(day(21), "EUR/USD", "1.1"))
     assert lacking("BL5M-E", price={"method": "vendor"}) == []

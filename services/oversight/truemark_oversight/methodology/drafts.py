@@ -11,18 +11,21 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, from_tables
 from truemark.errors import InputError
 from truemark.rulebooks import builtin_tickers, load_rulebook
-from truemark_oversight.methodology.difference import differences, tables_of
+from truemark_oversight.methodology.change import differences, tables_of
 
 _FIXED_AT_LAUNCH = ("level.base_date", "launch", "takeover")
 # What `--venues`, `--waive` and `--end` set. `--prices` replaces a whole table.
 _RUN_OPTIONS = ("price.venues", "eligibility.waive", "end")
 
 
-def following(
-    present: Rulebook, written: Rulebook, stated: Collection[str], *, extends: bool
+def next_version(
+    current: Rulebook, written: Rulebook, stated: Collection[str], *, extends: bool
 ) -> Rulebook:
-    """`stated` are the keys in the proposer's own file."""
-    old, new = tables_of(present), tables_of(written)
+    """The version that follows `current`, from the proposer's file. `stated` are that file's keys.
+
+    What was fixed at the launch, or set by the options of the run, is carried over.
+    """
+    old, new = tables_of(current), tables_of(written)
     changes = _changed_by_file(written, stated, extends)
     if new["price"]["method"] != old["price"]["method"] and not changes("price.method"):
         own = {key: value for key, value in new["price"].items() if changes(f"price.{key}")}
@@ -31,21 +34,22 @@ def following(
         (source, name), (target, _) = _place(old, key), _place(new, key)
         if name in source and name in target:
             target[name] = source[name]
-    return _checked(new | {"version": present.version + 1})
+    return _checked(new | {"version": current.version + 1})
 
 
-def ending(present: Rulebook, last_day: str) -> Rulebook:
+def final_version(current: Rulebook, last_day: str) -> Rulebook:
+    """The version that ends the index with the close of `last_day`."""
     try:
         day = date.fromisoformat(last_day)
     except ValueError:
         raise InputError(f"{last_day[:40]!r} is not a date; write it as 2024-01-31") from None
-    if present.end is not None and present.end <= day:
-        raise InputError(f"{present.ticker} has its last close on {present.end} already")
-    return _checked(tables_of(present) | {"version": present.version + 1, "end": day})
+    if current.end is not None and current.end <= day:
+        raise InputError(f"{current.ticker} has its last close on {current.end} already")
+    return _checked(tables_of(current) | {"version": current.version + 1, "end": day})
 
 
-def first(written: Rulebook, effective: int | None, clock: int) -> Rulebook:
-    """A start that is still to come stands. No value is made up for the past."""
+def first_version(written: Rulebook, effective: int | None, clock: int) -> Rulebook:
+    """A new index's rulebook. Unless its start is yet to come, it starts on taking effect."""
     has_start = written.launch or written.level.base_date
     if has_start and Plan(written).start >= max(clock, effective or clock):
         return written
@@ -53,7 +57,7 @@ def first(written: Rulebook, effective: int | None, clock: int) -> Rulebook:
     return _checked(tables_of(written) | {"launch": launch})
 
 
-def filled_in(written: Rulebook, drafted: Rulebook) -> list[str]:
+def notes_on(written: Rulebook, drafted: Rulebook) -> list[str]:
     keys = ", ".join(key for key, *_ in differences(written, drafted))
     return [f"these come from the running log, and not from the file: {keys}"] if keys else []
 

@@ -11,12 +11,10 @@ from truemark.errors import NotAllowedError
 from truemark.record.actions import log_action
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
-from truemark.record.staff import Person, Role
+from truemark.record.staff import Person
 from truemark.record.tables import periodic_reviews
 from truemark_oversight.governance import conflicts
-from truemark_oversight.governance.deciding import checked_text
-
-REVIEWERS = (Role.COMMITTEE, Role.COMPLIANCE)
+from truemark_oversight.governance.proposals import checked_text
 
 
 @dataclass(frozen=True)
@@ -31,9 +29,8 @@ class DuePeriodicReview:
 def reviews_due(database: Database) -> list[DuePeriodicReview]:
     """Counted from the last review, or else from the first value. An ended index has none."""
     catalog, found = Catalog(database, EVERY_SUBSCRIBER), []
-    with database.reading() as connection:
-        rows = connection.execute(select(periodic_reviews).order_by(periodic_reviews.c.id))
-        latest = {row.ticker: row for row in rows}
+    rows = database.rows(select(periodic_reviews).order_by(periodic_reviews.c.id))
+    latest = {row.ticker: row for row in rows}
     for listing in catalog.listings():
         rulebook, last = listing.rulebook, latest.get(listing.rulebook.ticker)
         if Plan(rulebook).end > catalog.clock:
@@ -47,7 +44,7 @@ def record_review(database: Database, person: Person, ticker: str, findings: str
     """Returns when the next is due."""
     findings, catalog = checked_text("finding", findings), Catalog(database, EVERY_SUBSCRIBER)
     rulebook = catalog.rulebook(ticker)
-    if (person.name, ticker) in conflicts.standing(database):
+    if (person.name, ticker) in conflicts.declared(database):
         raise NotAllowedError(f"you have declared a conflict of interest in {ticker}")
     facts = {"ticker": ticker, "findings": findings}
     with database.writing() as connection:

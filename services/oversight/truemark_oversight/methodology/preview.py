@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from decimal import Decimal
 
+from truemark.archive.search import LogSearch
 from truemark.engine.clock import Mode
 from truemark.engine.decimals import plain, trimmed
-from truemark.engine.instants import rfc3339
+from truemark.engine.inputs import Field, FxBatch, MarketBatch, QuoteBatch, TradeBatch
+from truemark.engine.instants import DAY, HOUR, rfc3339
+from truemark.engine.log import Body
 from truemark.engine.plan import Plan
+from truemark.engine.price_methods import PriceMethod
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.document import succession_faults
 from truemark.engine.rulebook.levels import Fixing
@@ -14,21 +18,28 @@ from truemark.errors import InputError
 from truemark.record.database import Database
 from truemark.record.head import Head, read_head
 from truemark.rulebooks.summary import summary
-from truemark_oversight.governance.kinds import Assessment, Exhibit
-from truemark_oversight.methodology.backtest import VersionBacktest, backtest
-from truemark_oversight.methodology.change import COMPLIANCE_ALONE, WITH_COMMITTEE, Change
-from truemark_oversight.methodology.difference import differences
-from truemark_oversight.methodology.feeds import lacking_feeds
-from truemark_oversight.methodology.history import History
-from truemark_oversight.methodology.indices import is_licensed, present_version
+from truemark_oversight.governance.proposals import Assessment, Exhibit
+from truemark_oversight.methodology.backtest import LogHistory, VersionBacktest, backtest
+from truemark_oversight.methodology.change import (
+    COMPLIANCE_ALONE,
+    WITH_COMMITTEE,
+    Change,
+    current_version,
+    differences,
+    is_licensed,
+)
 from truemark_oversight.methodology.notices import check_none_under_notice
 
 TERMS = "Approval and notice"
 
 _CLOSES_SHOWN = 10
 
+_VENUE_SPAN = HOUR
+# The ECB publishes no rate over Easter's long weekend.
+_REFERENCE_SPAN = 5 * DAY
 
-def assess(database: Database, history: History, change: Change) -> Assessment:
+
+def assess(database: Database, history: LogHistory, change: Change) -> Assessment:
     head = read_head(database)
     if not head.position:
         raise InputError("the log has no clock yet; try again once it has")
@@ -36,26 +47,26 @@ def assess(database: Database, history: History, change: Change) -> Assessment:
         check_none_under_notice(connection, change.rulebook.ticker)
     if change.launches:
         return _launch(history, change, head)
-    present, proposed = present_version(database, change.rulebook.ticker), change.rulebook
-    changed = differences(present, proposed)
-    _check_follows(present, proposed, head.clock)
+    current, proposed = current_version(database, change.rulebook.ticker), change.rulebook
+    changed = differences(current, proposed)
+    _check_follows(current, proposed, head.clock)
     if not changed:
-        raise InputError(f"this is the same as version {present.version} of {present.ticker}")
-    result = backtest(present, proposed, history.entries(), history.restatements())
-    grounds = list(_grounds(change, present, result))
-    terms = _terms(change, present, grounds, head.clock, is_licensed(database, present.ticker))
-    title = f"Change {present.ticker} to version {proposed.version}"
-    if change.ends(present):
-        title = f"End {present.ticker} with the close of {proposed.end}"
-    header = ["key", f"version {present.version}", f"version {proposed.version}"]
+        raise InputError(f"this is the same as version {current.version} of {current.ticker}")
+    result = backtest(current, proposed, history.entries(), history.restatements())
+    grounds = list(_grounds(change, current, result))
+    terms = _terms(change, current, grounds, head.clock, is_licensed(database, current.ticker))
+    title = f"Change {current.ticker} to version {proposed.version}"
+    if change.ends(current):
+        title = f"End {current.ticker} with the close of {proposed.end}"
+    header = ["key", f"version {current.version}", f"version {proposed.version}"]
     preview = [Exhibit("What changes", header, changed), *_results(result)]
     preview += [*_feeds(proposed, history, head), Exhibit(TERMS, notes=terms)]
-    subjects = _subjects(present, proposed) | {*result.present.weights, *result.proposed.weights}
+    subjects = _subjects(current, proposed) | {*result.current.weights, *result.proposed.weights}
     needs = WITH_COMMITTEE if grounds else COMPLIANCE_ALONE
     return Assessment(title, preview, sorted(subjects), needs)
 
 
-def _launch(history: History, change: Change, head: Head) -> Assessment:
+def _launch(history: LogHistory, change: Change, head: Head) -> Assessment:
     rulebook = change.rulebook
     if rulebook.ticker in history.tickers():
         raise InputError(f"there is an index {rulebook.ticker} already; choose another ticker")
@@ -79,54 +90,54 @@ def _launch(history: History, change: Change, head: Head) -> Assessment:
     return Assessment(f"Launch {rulebook.ticker}", preview, subjects, WITH_COMMITTEE)
 
 
-def _check_follows(present: Rulebook, proposed: Rulebook, clock: int) -> None:
-    faults = succession_faults(present, proposed)
-    if proposed.version > present.version + 1:
-        faults.append(f"version must be {present.version + 1}")
+def _check_follows(current: Rulebook, proposed: Rulebook, clock: int) -> None:
+    faults = succession_faults(current, proposed)
+    if proposed.version > current.version + 1:
+        faults.append(f"version must be {current.version + 1}")
     if faults:
         raise InputError(
-            f"this cannot follow version {present.version} of {present.ticker}: {'; '.join(faults)}"
+            f"this cannot follow version {current.version} of {current.ticker}: {'; '.join(faults)}"
         )
-    if proposed.end != present.end and Plan(present).end <= clock:
-        raise InputError(f"{present.ticker} ended on {present.end}; launch a new index")
+    if proposed.end != current.end and Plan(current).end <= clock:
+        raise InputError(f"{current.ticker} ended on {current.end}; launch a new index")
 
 
-def _grounds(change: Change, present: Rulebook, result: VersionBacktest) -> Iterator[str]:
+def _grounds(change: Change, current: Rulebook, result: VersionBacktest) -> Iterator[str]:
     """Why it is material."""
-    limit = present.changes.material_above
+    limit = current.changes.material_above
     gap = result.gap(result.times[-1]) if result.times else None
     if gap is None:
         yield "the backtest has no last level to compare"
     elif gap.copy_abs() > limit:
         yield f"it moves the last level by {gap:+.2%}, more than {plain(trimmed(limit * 100))}%"
-    has_other_members = result.present.weights.keys() != result.proposed.weights.keys()
+    has_other_members = result.current.weights.keys() != result.proposed.weights.keys()
     if change.changes_members or (has_other_members and change.rulebook.is_rebalanced_daily):
         yield "it changes members at once"
-    if change.ends(present):
+    if change.ends(current):
         yield "it ends the index"
     # Otherwise one quiet change could clear the way for any other.
-    if change.rulebook.changes != present.changes:
+    if change.rulebook.changes != current.changes:
         yield "it changes the rules for changes"
     if change.called_material:
         yield "its proposer says so"
 
 
 def _terms(
-    change: Change, present: Rulebook, grounds: list[str], clock: int, licensed: bool
+    change: Change, current: Rulebook, grounds: list[str], clock: int, licensed: bool
 ) -> list[str]:
     material = bool(grounds)
     if material and licensed and change.short_notice_reason:
         raise InputError(
-            f"{present.ticker} has a licensee, so its notice cannot be shortened; "
+            f"{current.ticker} has a licensee, so its notice cannot be shortened; "
             "`truemark keys list` shows who"
         )
-    notice = change.notice(present, material=material, licensed=licensed)
+    notice = change.notice(current, material=material, licensed=licensed)
     effective = clock + notice if change.effective is None else change.effective
-    change.check_end(present, max(effective, clock + notice))
+    change.check_end(current, max(effective, clock + notice))
     if effective < clock + notice:
         why = f", as it is material: {'; '.join(grounds)}" if material else ""
         raise InputError(
-            f"this change to {present.ticker} needs {notice} of notice{why}. The earliest "
+            f"this change to {current.ticker} needs {notice} of notice{why}. The earliest "
             f"effective time is {rfc3339(clock + notice)}"
         )
     terms = [
@@ -145,9 +156,9 @@ def _results(result: VersionBacktest) -> Iterator[Exhibit]:
     rows = [
         [
             rfc3339(time),
-            _spelt(result.present.at(time), "f"),
-            _spelt(result.proposed.at(time), "f"),
-            _spelt(result.gap(time), "+.2%"),
+            _shown(result.current.at(time), "f"),
+            _shown(result.proposed.at(time), "f"),
+            _shown(result.gap(time), "+.2%"),
         ]
         for time in result.times
     ]
@@ -156,16 +167,16 @@ def _results(result: VersionBacktest) -> Iterator[Exhibit]:
         note = f"Each version from {rows[0][0]} on, over the same inputs."
     header = ["time", "present", "proposed", "difference"]
     yield Exhibit("Backtest", header, rows[-_CLOSES_SHOWN:], [note])
-    old, new = result.present.weights, result.proposed.weights
+    old, new = result.current.weights, result.proposed.weights
     if old or new:
         rows = [
-            [asset, _spelt(old.get(asset), ".2%"), _spelt(new.get(asset), ".2%")]
+            [asset, _shown(old.get(asset), ".2%"), _shown(new.get(asset), ".2%")]
             for asset in old | new
         ]
         yield Exhibit("Weights of the backtest's last basket", ["asset", *header[1:3]], rows)
 
 
-def _feeds(rulebook: Rulebook, history: History, head: Head) -> Iterator[Exhibit]:
+def _feeds(rulebook: Rulebook, history: LogHistory, head: Head) -> Iterator[Exhibit]:
     if head.mode is Mode.LIVE and (lacking := lacking_feeds(rulebook, history.search, head.clock)):
         note = "Ingestion starts those that it can once these rules are in the log."
         yield Exhibit("Feeds that it would lack", ["feed"], [[each] for each in lacking], [note])
@@ -181,5 +192,51 @@ def _subjects(*rulebooks: Rulebook) -> set[str]:
     return found | venues
 
 
-def _spelt(number: Decimal | None, form: str) -> str:
+def _shown(number: Decimal | None, form: str) -> str:
     return "none" if number is None else format(number, form)
+
+
+def lacking_feeds(rulebook: Rulebook, log: LogSearch, clock: int) -> list[str]:
+    """The feeds that a rulebook needs, and that the log has not carried lately."""
+    method = rulebook.price
+    asset = rulebook.fixed_asset
+    lacking = _venue_feeds(method, asset, log, clock) if method.has_venues else []
+    priced, currencies = set[str](), set[str]()
+    for body in _since(log, clock - _REFERENCE_SPAN, "market", "fx"):
+        if isinstance(body, MarketBatch):
+            priced.update(rows.asset for rows in body.series if rows.field is Field.PRICE)
+        elif isinstance(body, FxBatch):
+            currencies.update(name for pair in body.pairs for name in (pair.base, pair.quote))
+    if asset is None and not priced:
+        lacking.append("market data")
+    elif asset is not None and not method.has_venues and asset not in priced:
+        lacking.append(f"a vendor's price of {asset}")
+    if rulebook.currency != method.quote and not {rulebook.currency, method.quote} <= currencies:
+        lacking.append(f"{method.quote}/{rulebook.currency} rates")
+    return lacking
+
+
+def _venue_feeds(method: PriceMethod, asset: str | None, log: LogSearch, clock: int) -> list[str]:
+    kind = method.feed
+    heard = set[str]()
+    for body in _since(log, clock - _VENUE_SPAN, kind):
+        assert isinstance(body, TradeBatch | QuoteBatch)
+        markets = [(each.venue, each.base, each.quote) for each in body.markets]
+        if isinstance(body, TradeBatch):
+            markets += [(each.venue, each.base, each.quote) for each in body.coverage]
+        heard.update(
+            venue
+            for venue, base, quote in markets
+            if quote == method.quote and asset in (None, base)
+        )
+    wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"
+    if (roster := method.roster(clock)) is None:
+        return [] if heard else [f"{wanted} from any venue"]
+    return [f"{wanted} from {venue}" for venue in sorted(roster - heard)]
+
+
+def _since(log: LogSearch, time: int, *kinds: str) -> Iterator[Body]:
+    """What came after the last clock entry before a time."""
+    reached = log.reaching(time) or 1
+    after, _ = log.clock_at(reached - 1)
+    return (entry.body for _, entry in log.back(log.last, kinds, after))

@@ -19,10 +19,9 @@ from truemark.runtime.bus import INPUT
 from truemark.v1 import correction_pb2
 from truemark.wire.entries import decode_entry
 from truemark.wire.mapping import to_message
-from truemark_oversight.corrections import kind
-from truemark_oversight.corrections.kind import CorrectionKind
-from truemark_oversight.corrections.reworking import Reworking
-from truemark_oversight.governance.kinds import Assessment, Proposal, ProposalState
+from truemark_oversight.corrections import restatement
+from truemark_oversight.corrections.restatement import CorrectionKind, RestatementBuilder
+from truemark_oversight.governance.proposals import Assessment, Proposal, ProposalState
 
 OPENING = listed(day(15), A=(10, 6), B=(5, 8))
 RIGHT = Corrections(market=prices(day(17), A=12).series)
@@ -63,7 +62,7 @@ def revisions(outcome):
 @pytest.fixture
 async def oversight(tmp_path, monkeypatch):
     # No publication runs here.
-    monkeypatch.setattr(kind, "_PUBLISHING_SECONDS", 0)
+    monkeypatch.setattr(restatement, "_PUBLISHING_SECONDS", 0)
     async with oversight_in(tmp_path, max_payload=16 * 1024) as oversight:
         yield oversight
 
@@ -134,7 +133,7 @@ async def test_it_tries_again_when_a_clock_entry_gets_in_between(
     oversight, monkeypatch, source, written
 ):
     await send(oversight, wrong_log())
-    encoded = Reworking.encoded
+    encoded = RestatementBuilder.encoded
     late = [Entry(source, 99, prices(day(19, "01:00"), B=6)), Entry(source, 99, clock(day(20)))]
 
     async def overtaken(*arguments):
@@ -143,7 +142,7 @@ async def test_it_tries_again_when_a_clock_entry_gets_in_between(
         late.clear()
         return data
 
-    monkeypatch.setattr(Reworking, "encoded", overtaken)
+    monkeypatch.setattr(RestatementBuilder, "encoded", overtaken)
     await CorrectionKind(oversight).carry_out(proposal(body(RIGHT)))
     await send(oversight, [Entry(SOURCE, 100, clock(day(21)))])
     outcome, found = await played(oversight)

@@ -29,18 +29,18 @@ from truemark.record.writer import record_frame
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.entries import Logged, encode_entry, subject_of
 from truemark.wire.mapping import timestamp
-from truemark_oversight.governance.proposals import Proposals
-from truemark_oversight.methodology.assessing import assess
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.methodology.backtest import LogHistory
 from truemark_oversight.methodology.change import change_in
-from truemark_oversight.methodology.history import History
-from truemark_oversight.methodology.kind import obstacle
+from truemark_oversight.methodology.change_proposals import waiting_for
 from truemark_oversight.methodology.notices import announce, conclude
+from truemark_oversight.methodology.preview import assess
 
 STAFF = OPERATOR, COMPLIANCE, OTHER_COMPLIANCE, COMMITTEE = [
     Person(name, frozenset({Role(name.partition("-")[0])}))
     for name in ("operator-1", "compliance-1", "compliance-2", "committee-1")
 ]
-# The log's clock when a desk is new.
+# The log's clock when a harness is new.
 NOW = day(20)
 
 
@@ -58,11 +58,11 @@ def body(rulebook, effective=None, **fields):
     return message.SerializeToString()
 
 
-class Desk:
+class Harness:
     def __init__(self, url, folder, first=None, mode=Mode.REPLAY):
         self.database = Database(url)
         self.database.migrate()
-        self.proposals = Proposals(self.database)
+        self.proposals = ProposalStore(self.database)
         for person in STAFF:
             add_person(self.database, person.name, person.roles)
         self._archive, self._end = Archive(open_store(str(folder / "archive"))), End()
@@ -89,7 +89,7 @@ class Desk:
 
     @property
     def history(self):
-        return History(LogSearch(self._archive, self._end.position))
+        return LogHistory(LogSearch(self._archive, self._end.position))
 
     def assess(self, rulebook, effective=None, **fields):
         return assess(self.database, self.history, change_in(body(rulebook, effective, **fields)))
@@ -112,7 +112,7 @@ class Desk:
 
     def waits_for(self, number):
         proposal = self.proposals.get(number)
-        return obstacle(self.database, proposal, change_in(proposal.body), self.notice(number))
+        return waiting_for(self.database, proposal, change_in(proposal.body), self.notice(number))
 
     def enact(self, number):
         """One that is due."""

@@ -1,0 +1,244 @@
+"""Checking a correction, working out its restatement, and writing that to the log."""
+
+import asyncio
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
+
+from truemark.archive.segments import Archive, kind_of
+from truemark.engine.clock import Clock
+from truemark.engine.directives import Event, Trait
+from truemark.engine.inputs import QuoteBatch, TradeBatch
+from truemark.engine.instants import EARLIEST, LATEST, rfc3339
+from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
+from truemark.engine.outcome import unpacked
+from truemark.engine.restating import Recomputation
+from truemark.errors import InputError
+from truemark.proposals import Correction, LoggedDecisions, correction_in, proposal_of
+from truemark.record.database import persistently
+from truemark.record.head import anchored, read_head
+from truemark.runtime.bus import INPUT, Bus, OvertakenError
+from truemark.runtime.whole_log import WholeLog
+from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
+from truemark_oversight.context import OversightContext
+from truemark_oversight.corrections.preview import assessment_of
+from truemark_oversight.governance.proposals import Assessment, Proposal, ProposalKind
+
+# An approver is told of the outcome once it can be read, unless publication is away.
+_PUBLISHING_SECONDS = 30
+
+_CLOCK = subject_of("clock", SOURCE)
+# With this header, a message's expected last sequence is that of another subject.
+_EXPECTED_OF = "Nats-Expected-Last-Subject-Sequence-Subject"
+_ROOM_FOR_HEADERS = 4096
+
+_OF_VENUES = (Event.EXCLUDE_FEED, Event.RESTORE_FEED)
+
+
+class CorrectionKind(ProposalKind):
+    """The kind of proposal that restates the past from corrected inputs."""
+
+    def __init__(self, oversight: OversightContext) -> None:
+        self.oversight = oversight
+        self._bus = oversight.runtime.bus
+        self._archive = oversight.archive
+        self._database = oversight.database
+        # Each recomputation holds the engine's state twice, and takes a core.
+        self._one_at_a_time = asyncio.Lock()
+
+    async def assess(self, body: bytes, reason: str) -> Assessment:
+        correction = await asyncio.to_thread(correction_in, body)
+        self.oversight.check_ready()
+        async with self._one_at_a_time:
+            decided = await decisions_in(self._bus, self._archive)
+            draft = correction.draft(reason, decided)
+            check_draft(correction, draft, decided)
+            builder = RestatementBuilder(self._bus, self._archive, draft, decided)
+            await builder.catch_up()
+            check_names(
+                draft.corrections, builder.recomputation.actual.calculation.plans, builder.venues
+            )
+            await builder.encoded("preview")
+            return await asyncio.to_thread(assessment_of, draft, builder.recomputation)
+
+    async def carry_out(self, proposal: Proposal) -> str:
+        async with self._one_at_a_time:
+            position, restatement = await self._restate(proposal)
+        outcome = await asyncio.to_thread(unpacked, restatement.outcome)
+        summary = (
+            f"restated at log position {position}; levels revised: {len(outcome.levels):,}, "
+            f"compositions: {len(outcome.compositions):,}"
+        )
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_PUBLISHING_SECONDS):
+                await self._recorded(position)
+            return summary
+        return f"{summary}; the record or the archive has yet to take it in"
+
+    async def _restate(self, proposal: Proposal) -> tuple[int, Restatement]:
+        """Write the restatement, unless the log has it already.
+
+        It counts only if it follows every earlier one, so it is worked out again when another comes
+        first.
+        """
+        correction = await asyncio.to_thread(correction_in, proposal.body)
+        decided = await decisions_in(self._bus, self._archive)
+        while True:
+            for position, source, restatement in decided.restatements:
+                if source == proposal.source:
+                    return position, restatement
+            draft = correction.draft(proposal.reason, decided)
+            builder = RestatementBuilder(self._bus, self._archive, draft, decided)
+            await builder.catch_up()
+            while not builder.is_outdated:
+                await builder.offer(proposal.source)
+                await builder.catch_up()
+            decided = builder.decided
+
+    async def _recorded(self, position: int) -> None:
+        while await persistently(partial(self._lacks, position)):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+
+    def _lacks(self, position: int) -> bool:
+        return min(read_head(self._database).position, anchored(self._database)) < position
+
+
+async def decisions_in(bus: Bus, archive: Archive) -> LoggedDecisions:
+    decided = LoggedDecisions()
+
+    def take(message: Logged) -> None:
+        if kind_of(message) in LoggedDecisions.KINDS and (entry := usable_entry(message)):
+            decided.read(message.position, entry)
+
+    await WholeLog(bus, archive, take).read_on()
+    return decided
+
+
+class RestatementBuilder:
+    """Works out one correction, by recomputing the log from its start to its head.
+
+    `before` is what the log had decided when the draft was made.
+    """
+
+    def __init__(
+        self, bus: Bus, archive: Archive, draft: Restatement, before: LoggedDecisions
+    ) -> None:
+        self._bus = bus
+        self._log = WholeLog(bus, archive, self._take)
+        self._earlier = len(before.restatements)
+        self._limit = bus.client.max_payload - _ROOM_FOR_HEADERS
+        self.decided = LoggedDecisions()
+        self._held: list[tuple[int, Entry]] = []
+        self._last_clock = 0
+        self.recomputation = Recomputation(draft, [each for _, _, each in before.restatements])
+        self.venues = {each.venue for each in draft.corrections.trades}
+        self.venues |= {each.venue for each in draft.corrections.quotes}
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a restatement has counted since the draft: this one, or another."""
+        return len(self.decided.restatements) > self._earlier
+
+    async def catch_up(self) -> None:
+        await self._log.read_on()
+
+    async def encoded(self, source: str) -> bytes:
+        """The entry as of the last clock read. Raises InputError if the bus would refuse it."""
+        # A position is above every offset that was used before it.
+        offset = self._log.position
+        data = await asyncio.to_thread(
+            lambda: encode_entry(Entry(source, offset, self.recomputation.restatement()))
+        )
+        self._check_size(len(data))
+        return data
+
+    async def offer(self, source: str) -> None:
+        """Write the entry unless the clock has moved. Only reading on shows whether it counts."""
+        if not await self._is_at_head():
+            return
+        data, subject = await self.encoded(source), subject_of("restate", source)
+        with suppress(OvertakenError):
+            await self._bus.publish(
+                INPUT, subject, data, {_EXPECTED_OF: _CLOCK}, after=self._last_clock
+            )
+
+    async def _is_at_head(self) -> bool:
+        last = await self._bus.last(INPUT, _CLOCK)
+        return last is None or last.seq == self._last_clock
+
+    def _take(self, message: Logged) -> None:
+        if message.subject == _CLOCK:
+            self._last_clock = message.position
+        entry = usable_entry(message)
+        if entry is None or not self.decided.read(message.position, entry) or self.is_outdated:
+            return
+        if isinstance(entry.body, TradeBatch | QuoteBatch):
+            self.venues.update(each.venue for each in entry.body.markets)
+        # An outcome is a function of the log up to a clock entry, so what follows one waits.
+        self._held.append((message.position, entry))
+        if isinstance(entry.body, Clock | Restatement):
+            for position, each in self._held:
+                self.recomputation.read(position, each)
+            self._held = []
+            self._check_size(self.recomputation.packed_bytes)
+
+    def _check_size(self, size: int) -> None:
+        if size > self._limit:
+            raise InputError(
+                f"the restatement is larger than the {self._bus.client.max_payload:,} bytes that "
+                "a message on the bus may have; republish a shorter range at a time with --start "
+                "and --end, or raise the bus's max_payload"
+            )
+
+
+def check_draft(correction: Correction, draft: Restatement, decided: LoggedDecisions) -> None:
+    """Make the checks that need no recomputation. Raises InputError."""
+    fixes, clock = draft.corrections, decided.progress.clock
+    if not decided.progress.clock_position:
+        raise InputError("nothing has been published yet, so there is nothing to correct")
+    if not EARLIEST <= draft.since <= draft.until <= LATEST:
+        raise InputError("the range of levels must start before it ends, in the years 1970 to 2199")
+    for number in correction.retracted_proposals:
+        _check_retractable(number, decided)
+    times = [each.time for each in fixes.directives]
+    for part in (fixes.market, fixes.fx, fixes.trades, fixes.quotes):
+        times += [max(rows.times) for rows in part if rows.times]
+    if not (times or fixes.retracted):
+        raise InputError("the correction is empty; give data, a directive or a retraction")
+    if times and max(times) > clock:
+        raise InputError(
+            f"{rfc3339(max(times))} is after the log's clock, {rfc3339(clock)}; a correction is "
+            "for the past, and an intervention for what is to come"
+        )
+    logged = [directive for _, directive in decided.directives]
+    for directive in (*fixes.directives, *fixes.retracted):
+        if directive.event.has(Trait.FINAL):
+            raise InputError(f"a {directive.event} cannot be back-dated or retracted")
+    for directive in fixes.retracted:
+        if directive not in logged:
+            when = rfc3339(directive.time)
+            raise InputError(f"the log has no such {directive.event} of {when} to retract")
+
+
+def check_names(fixes: Corrections, tickers: Collection[str], venues: Collection[str]) -> None:
+    """A misspelt name would change nothing, and yet be approved as if it did."""
+    for directive in fixes.directives:
+        if directive.ticker and directive.ticker not in tickers:
+            raise InputError(f"there is no index {directive.ticker[:40]!r}")
+        if directive.event in _OF_VENUES and (unknown := set(directive.venues) - set(venues)):
+            raise InputError(
+                f"the log has nothing from {min(unknown)[:64]!r}; its venues are "
+                f"{', '.join(sorted(venues)) or 'none'}"
+            )
+
+
+def _check_retractable(number: int, decided: LoggedDecisions) -> None:
+    for _, source, restatement in decided.restatements:
+        fixes = restatement.corrections
+        if proposal_of(source) == number and fixes != Corrections(fixes.directives):
+            raise InputError(
+                f"proposal {number} corrected data or retracted directives, which cannot be "
+                "retracted; give the right data or directives in a new correction"
+            )
+    if not any(proposal_of(source) == number for source, _ in decided.directives):
+        raise InputError(f"proposal {number} has put no directive in the log")

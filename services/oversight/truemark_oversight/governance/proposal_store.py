@@ -1,0 +1,227 @@
+"""Proposals in the record, and the rules on who may approve them."""
+
+import time
+from collections.abc import Callable, Iterable
+
+import msgspec
+from sqlalchemy import ColumnElement, Connection, func, select, update
+
+from truemark.errors import InputError, NotAllowedError
+from truemark.proposals import are_enough, digest_of
+from truemark.record.actions import OVERSIGHT, exclusive, log_action
+from truemark.record.database import Database
+from truemark.record.staff import Person, active_staff
+from truemark.record.tables import MAX_ID, approvals, conflicts, proposals
+from truemark_oversight.governance.proposals import OPEN, Assessment, Proposal, ProposalState
+
+PAGE = 200
+
+_REVOCABLE = (ProposalState.PENDING, ProposalState.APPROVED)
+
+Amendment = Callable[[Connection, Proposal], Assessment]
+
+
+class ProposalStore:
+    """The proposals in the record, and each step from one state to the next.
+
+    A step is one transaction, which also writes to the log of actions. Every call blocks.
+    """
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def get(self, number: int) -> Proposal:
+        with self._database.reading() as connection:
+            return _one(connection, number)
+
+    def page(self, *, open_only: bool = False, before_id: int = 0) -> list[Proposal]:
+        """Newest first."""
+        wanted = proposals.c.id < min(before_id or MAX_ID, MAX_ID)
+        if open_only:
+            wanted &= proposals.c.state.in_([state.value for state in OPEN])
+        with self._database.reading() as connection:
+            return _found(connection, wanted)
+
+    def approved(self, kind: str) -> list[Proposal]:
+        """Those of a kind that are yet to be carried out, newest first."""
+        due = proposals.c.state.in_([ProposalState.APPROVED.value, ProposalState.COMMITTED.value])
+        with self._database.reading() as connection:
+            return _found(connection, due & (proposals.c.kind == kind))
+
+    def pending(self) -> int:
+        query = select(func.count()).where(proposals.c.state == ProposalState.PENDING.value)
+        return self._database.scalar(query) or 0
+
+    def why_barred(self, person: Person, proposal: Proposal) -> str:
+        """Why a person may not approve or reject a proposal, or a blank if they may."""
+        with self._database.reading() as connection:
+            try:
+                _check_may_decide(connection, person, proposal)
+            except NotAllowedError as error:
+                return str(error)
+        return ""
+
+    def propose(
+        self, person: Person, kind: str, reason: str, body: bytes, assessment: Assessment
+    ) -> Proposal:
+        row = {"kind": kind, "proposer": person.name, "created": time.time_ns(), "reason": reason}
+        insert = proposals.insert().values(
+            **row,
+            body=body,
+            assessment=_as_json(assessment),
+            state=ProposalState.PENDING.value,
+            outcome="",
+        )
+        with exclusive(self._database) as connection:
+            number = connection.execute(insert.returning(proposals.c.id)).scalar_one()
+            proposal = _one(connection, number)
+            facts = {"proposal": number, "kind": kind, "title": assessment.title, "reason": reason}
+            log_action(connection, person.name, "propose", **facts, digest=_digest(proposal))
+        return proposal
+
+    def approve(self, person: Person, number: int, comment: str) -> Proposal:
+        with exclusive(self._database) as connection:
+            proposal = _in_state(connection, number, ProposalState.PENDING)
+            _check_may_decide(connection, person, proposal)
+            if person.name in proposal.approvers:
+                raise NotAllowedError(f"you have approved proposal {number} already")
+            approval = {"proposal": number, "name": person.name, "time": time.time_ns()}
+            connection.execute(approvals.insert(), approval)
+            facts = {"proposal": number, "comment": comment, "digest": _digest(proposal)}
+            log_action(connection, person.name, "approve", **facts)
+            if _has_approvals(connection, _one(connection, number)):
+                _set(connection, number, ProposalState.APPROVED, "")
+            return _one(connection, number)
+
+    def amend(self, person: Person, number: int, reason: str, amended: Amendment) -> None:
+        """Make a pending proposal material. `amended` runs in the transaction, and may refuse."""
+        with exclusive(self._database) as connection:
+            if (proposal := _one(connection, number)).state is not ProposalState.PENDING:
+                raise InputError(f"proposal {number} was decided already")
+            assessment = _as_json(amended(connection, proposal))
+            connection.execute(update(proposals).filter_by(id=number).values(assessment=assessment))
+            facts = {"proposal": number, "reason": reason}
+            digest = digest_of(proposal.body, assessment)
+            log_action(connection, person.name, "mark_material", **facts, digest=digest)
+
+    def reject(self, person: Person, number: int, comment: str) -> Proposal:
+        with exclusive(self._database) as connection:
+            _check_may_decide(connection, person, _in_state(connection, number, *_REVOCABLE))
+            return _settle(connection, person.name, number, ProposalState.REJECTED, comment)
+
+    def withdraw(self, person: Person, number: int, comment: str) -> Proposal:
+        with exclusive(self._database) as connection:
+            if _in_state(connection, number, *_REVOCABLE).proposer != person.name:
+                raise NotAllowedError("only its proposer can withdraw a proposal; others reject it")
+            return _settle(connection, person.name, number, ProposalState.WITHDRAWN, comment)
+
+    def note_wait(self, number: int, what: str) -> None:
+        waiting = update(proposals).filter_by(id=number, state=ProposalState.APPROVED.value)
+        with self._database.writing() as connection:
+            connection.execute(waiting.values(outcome=what))
+
+    def commit(self, number: int) -> bool:
+        """Pass the point of no return, and say whether the proposal may be carried out.
+
+        It goes back to pending if an approver has since left the staff or declared a conflict.
+        """
+        with exclusive(self._database) as connection:
+            proposal = _one(connection, number)
+            if proposal.state is not ProposalState.APPROVED:
+                return proposal.state is ProposalState.COMMITTED
+            if not _has_approvals(connection, proposal):
+                lapsed = "an approval no longer counts"
+                _settle(connection, OVERSIGHT, number, ProposalState.PENDING, lapsed)
+                return False
+            _set(connection, number, ProposalState.COMMITTED, "")
+            return True
+
+    def finish(self, number: int, state: ProposalState, outcome: str) -> None:
+        with exclusive(self._database) as connection:
+            if _one(connection, number).state in (ProposalState.APPROVED, ProposalState.COMMITTED):
+                _settle(connection, OVERSIGHT, number, state, outcome)
+
+
+def _digest(proposal: Proposal) -> str:
+    return digest_of(proposal.body, _as_json(proposal.assessment))
+
+
+def _as_json(assessment: Assessment) -> str:
+    return msgspec.json.encode(assessment).decode()
+
+
+def _check_may_decide(connection: Connection, person: Person, proposal: Proposal) -> None:
+    if person.name == proposal.proposer:
+        raise NotAllowedError(
+            "nobody can approve or reject their own proposal; it needs a second person"
+        )
+    if conflict := _conflict(connection, person.name, proposal):
+        raise NotAllowedError(f"you have declared a conflict of interest in {conflict}")
+    roles = {role for need in proposal.assessment.needs for role in need}
+    if not roles & person.roles:
+        raise NotAllowedError(f"proposal {proposal.id} needs the role {' or '.join(sorted(roles))}")
+
+
+def _conflict(connection: Connection, name: str, proposal: Proposal) -> str | None:
+    touched = {f"#{proposal.id}", *(subject.upper() for subject in proposal.assessment.subjects)}
+    declared: Iterable[str] = connection.scalars(select(conflicts.c.subject).filter_by(name=name))
+    return min(touched.intersection(declared), default=None)
+
+
+def _has_approvals(connection: Connection, proposal: Proposal) -> bool:
+    staff = active_staff(connection)
+    roles = [
+        staff[name].roles
+        for name in proposal.approvers
+        if name in staff and not _conflict(connection, name, proposal)
+    ]
+    return are_enough(roles, proposal.assessment.needs)
+
+
+def _in_state(connection: Connection, number: int, *states: ProposalState) -> Proposal:
+    proposal = _one(connection, number)
+    if proposal.state not in states:
+        raise NotAllowedError(f"proposal {number} is {proposal.state} already")
+    return proposal
+
+
+def _settle(
+    connection: Connection, actor: str, number: int, state: ProposalState, outcome: str
+) -> Proposal:
+    _set(connection, number, state, outcome)
+    log_action(connection, actor, state.value, proposal=number, comment=outcome)
+    return _one(connection, number)
+
+
+def _set(connection: Connection, number: int, state: ProposalState, outcome: str) -> None:
+    connection.execute(
+        update(proposals).filter_by(id=number).values(state=state.value, outcome=outcome)
+    )
+
+
+def _one(connection: Connection, number: int) -> Proposal:
+    if found := _found(connection, proposals.c.id == min(number, MAX_ID)):
+        return found[0]
+    raise InputError(f"there is no proposal {number}")
+
+
+def _found(connection: Connection, wanted: ColumnElement[bool]) -> list[Proposal]:
+    query = select(proposals).where(wanted).order_by(proposals.c.id.desc()).limit(PAGE)
+    rows = connection.execute(query).all()
+    given = select(approvals).where(approvals.c.proposal.in_([row.id for row in rows]))
+    approved = connection.execute(given.order_by(approvals.c.time)).all()
+    return [
+        Proposal(
+            row.id,
+            row.kind,
+            row.proposer,
+            row.created,
+            row.reason,
+            row.body,
+            msgspec.json.decode(row.assessment, type=Assessment),
+            ProposalState(row.state),
+            row.outcome,
+            [each.name for each in approved if each.proposal == row.id],
+        )
+        for row in rows
+    ]

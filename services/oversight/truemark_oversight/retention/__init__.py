@@ -1,1 +1,0 @@
-"""The archive, and the bus's upkeep."""
