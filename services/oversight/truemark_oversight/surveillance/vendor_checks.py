@@ -25,7 +25,7 @@ _PRICE_REACH = 2 * MINUTE
 _SUPPLY_REACH = 12 * HOUR
 
 
-class _Row(Struct, frozen=True, timed=True, array_like=True):
+class _Row(Struct, frozen=True, order=True, array_like=True):
     time: int
     asset: str
     field: Field
