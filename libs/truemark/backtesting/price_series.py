@@ -18,8 +18,8 @@ from truemark.engine.results import Point
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset
+from truemark.replay.log import ORIGIN, paced
 from truemark.replay.scope import check_priced
-from truemark.replay.script import ORIGIN, paced
 
 # The window's end, the asset, the price, and whether an earlier window's price stands in.
 Row = tuple[int, str, Decimal, bool]
@@ -30,7 +30,7 @@ def price_series(
 ) -> Iterator[Row]:
     """By time, then asset. Bad input is refused at the call, before any row."""
     rulebook = reader_of(name, options)
-    check_priced("prices", rulebook.price, dataset.outline)
+    check_priced("prices", rulebook.price, dataset)
     first, last = windows_span(rulebook, dataset)
     rulebook = msgspec.structs.replace(rulebook, launch=to_datetime(first))
     points = _points(rulebook, dataset, first, last, progress)

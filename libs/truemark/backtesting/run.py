@@ -13,10 +13,9 @@ from truemark.engine.plan import Plan
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
 from truemark.readers.dataset import Dataset, FileReport
-from truemark.replay.launch import launch_failures
-from truemark.replay.needs import needs_of
-from truemark.replay.scope import scoped
-from truemark.replay.script import OFF_THE_BUS, ORIGIN, Script
+from truemark.replay.log import OFF_THE_BUS, ORIGIN, ReplayLog
+from truemark.replay.row_filter import row_filter_for
+from truemark.replay.scope import launch_failures, scoped
 from truemark.rulebooks import Overrides
 
 _CAUSES = {
@@ -82,10 +81,10 @@ def run_backtest(
     progress: Progress | None = None,
 ) -> Run:
     """Compute an index from its first close to its last."""
-    rulebook = scoped(rulebook, dataset.outline, overrides)
-    row_filter = needs_of(rulebook, has_events=bool(dataset.directives))
-    script = Script(dataset, [rulebook], ticks, OFF_THE_BUS, row_filter)
-    return run_log(rulebook, dataset, script.entries(ORIGIN), Plan(rulebook).end, progress)
+    rulebook = scoped(rulebook, dataset, overrides)
+    row_filter = row_filter_for(rulebook, has_events=bool(dataset.directives))
+    log = ReplayLog(dataset, [rulebook], ticks, OFF_THE_BUS, row_filter)
+    return run_log(rulebook, dataset, log.entries(ORIGIN), Plan(rulebook).end, progress)
 
 
 def run_log(

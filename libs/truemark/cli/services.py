@@ -198,14 +198,13 @@ def _send(endpoint: "Endpoint", dataset: "Dataset") -> tuple[int, int]:
     from truemark.client.connection import TIMEOUT_SECONDS
     from truemark.engine.log import numbered
     from truemark.replay.batches import batches
-    from truemark.replay.fingerprint import fingerprint_of
     from truemark.v1 import inputs_pb2
     from truemark.v1.import_service_pb2 import ImportBatchRequest
     from truemark.v1.import_service_pb2_grpc import ImportServiceStub
     from truemark.wire.mapping import to_message
 
     # The source is named by the content, so that the log knows the same data when it comes again.
-    source, appended = f"import-{fingerprint_of(dataset)[:24]}", []
+    source, appended = f"import-{dataset.fingerprint()[:24]}", []
     with endpoint.channel() as channel, endpoint.calling():
         for entry in numbered(source, batches(dataset)):
             reply = ImportServiceStub(channel).ImportBatch(

@@ -13,8 +13,8 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset
-from truemark.replay.scope import observed_span, scoped
-from truemark.replay.script import ORIGIN, Script, paced
+from truemark.replay.log import ORIGIN, ReplayLog, paced
+from truemark.replay.scope import scoped
 from truemark.rulebooks import Overrides
 
 _STEP = 30 * DAY
@@ -28,8 +28,8 @@ def confirm_from_files(
     progress: Progress | None = None,
 ) -> tuple[Confirmation, list[str]]:
     """The confirmation, and notes on what was assumed."""
-    due, fitted = valuation_for(rulebook, order), scoped(rulebook, dataset.outline, overrides)
-    start, (_, last) = Plan(fitted).start, observed_span(dataset.outline)
+    due, fitted = valuation_for(rulebook, order), scoped(rulebook, dataset, overrides)
+    start, (_, last) = Plan(fitted).start, dataset.span
     if due < start:
         raise InputError(f"{rulebook.ticker} starts at {rfc3339(start)}; give a later --at")
     if floor_to(due, DAY) > last:
@@ -43,7 +43,7 @@ def confirm_from_files(
 
 def _log(dataset: Dataset, rulebook: Rulebook, due: int) -> Iterator[Body]:
     start, grace = Plan(rulebook).start, rulebook.price.grace
-    yield from Script(dataset, [rulebook]).opening(ORIGIN)
+    yield from ReplayLog(dataset, [rulebook]).opening(ORIGIN)
     for body in paced(dataset, [start + grace, *grid(start, due, _STEP)], due, ticks=False):
         if not (isinstance(body, Clock) and body.time >= due):
             yield body

@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from hashlib import sha256
 
 import polars as pl
 
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Field, Tag
+from truemark.engine.rulebook import to_json
+from truemark.errors import InputError
 
 
 class FileKind(StrEnum):
@@ -50,19 +53,6 @@ SCHEMAS = {
 }
 
 
-@dataclass(frozen=True)
-class Outline:
-    """A dataset without its rows."""
-
-    directives: list[Directive]
-    # The first and last time. FX does not count: its files often run on long after the prices.
-    span: tuple[int, int] | None
-    # The assets that have a vendor's price.
-    priced: set[str]
-    # Of trades and of quotes: each venue, base and quote.
-    markets: Mapping[FileKind, list[tuple[str, str, str]]]
-
-
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """All the data in a set of files, checked and with each fact once.
@@ -83,18 +73,34 @@ class Dataset:
     # All that the user should be told, the files' own notes included.
     notes: list[str]
 
-    @cached_property
-    def outline(self) -> Outline:
+    @property
+    def span(self) -> tuple[int, int]:
+        """The first and last time. FX does not count: its files often run on after the prices."""
         times = [each["time"] for each in (self.trades, self.quotes, self.market) if len(each)]
-        span = (min(each[0] for each in times), max(each[-1] for each in times)) if times else None
-        priced = set[str]()
-        if Field.PRICE in self.market.columns:
-            priced.update(self.market["asset", Field.PRICE].drop_nulls()["asset"].unique())
-        markets = {
-            kind: frame["venue", "base", "quote"].unique().rows() if len(frame) else []
-            for kind, frame in ((FileKind.TRADES, self.trades), (FileKind.QUOTES, self.quotes))
-        }
-        return Outline(self.directives, span, priced, markets)
+        if not times:
+            raise InputError("the data holds no trades, quotes or market data")
+        return min(each[0] for each in times), max(each[-1] for each in times)
+
+    @cached_property
+    def priced_assets(self) -> set[str]:
+        """The assets that have a vendor's price."""
+        if Field.PRICE not in self.market.columns:
+            return set()
+        return set(self.market["asset", Field.PRICE].drop_nulls()["asset"].unique())
+
+    @cached_property
+    def markets(self) -> dict[FileKind, list[tuple[str, str, str]]]:
+        """Each venue, base and quote that has trades, and each that has quotes."""
+        frames = {FileKind.TRADES: self.trades, FileKind.QUOTES: self.quotes}
+        return {kind: frames[kind]["venue", "base", "quote"].unique().rows() for kind in frames}
+
+    def fingerprint(self) -> str:
+        """A hash of what the data says, however its files were named, ordered or formatted."""
+        digest = sha256(to_json([self.tags, self.directives]).encode())
+        for frame in (self.trades, self.quotes, self.market, self.fx):
+            for rows in frame.iter_slices(100_000):
+                digest.update(rows.write_csv().encode())
+        return digest.hexdigest()
 
     def observations(self) -> pl.DataFrame:
         """Market data with a row for each value: `time, asset, field, value`."""

@@ -1,27 +1,23 @@
-"""Fitting a rulebook to a dataset: the first and last close, and whether the data covers them."""
+"""Fitting a rulebook to a dataset: its first and last close, and whether the data suffices."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from truemark.engine.directives import Event
 from truemark.engine.instants import local_date, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.price_methods import PriceMethod
+from truemark.engine.results import Action, SelectionFrame
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
 from truemark.errors import InputError
-from truemark.readers.dataset import FileKind, Outline
+from truemark.readers.dataset import Dataset, FileKind
 from truemark.rulebooks import Overrides, amended
 
 
-def observed_span(data: Outline) -> tuple[int, int]:
-    if data.span is None:
-        raise InputError("the data holds no trades, quotes or market data")
-    return data.span
-
-
-def scoped(rulebook: Rulebook, data: Outline, overrides: Overrides) -> Rulebook:
+def scoped(rulebook: Rulebook, dataset: Dataset, overrides: Overrides) -> Rulebook:
     """The rulebook with the options applied, and with its first and last close set."""
-    first, last = observed_span(data)
+    first, last = dataset.span
     times = schedule_for(rulebook.schedule, rulebook.rebalance)
     covered = f"the data runs from {rfc3339(first)} to {rfc3339(last)}"
     # A date is covered if the data touches it, on the index's clock or in UTC.
@@ -33,7 +29,7 @@ def scoped(rulebook: Rulebook, data: Outline, overrides: Overrides) -> Rulebook:
     last_close = times.date_of(times.last_close(last))
     end = overrides.end or min(rulebook.end or last_close, last_close)
     fitted = amended(rulebook, replace(overrides, start=start, end=end))
-    check_priced(fitted.ticker, fitted.price, data, fitted)
+    check_priced(fitted.ticker, fitted.price, dataset, fitted)
     plan = Plan(fitted)
     begins = times.date_of(plan.start)
     if not first_day <= begins <= last_day:
@@ -56,24 +52,26 @@ def scoped(rulebook: Rulebook, data: Outline, overrides: Overrides) -> Rulebook:
 
 
 def check_priced(
-    name: str, method: PriceMethod, data: Outline, rulebook: Rulebook | None = None
+    name: str, method: PriceMethod, dataset: Dataset, rulebook: Rulebook | None = None
 ) -> None:
-    """Refuse a run that could not give a single price."""
+    """Raise an InputError if the data could not give a single price."""
     asset = rulebook.fixed_asset if rulebook else None
-    has_vendor = asset in data.priced if asset else bool(data.priced)
+    has_vendor = asset in dataset.priced_assets if asset else bool(dataset.priced_assets)
     if not method.has_venues:
         if not has_vendor:
             of = f" for {asset}" if asset else ""
             raise InputError(f"{name}: vendor prices need market data with a price{of}; add some")
         return
     kind = FileKind(method.feed)
-    markets = (each for each in data.markets[kind] if each[2] == method.quote)
+    markets = (each for each in dataset.markets[kind] if each[2] == method.quote)
     venues = sorted({venue for venue, base, _ in markets if asset in (None, base)})
     wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"
     if not venues:
         advice = "add some, or use --prices vendor" if has_vendor and rulebook else "add some"
         raise InputError(f"{name}: {method.name} needs {wanted}, and the data has none; {advice}")
-    if method.listed_venues is None or any(each.event is Event.VENUES for each in data.directives):
+    if method.listed_venues is None or any(
+        each.event is Event.VENUES for each in dataset.directives
+    ):
         return
     listed = [entry.venue for entry in method.listed_venues]
     if not set(listed) & set(venues):
@@ -81,3 +79,15 @@ def check_priced(
             f"{name}: its venues are {', '.join(listed)}, but the data's {wanted} are from "
             f"{', '.join(venues)}; choose with --venues a,b or --venues all"
         )
+
+
+def launch_failures(frame: SelectionFrame) -> Mapping[str, InputError]:
+    """By ticker, for each index whose attempt to start in this frame failed."""
+    return {
+        each.ticker: InputError(
+            f"{each.ticker} cannot start at {rfc3339(each.time)}: {each.reason}. "
+            "Add the missing data, or choose another --start"
+        )
+        for each in reversed(frame.instructions)
+        if each.action is Action.WAIT
+    }

@@ -12,9 +12,8 @@ from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 from truemark.readers.reader import read_dataset
-from truemark.replay.fingerprint import fingerprint_of
+from truemark.replay.log import ReplayLog
 from truemark.replay.scope import scoped
-from truemark.replay.script import Script
 from truemark.rulebooks import Overrides
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
@@ -41,16 +40,16 @@ class Replay(Driver):
             raise InputError(f"TRUEMARK_READ_OPTIONS: {error}") from None
         self._dataset = read_dataset([Path(path) for path in settings.replay], options)
         self._notes = list(self._dataset.notes)
-        self._script = Script(self._dataset, self._runnable(rulebooks), settings.ticks)
+        self._replay = ReplayLog(self._dataset, self._runnable(rulebooks), settings.ticks)
         self.fingerprint = digest(
-            fingerprint_of(self._dataset), self._script.rulebooks, settings.ticks
+            self._dataset.fingerprint(), self._replay.rulebooks, settings.ticks
         )
 
     def notes(self) -> Sequence[str]:
         return self._notes
 
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
-        entries = self._script.entries(origin)
+        entries = self._replay.entries(origin)
         while entry := await asyncio.to_thread(next, entries, None):
             if isinstance(entry.body, Clock):
                 with span("clock"):
@@ -68,7 +67,7 @@ class Replay(Driver):
         )
         for rulebook in rulebooks:
             try:
-                fitted.append(scoped(rulebook, self._dataset.outline, overrides))
+                fitted.append(scoped(rulebook, self._dataset, overrides))
             except InputError as error:
                 refused[rulebook.ticker] = error
         if not (refused and settings.indices):

@@ -9,8 +9,8 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset
-from truemark.replay.launch import launch_failures
-from truemark.replay.script import ORIGIN, Script
+from truemark.replay.log import ORIGIN, ReplayLog
+from truemark.replay.scope import launch_failures
 
 
 def cannot_launch(dataset: Dataset, rulebooks: Sequence[Rulebook]) -> dict[str, InputError]:
@@ -21,6 +21,6 @@ def cannot_launch(dataset: Dataset, rulebooks: Sequence[Rulebook]) -> dict[str, 
         for plan in plans
     ]
     failures: dict[str, InputError] = {}
-    for frames in pipeline.run(Script(dataset, trials).entries(ORIGIN)) if trials else ():
+    for frames in pipeline.run(ReplayLog(dataset, trials).entries(ORIGIN)) if trials else ():
         failures = {**launch_failures(frames.selection), **failures}
     return failures

@@ -17,8 +17,8 @@ from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.log import Corrections, Entry, Restatement
 from truemark.engine.restating import Recomputation, restatements_in
 from truemark.engine.results import Status
+from truemark.replay.log import ORIGIN, ReplayLog
 from truemark.replay.scope import scoped
-from truemark.replay.script import ORIGIN, Script
 from truemark.rulebooks import load_rulebook
 from truemark.wire.entries import Logged, decode_entry, encode_entry
 
@@ -165,8 +165,8 @@ def test_after_a_restatement_the_record_is_as_if_the_directives_had_been_in_time
 
 def test_january_2018_without_okcoin():
     dataset = real("trades-2018-01")
-    rulebook = scoped(load_rulebook("BRP-USD"), dataset.outline, options(venues="all"))
-    log = list(Script(dataset, [rulebook]).entries(ORIGIN))
+    rulebook = scoped(load_rulebook("BRP-USD"), dataset, options(venues="all"))
+    log = list(ReplayLog(dataset, [rulebook]).entries(ORIGIN))
     without = Corrections([event("exclude_feed", "2018-01-15", venues=["okcoin"])])
     close = logs.at("2018-01-17 15:00")
     levels = outcome(restated(log, without, since=close, until=close)).levels

@@ -26,7 +26,7 @@ FX = ["time,base,quote,rate", "2024-06-01T00:00:00Z,EUR,USD,1.1"]
     ],
 )
 def test_first_and_last_close(tmp_path, ticker, files, given, first, last):
-    fitted = scoped(load_rulebook(ticker), written(tmp_path, **files).outline, options(**given))
+    fitted = scoped(load_rulebook(ticker), written(tmp_path, **files), options(**given))
     assert (str(fitted.level.base_date), str(fitted.end)) == (first, last)
 
 
@@ -48,10 +48,10 @@ def test_first_and_last_close(tmp_path, ticker, files, given, first, last):
 )
 def test_refusals_name_the_cause(tmp_path, ticker, files, given, message):
     with pytest.raises(InputError, match=message):
-        scoped(load_rulebook(ticker), written(tmp_path, **files).outline, options(**given))
+        scoped(load_rulebook(ticker), written(tmp_path, **files), options(**given))
 
 
 def test_a_launch_after_the_last_close_is_refused(tmp_path):
     rulebook = book("HODL5", "2024-01-15", launch="2024-01-17T20:00:00Z")
     with pytest.raises(InputError, match="launches at 2024-01-17T20:00:00Z, after the last close"):
-        scoped(rulebook, written(tmp_path, trades=TRADES).outline, options())
+        scoped(rulebook, written(tmp_path, trades=TRADES), options())

@@ -13,7 +13,7 @@ from truemark.engine.log import SOURCE, Entry, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.price_methods.base import Sampling
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.replay.needs import history_needed
+from truemark.replay.row_filter import history_needed
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.bus import OvertakenError

@@ -14,7 +14,7 @@ from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.series import series_for
-from truemark.replay.needs import history_needed
+from truemark.replay.row_filter import history_needed
 from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, subject_of, usable_entry
 from truemark_ingestion.live.source import Pair

@@ -20,8 +20,8 @@ from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.levels import last_sequences, level_row
 from truemark.record.writer import record_frame
+from truemark.replay.log import ReplayLog
 from truemark.replay.scope import scoped
-from truemark.replay.script import Script
 from truemark.rulebooks import Overrides, load_rulebook
 
 _RULES = """\
@@ -73,9 +73,7 @@ def _frames():
         write_inputs(folder)
         dataset = read_dataset([folder / "market.csv"])
         books = [load_rulebook(folder / f"{each}.toml") for each in RULEBOOKS]
-    script = Script(
-        dataset, [scoped(each, dataset.outline, Overrides()) for each in books], ticks=True
-    )
+    script = ReplayLog(dataset, [scoped(each, dataset, Overrides()) for each in books], ticks=True)
     stops = set(map(at, _STOPS))
     entries = (
         replace(entry, body=Clock(entry.body.time)) if isinstance(entry.body, Clock) else entry

@@ -11,8 +11,8 @@ from tests.support.logs import Outcome, at
 from truemark.backtesting.run import run_backtest
 from truemark.engine import pipeline
 from truemark.engine.instants import DAY
-from truemark.replay.needs import history_needed, needs_of
-from truemark.replay.script import ORIGIN, Script
+from truemark.replay.log import ORIGIN, ReplayLog
+from truemark.replay.row_filter import history_needed, row_filter_for
 from truemark.rulebooks import load_rulebook
 
 START = at("2024-01-20 00:00")
@@ -33,10 +33,10 @@ def files():
     return {"market": market, "fx": ["time,base,quote,rate", *fx]}
 
 
-def values_in(script):
+def values_in(log):
     """Their number: by field from the start on, and by quote currency."""
     counts = Counter()
-    for entry in script.entries(ORIGIN):
+    for entry in log.entries(ORIGIN):
         for rows in getattr(entry.body, "series", ()):
             counts.update(rows.field if time > START else "before" for time in rows.times)
         for pair in getattr(entry.body, "pairs", ()):
@@ -61,15 +61,15 @@ def test_the_rows_left_out_change_nothing(tmp_path, parent, changes, events, has
     tables = files() | {"tags": ["asset,tag,from,until"]} | ({"events": events} if events else {})
     dataset, rulebook = written(tmp_path, **tables), load_rulebook(tmp_path / "index.toml")
     run = run_backtest(rulebook, dataset, options("2024-01-20", prices="vendor"))
-    whole = Outcome(pipeline.run(Script(dataset, [run.rulebook]).entries(ORIGIN)))
+    whole = Outcome(pipeline.run(ReplayLog(dataset, [run.rulebook]).entries(ORIGIN)))
     assert (run.levels, run.compositions) == (whole.levels, whole.compositions)
     assert (run.reviews, run.notices) == (whole.reviews, whole.notices)
-    row_filter = needs_of(run.rulebook, has_events=bool(events))
-    script = Script(dataset, [run.rulebook], row_filter=row_filter)
-    kept, everything = (values_in(each) for each in (script, Script(dataset, [run.rulebook])))
+    row_filter = row_filter_for(run.rulebook, has_events=bool(events))
+    log = ReplayLog(dataset, [run.rulebook], row_filter=row_filter)
+    kept, everything = (values_in(each) for each in (log, ReplayLog(dataset, [run.rulebook])))
     assert (kept["supply"] == everything["supply"]) == has_all_supplies
     assert kept["price"] == everything["price"]
-    assert (kept["before"] < everything["before"]) == (rulebook.mean_of_closes == 1)
+    assert (kept["before"] < everything["before"]) == (rulebook.weight_inputs.closes == 1)
     rates = {"USD", "SEK", "JPY"} & kept.keys()
     assert rates == ({"USD", "SEK"} if parent == "BL5E-S" else set())
 

@@ -37,7 +37,7 @@ OFF_THE_BUS = Pace(batch_rows=100_000, step=365 * DAY)
 
 
 @dataclass(frozen=True)
-class Script:
+class ReplayLog:
     """The input log that runs some indices over a dataset, the same each time that it is made."""
 
     dataset: Dataset
