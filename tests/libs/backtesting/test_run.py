@@ -1,4 +1,4 @@
-"""A backtest from files to levels, with its notes and its refusal to start."""
+"""A backtest from files to levels, with its notes, and one that cannot start."""
 
 import pytest
 

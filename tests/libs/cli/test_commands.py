@@ -22,3 +22,11 @@ def test_a_command_loads_no_other(tmp_path):
     said = subprocess.run(command, capture_output=True, text=True).stderr
     assert "is not a price method" in said
     assert "import 'truemark.cli.oversight'" not in said
+
+
+def test_the_overview_loads_no_slow_library():
+    command = [sys.executable, "-v", "-m", "truemark", "--help"]
+    said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "import 'truemark.cli.inspect'" in said
+    slow = ("polars", "grpc", "sqlalchemy", "pydantic", "holidays", "jinja2")
+    assert [name for name in slow if f"import '{name}'" in said] == []

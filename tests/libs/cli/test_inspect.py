@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 import typer
 from typer.testing import CliRunner
@@ -92,8 +89,3 @@ def test_every_flag_reaches_the_command():
         "kraken", "BTC-USD", "ETH", "dmy", "comma", "cp1252", "UTC", ("USDT", "USDC", "DAI"), True
     )
     assert received == [("plain", ReadOptions()), ("flagged", flagged)]
-
-
-def test_the_command_is_imported_without_polars():
-    code = "import sys, truemark.cli.inspect; print('polars' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -31,7 +31,7 @@ def test_check_goes_on_past_a_broken_file(truemark):
     assert second.startswith("truemark: gone.toml: cannot be read")
 
 
-def test_show_spells_out_what_is_inherited_or_a_default(truemark):
+def test_show_states_what_is_inherited_or_a_default(truemark):
     shown = json.loads(truemark("rulebook show ERP-EUR").out)
     assert (shown["level"]["asset"], shown["level"]["places"]) == ("ETH", 2)
     assert shown["schedule"]["timezone"] == "Europe/Vaduz"

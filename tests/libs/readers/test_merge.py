@@ -28,7 +28,7 @@ def test_the_order_of_input_never_shows(read, kind, header, rows):
     assert list(result) == sorted(result)
 
 
-def test_one_value_spelled_twice_counts_once(read):
+def test_one_value_written_twice_counts_once(read):
     dataset = read({"a.csv": MARKET + "2021-03-04,BTC,5\n", "b.csv": MARKET + "1614816000,btc,5.0"})
     assert dataset.observations().rows() == [(utc(2021, 3, 4), "BTC", "price", "5")]
     assert [file.left_out for file in dataset.files] == [{}, {"repeated": 1}]

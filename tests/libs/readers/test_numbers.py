@@ -41,12 +41,12 @@ def values(dataset):
         ("123456789012345678.123456789012345678", "123456789012345678.123456789012345678"),
     ],
 )
-def test_spellings(read, written, meant):
+def test_formats(read, written, meant):
     assert values(read(prices(written))) == [meant]
 
 
 @pytest.mark.parametrize("written", ["-12.5", "\u221212.5", "(12.5)", "12.5-"])
-def test_negative_spellings(read, written):
+def test_negative_formats(read, written):
     events = read(f"time,event,ticker,amount\n2021-03-04,adjustment,X,{written}\n")
     assert events.directives[0].amount == Fraction(-25, 2)
 

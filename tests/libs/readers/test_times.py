@@ -14,7 +14,7 @@ def times(dataset):
     return dataset.observations().sort("asset")["time"].to_list()
 
 
-SPELLINGS = {
+FORMATS = {
     "2021-03-25T15:00:00Z": THREE_PM,
     "2021-03-25t15:00:00z": THREE_PM,
     "2021-03-25T15:00:00.123456789Z": THREE_PM + 123_456_789,
@@ -46,15 +46,15 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("written", SPELLINGS)
-def test_spellings(read, written):
-    assert times(read(market(written))) == [SPELLINGS[written]]
+@pytest.mark.parametrize("written", FORMATS)
+def test_formats(read, written):
+    assert times(read(market(written))) == [FORMATS[written]]
 
 
-def test_spellings_may_be_mixed_in_a_column(read):
-    dataset = read(market(*SPELLINGS))
+def test_formats_may_be_mixed_in_a_column(read):
+    dataset = read(market(*FORMATS))
     found = dict(dataset.observations().select("asset", "time").rows())
-    assert found == {f"A{at}": time for at, time in enumerate(SPELLINGS.values())}
+    assert found == {f"A{at}": time for at, time in enumerate(FORMATS.values())}
 
 
 def test_a_doubtful_date_needs_the_option(read, error_of):

@@ -46,7 +46,7 @@ def test_first_and_last_close(tmp_path, ticker, files, given, first, last):
         ("BRP-USD", {"trades": TRADES}, {"venues": ("gemini",)}, "are from kraken; choose"),
     ],
 )
-def test_refusals_name_the_cause(tmp_path, ticker, files, given, message):
+def test_errors_name_the_cause(tmp_path, ticker, files, given, message):
     with pytest.raises(InputError, match=message):
         scoped(load_rulebook(ticker), written(tmp_path, **files), options(**given))
 
