@@ -44,7 +44,7 @@ def limit_heap() -> None:
     """Have glibc keep one heap, and give large buffers back. Call it before any thread starts.
 
     By default each thread keeps a heap as large as the largest snapshot or archive segment that
-    it has handled, which takes pricing and oversight past their target of 300 MB.
+    it has handled, which takes a busy pricing service past its target of 300 MB.
     """
     with suppress(OSError, AttributeError):
         mallopt = ctypes.CDLL(None).mallopt

@@ -82,8 +82,9 @@ class Child:
                 stdout=log,
                 stderr=log,
                 pass_fds=[self._lock],
-                # Ctrl-C reaches only the parent, which then stops its children in order.
-                start_new_session=True,
+                # Ctrl-C reaches only the parent, which then stops its children in order. They stay
+                # in one session, since Linux may weigh their niceness only within a session.
+                process_group=0,
             )
         self.starts.append(time.monotonic())
 
