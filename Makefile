@@ -51,6 +51,7 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
+	for image in tests/release/*/protos.binpb; do $(BIN)/buf breaking protos --against $$image || exit; done
 	$(BIN)/python scripts/generate.py --check
 
 generate: install
