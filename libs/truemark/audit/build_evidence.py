@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from truemark.archive.search import LogSearch
 from truemark.audit.collect_inputs import NoEvidenceError, gather
-from truemark.audit.evidence import Evidence, sealed
+from truemark.audit.evidence import RECOMPUTATION, Evidence, sealed
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level
 from truemark.engine.schedule import schedule_for
@@ -17,7 +17,6 @@ from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.signatures import record_keys
 from truemark.record.tables import rulebooks
-from truemark.signing.canonical_json import spelled
 from truemark.signing.keys import Keyring
 from truemark.signing.signed_level import LevelProof, hash_of_rulebook, level_document
 from truemark.v1 import levels_pb2
@@ -76,6 +75,6 @@ def evidence_file(
         from_message(message.proof, LevelProof),
         keys,
         json.loads(rulebook),
-        spelled(gather(log, level, rulebook, mode)),
+        RECOMPUTATION.write(gather(log, level, rulebook, mode)),
     )
     return sealed(evidence, key)

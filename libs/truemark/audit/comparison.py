@@ -13,13 +13,20 @@ from truemark.engine.rulebook import from_json
 from truemark.record import tables
 from truemark.record.signatures import record_keys
 from truemark.record.tables import chain_heads, signing_keys
-from truemark.signing.canonical_json import first_difference, spelled
+from truemark.signing import layouts
+from truemark.signing.canonical_json import Layout, first_difference
 from truemark.signing.keys import first_unendorsed
 from truemark.signing.signed_level import CheckFailedError
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message
 
 _Release = Composition | Review | ProForma
+_LAYOUTS: dict[type, Layout[Any]] = {
+    Level: layouts.LEVEL,
+    Composition: layouts.COMPOSITION,
+    Review: layouts.REVIEW,
+    ProForma: layouts.PRO_FORMA,
+}
 _COUNTED = (tables.rulebooks, tables.compositions, tables.reviews, tables.pro_formas)
 
 
@@ -138,7 +145,8 @@ class Comparison:
 
 
 def _compare(name: str, recorded: _Release | Level, recomputed: _Release | Level) -> None:
-    if difference := first_difference(spelled(recorded), spelled(recomputed)):
+    write = _LAYOUTS[type(recomputed)].write
+    if difference := first_difference(write(recorded), write(recomputed)):
         path, found, expected = difference
         raise CheckFailedError(
             f"{name} {path} is {found} in the record, and the archive gives {expected}"

@@ -15,7 +15,17 @@ from truemark.engine.instants import EARLIEST
 from truemark.engine.log import Body, RulebookVersion
 from truemark.engine.results import Link
 from truemark.errors import InputError
-from truemark.signing.canonical_json import Json, canonical, spelled
+from truemark.signing import layouts
+from truemark.signing.canonical_json import (
+    AS_IS,
+    DECIMAL,
+    DECIMAL_BY_NAME,
+    TIME,
+    WORD,
+    Json,
+    Layout,
+    canonical,
+)
 from truemark.signing.keys import EndorsedKey, SigningKey, is_signed
 from truemark.signing.signed_level import CheckFailedError, LevelProof
 
@@ -93,11 +103,50 @@ class _Signature(Struct, frozen=True, forbid_unknown_fields=True):
     signature: str
 
 
+_PRIOR_STATE = Layout(
+    PriorState,
+    units=DECIMAL_BY_NAME,
+    divisor_before_fee=DECIMAL.unless(None),
+    divisor=DECIMAL.unless(None),
+    adjustment=DECIMAL.unless(None),
+    link=layouts.LINK.nested.unless(None),
+)
+_EXCERPT = Layout(
+    Excerpt,
+    position=AS_IS,
+    clock=TIME.unless(None),
+    trades=layouts.TRADE_BATCH.nested.unless(None),
+    quotes=layouts.QUOTE_BATCH.nested.unless(None),
+    market=layouts.MARKET_BATCH.nested.unless(None),
+    fx=layouts.FX_BATCH.nested.unless(None),
+    directive=layouts.DIRECTIVE.nested.unless(None),
+    rulebook=layouts.RULEBOOK_VERSION.nested.unless(None),
+    corrects=AS_IS.unless(False),
+)
+RECOMPUTATION = Layout(
+    EvidenceRecomputation,
+    mode=WORD,
+    rulebook_position=AS_IS,
+    valued_at=TIME,
+    prior_state=_PRIOR_STATE.nested,
+    directives=_EXCERPT.nested.listed(),
+    inputs=_EXCERPT.nested.listed(),
+    rulebook_effective=TIME.unless(EARLIEST),
+)
+_PROOF = Layout(LevelProof, previous_hash=AS_IS, hash=AS_IS, public_key=AS_IS, signature=AS_IS)
+_EVIDENCE = Layout(
+    Evidence,
+    level=AS_IS,
+    proof=_PROOF.nested,
+    keys=layouts.ENDORSED_KEY.nested.listed(),
+    rulebook=AS_IS,
+    recomputation=AS_IS,
+)
 _PARTS = {"truemark_evidence", *Evidence.__struct_fields__, "signature"}
 
 
 def sealed(evidence: Evidence, key: SigningKey) -> bytes:
-    content = {"truemark_evidence": FORMAT} | spelled(evidence)
+    content = {"truemark_evidence": FORMAT} | _EVIDENCE.write(evidence)
     signature = _Signature(key.public_key, key.sign(_message(content)))
     whole = msgspec.json.encode(content | {"signature": signature})
     return msgspec.json.format(whole, indent=1) + b"\n"

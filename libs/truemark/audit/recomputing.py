@@ -11,7 +11,8 @@ from truemark.engine.directives import Event
 from truemark.engine.plan import Plan
 from truemark.engine.results import Holding, Level, Status
 from truemark.engine.rulebook.levels import BasketFormula
-from truemark.signing.canonical_json import first_difference, spelled
+from truemark.signing.canonical_json import first_difference
+from truemark.signing.layouts import LEVEL
 from truemark.signing.signed_level import CheckFailedError
 
 # Units, divisors and links are published to 38 digits, and a fee to 18 places.
@@ -44,7 +45,7 @@ def recompute(level: Level, rulebook_document: str, parts: EvidenceRecomputation
         expected = replace(expected, status=level.status, note=level.note)
     # A cause says more than the level that follows from it.
     causes = dict.fromkeys(("holdings", "fx", "divisor", "link", "adjustment"))
-    if difference := first_difference(spelled(level), causes | spelled(expected)):
+    if difference := first_difference(LEVEL.write(level), causes | LEVEL.write(expected)):
         raise CheckFailedError("{} is {}, and the inputs give {}".format(*difference))
     _check_status(level, found, parts.valued_at)
     _check_fee(level, found.plan, parts.prior_state.divisor_before_fee)

@@ -3,14 +3,15 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from truemark.audit.evidence import Evidence, EvidenceRecomputation, unsealed
+from truemark.audit.evidence import RECOMPUTATION, Evidence, unsealed
 from truemark.audit.explanation import Explanation, explain, refused_rows
 from truemark.audit.recomputing import recompute
 from truemark.audit.repricing import Repriced
 from truemark.engine.clock import Mode
 from truemark.engine.results import Level
-from truemark.signing.canonical_json import canonical, first_difference, parsed
+from truemark.signing.canonical_json import canonical, first_difference
 from truemark.signing.keys import first_unendorsed
+from truemark.signing.layouts import LEVEL
 from truemark.signing.signed_level import (
     CheckFailedError,
     LevelProof,
@@ -69,10 +70,7 @@ def _check_keys(evidence: Evidence, signer: str, pinned: str | None) -> None:
 
 def _check_level(evidence: Evidence, signer: str) -> Verified:
     check_proof(evidence.level, evidence.proof)
-    level, parts = (
-        parsed(evidence.level, Level),
-        parsed(evidence.recomputation, EvidenceRecomputation),
-    )
+    level, parts = LEVEL.read(evidence.level), RECOMPUTATION.read(evidence.recomputation)
     rulebook, simulated = canonical(evidence.rulebook).decode(), parts.mode is Mode.SIMULATED
     document = level_document(level, hash_of_rulebook(rulebook), simulated=simulated)
     if difference := first_difference(evidence.level, document):

@@ -25,7 +25,8 @@ from truemark.engine.log import Body, Entry, Restatement
 from truemark.engine.outcome import unpacked
 from truemark.outputs import append_rows
 from truemark.proposals import LoggedDecisions, proposal_of
-from truemark.signing.canonical_json import Json, spelled
+from truemark.signing.canonical_json import Json
+from truemark.signing.layouts import DIRECTIVE, RESTATEMENT, TAG_SET
 from truemark.wire.entries import Logged, usable_entry
 
 _HEADERS = {
@@ -103,15 +104,14 @@ def _columns(body: Body) -> Iterator[list[Iterable[Any]]]:
 def _document(body: Body, clock: int, period: range) -> tuple[str, Json] | None:
     """The file that an entry belongs in, and its content. What acts only later belongs in none."""
     if isinstance(body, Directive) and max(body.time, clock) < period.stop:
-        return "directives", {"acts_from": rfc3339(max(body.time, clock))} | spelled(body)
+        return "directives", {"acts_from": rfc3339(max(body.time, clock))} | DIRECTIVE.write(body)
     if isinstance(body, TagSet) and clock < period.stop:
-        return "reference", spelled(body)
+        return "reference", TAG_SET.write(body)
     if isinstance(body, AssetSet) and clock < period.stop:
         return "reference", msgspec.to_builtins(body)
     if isinstance(body, Restatement):
         outcome = unpacked(body.outcome)
         revised = [each.time for each in outcome.levels] + [c.time for c in outcome.compositions]
         if clock < period.stop or any(time in period for time in revised):
-            shown = spelled(replace(body, outcome=[])) | {"decided": rfc3339(body.decided)}
-            return "restatements", shown
+            return "restatements", RESTATEMENT.write(replace(body, outcome=[]))
     return None

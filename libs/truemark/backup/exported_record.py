@@ -18,7 +18,8 @@ from truemark.outputs import write_rows
 from truemark.record import tables
 from truemark.record.actions import all_actions
 from truemark.record.signatures import record_keys
-from truemark.signing.canonical_json import Json, spelled
+from truemark.signing.canonical_json import Json
+from truemark.signing.layouts import ENDORSED_KEY
 from truemark.v1 import levels_pb2
 
 _LEVEL = ["ticker", "level", "status", "revision", "is_close", "sequence", "rulebook_version"]
@@ -49,7 +50,7 @@ def write_published(folder: Path, connection: Connection, period: range) -> None
         found = map(kind.FromString, connection.scalars(query.order_by(*table.primary_key)))
         items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
         write_json(folder / f"{table.name}.json", items)
-    write_json(folder / "signing_keys.json", list(map(spelled, record_keys(connection))))
+    write_json(folder / "signing_keys.json", list(map(ENDORSED_KEY.write, record_keys(connection))))
     notices = tables.bulletins
     hidden = ("for_subscribers", "for_public")
     write_json(folder / "notices.json", _found(connection, notices, period, hidden))

@@ -1,22 +1,20 @@
-"""The engine's structs as JSON with one spelling, so that equal values have equal bytes.
+"""JSON with one spelling, so that equal values have equal bytes and can be signed.
 
-A decimal is a plain string and an instant is RFC 3339. A field at its default is left out, so a
-field that is added later does not change what was signed before.
+A `Layout` writes down a struct's keys, the form of each value, and when a key is left out. It
+refuses a struct that has come to differ from it, so no edit to a struct can change signed bytes.
 """
 
 import json
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import datetime
-from decimal import Decimal
-from enum import Enum
-from functools import cache, lru_cache
-from types import NoneType, UnionType
-from typing import Any, TypeVar, get_args, get_origin
+from functools import lru_cache
+from typing import Any, Generic, TypeVar
 
 import msgspec
 from msgspec import NODEFAULT, Struct
-from msgspec.structs import FieldInfo, fields
+from msgspec.structs import asdict, fields
 
 from truemark.engine.decimals import plain
 from truemark.engine.instants import from_datetime, rfc3339
@@ -26,28 +24,98 @@ Json = dict[str, Any]
 _Struct = TypeVar("_Struct", bound=Struct)
 _Convert = Callable[[Any], Any]
 
-# The engine's instants are ints, as its counts are. These are the fields that hold them.
-_INSTANTS = frozenset(
-    {"time", "times", "priced", "observed", "start", "since", "until", "clock"}
-    | {"effective", "rulebook_effective", "valued_at"}
-)
 _TIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(?:\.(\d{1,9}))?(Z|[+-]\d\d:\d\d)")
 
-_spell_time = lru_cache(maxsize=1024)(rfc3339)
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class Form:
+    """How one value is written. None is always `null`."""
+
+    write: _Convert = _unchanged
+    # Undoes what msgspec cannot. It passes on a value of the wrong type, which msgspec refuses.
+    read: _Convert = _unchanged
+    # The value at which the key is left out.
+    omitted: object = NODEFAULT
+
+    def unless(self, omitted: object) -> "Form":
+        return replace(self, omitted=omitted)
+
+    def listed(self) -> "Form":
+        write, read = self.write, self.read
+        return Form(
+            lambda items: list(map(write, items)),
+            lambda items: list(map(read, items)) if isinstance(items, list) else items,
+        )
+
+
+# Text, a whole number, a truth value, or what is JSON already.
+AS_IS = Form()
+# An enum's value.
+WORD = Form(str)
+# A string with no exponent, and with the trailing zeros that the number has.
+DECIMAL = Form(plain)
+DECIMAL_BY_NAME = Form(lambda numbers: {name: plain(each) for name, each in numbers.items()})
+# RFC 3339 in UTC.
+TIME = Form(
+    lru_cache(maxsize=1024)(rfc3339),
+    lambda text: parse_time(text) if isinstance(text, str) else text,
+)
+
+
+class Layout(Generic[_Struct]):
+    """A struct as a JSON object. A new field takes `unless(default)`, so old bytes stay."""
+
+    def __init__(self, kind: type[_Struct], /, **keys: Form) -> None:
+        declared = [(key, form.omitted) for key, form in keys.items()]
+        actual = [
+            (
+                each.name,
+                each.default if each.default_factory is NODEFAULT else each.default_factory(),
+            )
+            for each in fields(kind)
+        ]
+        if declared != actual:
+            raise TypeError(
+                f"{kind.__name__}'s fields, their order and their defaults must be those of its "
+                f"layout, which is a stored format: {', '.join(keys)}"
+            )
+        self.kind = kind
+        self._keys = keys
+        self._omitted = [(key, value) for key, value in declared if value is not NODEFAULT]
+        self._writers = [
+            (k, form.write) for k, form in keys.items() if form.write is not _unchanged
+        ]
+        # For a key of another layout.
+        self.nested = Form(self.write, self._for_msgspec)
+
+    def write(self, value: _Struct) -> Json:
+        found = asdict(value)
+        for key, omitted in self._omitted:
+            # A decimal is slow to compare with what is no number.
+            if found[key] is None if omitted is None else found[key] == omitted:
+                del found[key]
+        for key, write in self._writers:
+            if (item := found.get(key)) is not None:
+                found[key] = write(item)
+        return found
+
+    def read(self, value: object) -> _Struct:
+        """Raises ValueError for what is not that struct."""
+        return msgspec.convert(self._for_msgspec(value), self.kind)
+
+    def _for_msgspec(self, value: object) -> object:
+        if not isinstance(value, dict):
+            return value
+        return {key: form.read(value[key]) for key, form in self._keys.items() if key in value}
 
 
 def canonical(value: object) -> bytes:
     """Sorted keys, no spaces, UTF-8."""
     return json.dumps(value, sort_keys=True, separators=(",", ":"), ensure_ascii=False).encode()
-
-
-def spelled(value: Struct) -> Json:
-    return _speller(type(value))(value)
-
-
-def parsed(value: object, kind: type[_Struct]) -> _Struct:
-    """Raises ValueError for what is not that struct."""
-    return msgspec.convert(_with_instants(value), kind)
 
 
 def parse_time(text: str) -> int:
@@ -79,53 +147,3 @@ def _brief(value: object) -> str:
     if isinstance(value, list):
         return f"a list of {len(value)}"
     return "absent" if value is None else repr(value)[:120]
-
-
-@cache
-def _speller(kind: type[Struct]) -> Callable[[Struct], Json]:
-    """Compiled from the names of the fields, since a loop over them takes twice as long."""
-    lines, scope = ["def spell(value):", "found = {}"], dict[str, Any]()
-    for field in fields(kind):
-        name, default = field.name, _default(field)
-        scope |= {f"write_{name}": _writer(name, field.type), f"default_{name}": default}
-        line = f"found[{name!r}] = write_{name}(value.{name})"
-        # A decimal is slow to compare with what is no number.
-        differs = "is not" if default is None else "!="
-        guard = "" if default is NODEFAULT else f"if value.{name} {differs} default_{name}: "
-        lines.append(guard + line)
-    exec("\n    ".join([*lines, "return found"]), scope)
-    spell: Callable[[Struct], Json] = scope["spell"]
-    return spell
-
-
-def _default(field: FieldInfo) -> Any:
-    return field.default if field.default_factory is NODEFAULT else field.default_factory()
-
-
-def _writer(name: str, hint: Any) -> _Convert:
-    if isinstance(hint, UnionType):
-        (kind,) = set(get_args(hint)) - {NoneType}
-        write = _writer(name, kind)
-        return lambda value: None if value is None else write(value)
-    if get_origin(hint) is list:
-        write = _writer(name, get_args(hint)[0])
-        return lambda values: list(map(write, values))
-    if get_origin(hint) is dict:
-        write = _writer("", get_args(hint)[1])
-        return lambda values: {key: write(value) for key, value in values.items()}
-    if hint is Decimal:
-        return plain
-    if hint is int and name in _INSTANTS:
-        return _spell_time
-    if issubclass(hint, Struct):
-        return spelled
-    return str if issubclass(hint, Enum) else lambda value: value
-
-
-def _with_instants(value: object, name: str = "") -> object:
-    # The keys of `units` are assets, and not field names.
-    if isinstance(value, dict) and name != "units":
-        return {key: _with_instants(item, key) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_instants(item, name) for item in value]
-    return parse_time(value) if name in _INSTANTS and isinstance(value, str) else value

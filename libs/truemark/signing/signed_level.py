@@ -8,8 +8,9 @@ import msgspec
 from msgspec import Struct
 
 from truemark.engine.results import Level
-from truemark.signing.canonical_json import Json, canonical, spelled
+from truemark.signing.canonical_json import Json, canonical
 from truemark.signing.keys import SigningKey, is_signed
+from truemark.signing.layouts import LEVEL
 
 FORMAT = 1
 # What an index's first level follows.
@@ -33,7 +34,7 @@ def level_document(level: Level, rulebook_hash: str, *, simulated: bool) -> Json
         "simulated": simulated,
         "rulebook_hash": rulebook_hash,
         "revision": level.revision,
-    } | spelled(level)
+    } | LEVEL.write(level)
 
 
 @lru_cache(maxsize=4096)
@@ -42,7 +43,7 @@ def hash_of_rulebook(document: str) -> str:
 
 
 def prove(document: Json, previous_hash: str, key: SigningKey) -> LevelProof:
-    # A spelled level has no floats, so these are its canonical bytes, and come sooner.
+    # A written level has no floats, so these are its canonical bytes, and come sooner.
     digest = _digest(msgspec.json.encode(document, order="sorted"), previous_hash)
     return LevelProof(previous_hash, digest.hex(), key.public_key, key.sign(digest))
 

@@ -12,7 +12,7 @@ from truemark.engine.log import Corrections, Restatement
 from truemark.engine.restating import Difference, Recomputation
 from truemark.engine.results import Composition, Level
 from truemark.pages.formatting import counted
-from truemark.signing.canonical_json import spelled
+from truemark.signing.layouts import DIRECTIVE
 from truemark_oversight.governance.proposals import Assessment, Exhibit
 
 _MAX_ROWS = 1000
@@ -88,7 +88,7 @@ def _inputs(draft: Restatement) -> Exhibit:
 def _directive(verb: str, directive: Directive) -> list[str]:
     details = (
         f"{name} {' '.join(value) if isinstance(value, list) else value}"
-        for name, value in spelled(directive).items()
+        for name, value in DIRECTIVE.write(directive).items()
         if name not in ("event", "time", "reason")
     )
     return [f"{verb} {directive.event}", rfc3339(directive.time), ", ".join(details)]
