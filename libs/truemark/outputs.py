@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import TextIO
 
@@ -80,14 +82,15 @@ def write_constituents(file: TextIO, compositions: Iterable[Composition]) -> Non
 
 
 def write_prices(file: TextIO, rows: Iterable[tuple[int, str, Decimal, bool]]) -> None:
-    write_rows(
-        file,
-        ["time", "asset", "price", "status"],
-        (
-            [rfc3339(time), asset, price, "carried" if carried else "ok"]
-            for time, asset, price, carried in rows
-        ),
-    )
+    """There may be millions of rows, and an asset's id never needs quotes or an apostrophe."""
+    file.write("time,asset,price,status\n")
+    for time, window in groupby(rows, itemgetter(0)):
+        end = rfc3339(time)
+        lines = [
+            f"{end},{asset},{plain(price)},{'carried' if carried else 'ok'}\n"
+            for _, asset, price, carried in window
+        ]
+        file.write("".join(lines))
 
 
 def write_rows(file: TextIO, header: list[str], rows: Iterable[Row]) -> None:

@@ -1,5 +1,6 @@
 """Backtests and price series as data frames, for notebooks."""
 
+import logging
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime
 from decimal import Decimal
@@ -11,13 +12,10 @@ from typing import Literal
 import polars as pl
 
 from truemark import outputs
-from truemark.backtesting.price_series import price_series
 from truemark.backtesting.report.page import render_report
 from truemark.backtesting.run import Run, run_backtest
-from truemark.backtesting.series_rules import SeriesOptions
 from truemark.engine.decimals import rounded
 from truemark.errors import InputError
-from truemark.readers.dataset import Dataset
 from truemark.readers.options import ReadOptions
 from truemark.readers.reader import read_dataset
 from truemark.rulebooks import Overrides, load_rulebook
@@ -144,7 +142,8 @@ def backtest(
         raise InputError(f'prices is {prices!r}; give "vendor", or leave it out')
     overrides = Overrides(_date(start), _date(end), prices=prices, venues=venue_list(venues))
     rulebook = load_rulebook(index)
-    return Backtest(run_backtest(rulebook, _read(data, read_options), overrides, ticks=ticks))
+    dataset = read_dataset(_paths(data), read_options or ReadOptions())
+    return Backtest(run_backtest(rulebook, dataset, overrides, ticks=ticks))
 
 
 def prices(
@@ -154,16 +153,37 @@ def prices(
     venues: str | Sequence[str] | None = None,
     read_options: ReadOptions | None = None,
 ) -> pl.DataFrame:
-    """A price method's series in USD: `time, asset, price, carried`. Raises `InputError`."""
-    rows = price_series(method, _read(data, read_options), SeriesOptions(venue_list(venues)))
-    return _frame(
-        {"time": _TIME, "asset": pl.String(), "price": _NUMBER, "carried": pl.Boolean()}, rows
-    )
+    """Compute a price method's series in USD for every asset, as `truemark prices` does.
+
+    Where a large input cannot take the fast path, the logger `truemark` warns, and says why.
+
+    Args:
+        method: The name of a price method, such as "vwap-median".
+        data: A file or a folder, or several. Each file is recognised by its columns.
+        venues: The venues that count: a list of names, "a,b", or "all", which is the default.
+        read_options: What the files do not say themselves, such as their venue or time zone.
+
+    Returns:
+        A frame of `time, asset, price, carried`, by time and then by asset. `time` is the end of
+        the window. `carried` is true where the window had no price, and an earlier one stands in.
+
+    Raises:
+        InputError: A file or an argument is wrong, or the data has nothing that the method reads.
+            The message says where, and what to do.
+    """
+    # This imports NumPy, which a backtest has no use for.
+    from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
+
+    rulebook = series_rulebook(method, SeriesOptions(venue_list(venues)))
+    with price_series(rulebook, _paths(data), read_options or ReadOptions()) as series:
+        if series.slowdown:
+            logging.getLogger("truemark").warning(series.slowdown)
+        schema = {"time": _TIME, "asset": pl.String(), "price": _NUMBER, "carried": pl.Boolean()}
+        return _frame(schema, series.rows)
 
 
-def _read(data: StrPath | Sequence[StrPath], options: ReadOptions | None) -> Dataset:
-    paths = [data] if isinstance(data, str | PathLike) else data
-    return read_dataset([Path(path) for path in paths], options or ReadOptions())
+def _paths(data: StrPath | Sequence[StrPath]) -> list[Path]:
+    return [Path(path) for path in ([data] if isinstance(data, str | PathLike) else data)]
 
 
 def _date(value: date | str | None) -> date | None:

@@ -1,19 +1,20 @@
 """`truemark prices`."""
 
 from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from truemark.cli.options import Data, with_file_options
+from truemark.engine.instants import DAY, Duration
+from truemark.engine.price_methods import PRICE_METHODS
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 
 
 def _window(text: str) -> str:
-    from truemark.engine.instants import DAY, Duration
-
     try:
         length = Duration.parse(text)
     except ValueError as error:
@@ -36,10 +37,7 @@ def _fraction(text: str) -> str:
 def prices(
     method: Annotated[
         str,
-        typer.Argument(
-            metavar="METHOD",
-            help="partitioned-median, vwap-median, mid-average, last-trade-average or vendor.",
-        ),
+        typer.Argument(metavar="METHOD", help=f"One of {', '.join(PRICE_METHODS)}."),
     ],
     data: Data,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
@@ -64,18 +62,26 @@ def prices(
     read_options: ReadOptions,
 ) -> None:
     """Write a price method's series in USD, stamped with each window's end."""
-    from truemark.backtesting.price_file import write_price_file
-    from truemark.backtesting.series_rules import SeriesOptions, reader_of
+    from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
     from truemark.cli.terminal import progress, tell
-    from truemark.outputs import check_writable
+    from truemark.outputs import check_writable, replacing, write_prices
     from truemark.rulebooks.overrides import venue_list
 
     options = SeriesOptions(venue_list(venues), every, min_venues, outlier_guard)
-    reader_of(method, options)
+    rulebook = series_rulebook(method, options)
     check_writable(out)
     if out.exists() and any(path.exists() and out.samefile(path) for path in data):
         raise InputError(f"{out}: is also given as --data; choose another --out")
-    with progress(method) as advance:
-        notes = write_price_file(method, data, options, read_options, out, advance)
-    tell(notes)
+    with (
+        progress(method) as advance,
+        price_series(rulebook, data, read_options, advance, fork=True) as series,
+    ):
+        first = list(islice(series.rows, 1))
+        with replacing(out) as file:
+            write_prices(file, chain(first, series.rows))
+    tell(series.notes)
+    if series.slowdown:
+        tell([series.slowdown])
+    if not first:
+        tell(["no window gave a price; check --min-venues and --outlier-guard"])
     print(f"Wrote {out}")

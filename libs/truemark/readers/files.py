@@ -9,13 +9,17 @@ import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO
 
 from truemark.errors import InputError
 from truemark.readers import limits
+
+# The reason for which a row that repeats another is left out.
+REPEATED = "repeated"
 
 _OTHER_SUFFIXES = {
     *(".md", ".rst", ".pdf", ".doc", ".docx", ".html", ".png", ".jpg", ".jpeg", ".svg", ".py"),
@@ -38,6 +42,27 @@ class Skipped:
 
     name: str
     reason: str
+
+
+def grouped_notes(
+    files: Iterable[tuple[str, Sequence[str], Mapping[str, int]]], skipped: Sequence[Skipped]
+) -> list[str]:
+    """Each file comes as its name, its notes and its counts of rows left out, by reason.
+
+    A note that holds for many files is given once.
+    """
+    names = defaultdict(list)
+    for name, notes, left_out in files:
+        for note in notes:
+            names[note].append(name)
+        for reason, count in left_out.items():
+            names[f"left out {count:,} {reason}"].append(name)
+    for item in skipped:
+        names[item.reason].append(item.name)
+    return [
+        f"{', '.join(paths[:3])}{f' and {len(paths) - 3} more' if paths[3:] else ''}: {note}"
+        for note, paths in names.items()
+    ]
 
 
 def _why_not_data(path: PurePath) -> str | None:

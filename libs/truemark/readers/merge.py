@@ -12,7 +12,7 @@ from truemark.engine.inputs import Tag
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.readers.dataset import SCHEMAS, Dataset, FileKind, FileReport, by_value, fields_of
-from truemark.readers.files import Skipped
+from truemark.readers.files import REPEATED, Skipped, grouped_notes
 from truemark.readers.layouts.layout import Content
 from truemark.readers.table import LINE
 
@@ -76,19 +76,7 @@ def merge_files(found: Sequence[ParsedFile | Skipped]) -> Dataset:
 
 
 def notes_on(reports: Sequence[FileReport], skipped: Sequence[Skipped]) -> list[str]:
-    """A note that holds for many files is given once."""
-    names = defaultdict(list)
-    for report in reports:
-        for note in report.notes:
-            names[note].append(report.path)
-        for reason, count in report.left_out.items():
-            names[f"left out {count:,} {reason}"].append(report.path)
-    for item in skipped:
-        names[item.reason].append(item.name)
-    return [
-        f"{', '.join(paths[:3])}{f' and {len(paths) - 3} more' if paths[3:] else ''}: {note}"
-        for note, paths in names.items()
-    ]
+    return grouped_notes(((each.path, each.notes, each.left_out) for each in reports), skipped)
 
 
 def _without_copies(files: Iterable[ParsedFile]) -> tuple[list[ParsedFile], list[Skipped]]:
@@ -130,7 +118,7 @@ def _tag_order(tag: Tag) -> tuple[str, str, int, int]:
 
 
 def _with_repeats(report: FileReport, repeats: int) -> FileReport:
-    return replace(report, left_out={**report.left_out, "repeated": repeats}) if repeats else report
+    return replace(report, left_out={**report.left_out, REPEATED: repeats}) if repeats else report
 
 
 def _merge_frames(

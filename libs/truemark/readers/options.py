@@ -5,6 +5,7 @@ from typing import Literal
 
 from truemark.engine.instants import zone
 from truemark.errors import InputError
+from truemark.readers.names import DOLLAR_COINS
 
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
@@ -45,6 +46,14 @@ class ReadOptions:
     def at_par(self) -> set[str]:
         """The currencies of `as_usd`, in upper case."""
         return {quote.strip().upper() for quote in self.as_usd} - {"USD"}
+
+    def note_on(self, quote: str) -> str | None:
+        """What the user should be told about a file with prices in this currency, if anything."""
+        if quote in self.at_par:
+            return f"{quote} prices are taken as USD"
+        if quote in DOLLAR_COINS:
+            return f"{quote} prices are not taken as USD; to do so, give --as-usd {quote}"
+        return None
 
     def __post_init__(self) -> None:
         if self.timezone is not None:

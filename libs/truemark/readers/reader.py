@@ -31,15 +31,24 @@ _NO_OPTIONS = ReadOptions()
 
 def read_dataset(paths: Sequence[Path], options: ReadOptions = _NO_OPTIONS) -> Dataset:
     """Read files and folders. Anything wrong or ambiguous raises an InputError."""
-    found: list[ParsedFile | Skipped] = []
-    for outcome in _read_all(paths, options):
-        if isinstance(outcome, InputError):
-            raise outcome
-        found.append(outcome)
-    dataset = merge_files(found)
+    dataset = _merged(_read_all(paths, options))
     if paths and not dataset.files:
         raise _no_data(paths)
     return dataset
+
+
+def read_bytes(source: InputFile, options: ReadOptions) -> Dataset:
+    """The same for one unpacked file that is already in memory."""
+    return _merged(_parse(source, options))
+
+
+def _merged(outcomes: Iterator[_Outcome]) -> Dataset:
+    found: list[ParsedFile | Skipped] = []
+    for outcome in outcomes:
+        if isinstance(outcome, InputError):
+            raise outcome
+        found.append(outcome)
+    return merge_files(found)
 
 
 def read_with_errors(

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.datasets import written
 from tests.support.logs import at
-from truemark.backtesting.price_series import price_series
-from truemark.backtesting.series_rules import SeriesOptions
+from truemark.backtesting import price_series
+from truemark.backtesting.price_series import SeriesOptions, engine_rows, series_rulebook
 from truemark.engine.instants import SECOND
 from truemark.errors import InputError
 
@@ -35,7 +35,7 @@ def dataset(tmp_path_factory):
 
 def rows(dataset, method, asset="BTC", **options):
     """Seconds after noon, the price, and whether it is carried."""
-    found = price_series(method, dataset, SeriesOptions(**options))
+    found = engine_rows(series_rulebook(method, SeriesOptions(**options)), dataset)
     return [((t - NOON) // SECOND, price, carried) for t, a, price, carried in found if a == asset]
 
 
@@ -51,6 +51,14 @@ def rows(dataset, method, asset="BTC", **options):
 )
 def test_each_method(dataset, method, expected):
     assert rows(dataset, method) == expected
+
+
+@pytest.mark.parametrize(
+    ("method", "first"), [("vwap-median", (20, 12, False)), ("vendor", (0, 10, False))]
+)
+def test_a_method_that_no_index_uses_has_its_own_defaults(dataset, monkeypatch, method, first):
+    monkeypatch.setattr(price_series, "_MODEL_INDICES", {})
+    assert rows(dataset, method)[0] == first
 
 
 def test_an_asset_starts_with_its_first_price(dataset):
@@ -75,11 +83,13 @@ def test_options_choose_venues_windows_and_guards(dataset):
 )
 def test_bad_options_are_refused_at_the_call(dataset, method, options, message):
     with pytest.raises(InputError, match=message):
-        price_series(method, dataset, SeriesOptions(**options))
+        engine_rows(series_rulebook(method, SeriesOptions(**options)), dataset)
 
 
 @pytest.mark.parametrize("year", [1980, 2190])
 def test_data_that_starts_outside_a_rulebooks_years_is_refused(tmp_path, year):
     trades = ["time,venue,base,quote,price,size", f"{year}-06-01T00:00:00Z,a,BTC,USD,1,1"]
     with pytest.raises(InputError, match="starts before 1981 or after 2189"):
-        price_series("vwap-median", written(tmp_path, trades=trades), SeriesOptions())
+        engine_rows(
+            series_rulebook("vwap-median", SeriesOptions()), written(tmp_path, trades=trades)
+        )

@@ -17,7 +17,6 @@ from truemark.readers.identity import (
     screen_derivatives,
 )
 from truemark.readers.layouts.layout import TIME_ALIASES, Layout
-from truemark.readers.names import DOLLAR_COINS
 from truemark.readers.numbers import not_positive, parse_numbers
 from truemark.readers.table import LINE, Table
 from truemark.readers.times import parse_times
@@ -58,11 +57,10 @@ def _read_quotes(table: Table, derivatives: tuple[str, ...] = ()) -> pl.DataFram
 def _take_as_usd(table: Table) -> None:
     """A dollar coin can lose its peg, so only the user may say that it is a dollar."""
     for quote in sorted(table.cells["quote"].unique()):
+        if note := table.options.note_on(quote):
+            table.note(note)
         if quote in table.options.at_par:
-            table.note(f"{quote} prices are taken as USD")
             table.put(quote=pl.col("quote").replace(quote, "USD"))
-        elif quote in DOLLAR_COINS:
-            table.note(f"{quote} prices are not taken as USD; to do so, give --as-usd {quote}")
 
 
 def _of_markets(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from truemark.kernel.groups import numbered, ranked
+from truemark.backtesting.columnar.groups import numbered, ranked
 
 
 @pytest.mark.parametrize("values", [1, 3, 30, 1000])

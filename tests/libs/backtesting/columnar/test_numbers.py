@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from truemark.kernel.terms import as_longs, multiplied, summed
+from truemark.backtesting.columnar.numbers import multiplied, summed
 
 WIDTHS = [1, 16, 31, 32, 33, 48, 63, 64]
 
@@ -15,7 +15,7 @@ def column(numbers):
 
 
 def sums_of(terms, groups, count):
-    return as_longs(summed(terms, np.array(groups), count), np.arange(count)).tolist()
+    return summed(terms, np.array(groups), count)
 
 
 @pytest.mark.parametrize("bits", WIDTHS)

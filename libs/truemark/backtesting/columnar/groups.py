@@ -1,19 +1,20 @@
-"""Finding the rows that have the same keys."""
+"""Grouping and hashing the rows of a block by their keys."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from truemark.kernel.arrays import Integers, Words
+from truemark.backtesting.columnar.cells import Integers, Words
 
 _ODD = 0x9E3779B97F4A7C15
 _FIRST_BITS = 13
 
 
 def numbered(keys: Sequence[Words], salt: int = 1) -> tuple[Integers, Integers]:
-    """Each row's group, counted from 0, and a row of each group. Hashes only propose groups.
+    """Each row's group, counted from 0, and one row of each group.
 
-    A key has one or more words for each row.
+    A key has one or more words for each row. Hashes only propose the groups: rows stay together
+    only if all their words are equal.
     """
     count = len(keys[0])
     # Most files have few groups, and a small table is the quicker.
@@ -64,7 +65,7 @@ def _slots(keys: Sequence[Words], salt: int, bits: int) -> Integers:
 
 
 def hashed(cells: Sequence[Words]) -> Words:
-    """A word of zeros changes nothing, so the hash does not depend on how wide a block reads."""
+    """A hash of each row. Words of zeros change nothing, so it is the same in every block."""
     hashes = np.zeros(len(cells[0]), np.uint64)
     for number, words in enumerate(cells):
         for place, word in enumerate(words.T, 1):

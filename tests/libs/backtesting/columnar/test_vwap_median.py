@@ -1,20 +1,26 @@
-"""The kernel against the engine, and against the rule worked out in fractions."""
+"""The fast path against the engine, and against the rule worked out in fractions."""
 
-import multiprocessing
+import gzip
+import io
 import random
 import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta, timezone
 from fractions import Fraction
 from statistics import median
 
+import polars as pl
 import pytest
 
-from truemark.backtesting.price_file import write_by_engine, write_price_file
-from truemark.backtesting.series_rules import SeriesOptions, reader_of
+import truemark
+from truemark.backtesting import price_series
+from truemark.backtesting.columnar import csv_files, sums
+from truemark.backtesting.price_series import SeriesOptions, engine_rows, series_rulebook
 from truemark.errors import InputError
-from truemark.kernel import blocks, series, vwap_median
+from truemark.outputs import write_prices
+from truemark.readers import reader
 from truemark.readers.options import ReadOptions
 
 HEADER = "time,venue,base,quote,price,size"
@@ -25,39 +31,69 @@ PLAIN, AS_READ = SeriesOptions(), ReadOptions()
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(series, "PENDING_ROWS", 80)
+    monkeypatch.setattr(csv_files, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(sums, "FRAME_ROWS", 70)
+    monkeypatch.setattr(price_series, "MANY_TRADES", 0)
+
+
+@pytest.fixture
+def odd_blocks(monkeypatch):
+    """The blocks that were given to the general reader."""
+    blocks, read_bytes = [], reader.read_bytes
+
+    def recording(source, options):
+        blocks.append(source.data)
+        return read_bytes(source, options)
+
+    monkeypatch.setattr(reader, "read_bytes", recording)
+    return blocks
 
 
 @pytest.fixture
 def file_of(tmp_path):
-    def write(lines, header=HEADER, ending="\n"):
-        path = tmp_path / "trades.csv"
+    def write(lines, header=HEADER, ending="\n", name="trades.csv"):
+        path = tmp_path / name
         path.write_bytes("".join(line + ending for line in [header, *lines]).encode())
         return path
 
     return write
 
 
-def by_kernel(path, options=PLAIN, read=AS_READ):
-    with vwap_median.written_series(reader_of("vwap-median", options).price, [path], read) as done:
-        return done and (done.file.read(), done.notes)
+def as_csv(rows):
+    write_prices(file := io.StringIO(), rows)
+    return file.getvalue()
 
 
-def outcome(write, path, options=PLAIN, read=AS_READ):
-    out = path.with_name("out.csv")
+def by_fast_path(path, options=PLAIN, read=AS_READ):
+    """The output and the notes, or the error; and why a slower way was taken, if one was."""
+    rulebook = series_rulebook("vwap-median", options)
     try:
-        notes = write("vwap-median", [path], options, read, out, lambda _: None)
+        with price_series.price_series(rulebook, [path], read) as series:
+            return (as_csv(series.rows), series.notes), series.slowdown
+    except InputError as error:
+        return str(error), "refused"
+
+
+def by_engine(path, options=PLAIN, read=AS_READ):
+    try:
+        dataset = reader.read_dataset([path], read)
+        return as_csv(engine_rows(series_rulebook("vwap-median", options), dataset)), dataset.notes
     except InputError as error:
         return str(error)
-    return out.read_bytes(), notes
+
+
+def slowdown(path, options=PLAIN, read=AS_READ):
+    """Whichever way the input goes, it must come out as from the engine."""
+    outcome, reason = by_fast_path(path, options, read)
+    assert outcome == by_engine(path, options, read)
+    return reason
 
 
 def agreed(path, options=PLAIN, read=AS_READ):
-    """The rows that both paths give."""
-    fast = by_kernel(path, options, read)
-    assert fast == outcome(write_by_engine, path, options, read)
-    return [line.split(",") for line in fast[0].decode().splitlines()[1:]]
+    """The rows that the engine gives, and the quickest way too."""
+    outcome = by_engine(path, options, read)
+    assert by_fast_path(path, options, read) == (outcome, None)
+    return [line.split(",") for line in outcome[0].splitlines()[1:]]
 
 
 def civil(nanoseconds, zone=UTC, between="T"):
@@ -96,6 +132,8 @@ def random_trades(rng, count=250):
             price = spelled(rng.randrange(11_000, 13_000), 12)
         size = spelled(rng.randrange(1, 10**6), rng.randrange(9))
         if rng.random() < 0.05:
+            size = f"{rng.choice(['1', '2.5', '7.250'])}{rng.choice(['e-05', 'E-7', 'e+02', 'e0'])}"
+        if rng.random() < 0.05:
             price, size = rng.choice([("0", size), (price, "0.00"), (f"-{price}", f"-{size}")])
         quote = rng.choice(["USD"] * 8 + ["EUR", "USDT"])
         trades.append((time, rng.choice(VENUES), base, quote, price, size))
@@ -112,7 +150,7 @@ def random_options(rng):
 
 
 @pytest.mark.parametrize("seed", range(21))
-def test_random_files_come_out_as_from_the_engine(file_of, seed):
+def test_random_files_come_out_as_from_the_engine(file_of, odd_blocks, seed):
     rng, spell, has_ids = random.Random(seed), SPELLINGS[seed % 7], seed % 2
     lines = []
     for number, (time, venue, base, *rest) in enumerate(random_trades(rng)):
@@ -126,6 +164,21 @@ def test_random_files_come_out_as_from_the_engine(file_of, seed):
     path = file_of(lines, HEADER + ",id" * has_ids, rng.choice(["\n", "\r\n"]))
     read = ReadOptions(as_usd=("usdt",) if seed % 6 == 2 else ())
     assert agreed(path, random_options(rng), read)
+    assert not odd_blocks
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_trades_in_a_frame_come_out_as_from_the_engine(file_of, seed):
+    rng = random.Random(seed)
+    path = file_of(",".join(map(str, trade)) for trade in random_trades(rng))
+    if seed % 2:
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    else:
+        pl.read_csv(path, infer_schema=False).write_parquet(path)
+    assert slowdown(path, random_options(rng)) == (
+        "the data was read whole, which takes more time and memory, because "
+        f"{path} is not a plain CSV file; unpack it, or save it as one"
+    )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -143,8 +196,7 @@ def test_prices_are_the_rule_in_fractions(file_of, seed):
         if vwaps := [v for v in vwaps if not guard or abs(v - middle) <= Fraction(guard) * middle]:
             expected[point] = Fraction(int(median(vwaps) * 10**18 + Fraction(1, 2)), 10**18)
     path = file_of(",".join(map(str, trade)) for trade in trades)
-    text, _ = by_kernel(path, SeriesOptions(outlier_guard=guard))
-    rows = [line.split(",") for line in text.decode().splitlines()]
+    rows = agreed(path, SeriesOptions(outlier_guard=guard))
     assert {(t, a): Fraction(p) for t, a, p, status in rows if status == "ok"} == expected
 
 
@@ -164,6 +216,7 @@ def atto(count):
         # A third and two thirds, which make a half only if neither is cut.
         ([("a", atto(0), 2), ("a", atto(1), 1), ("b", atto(0), 1), ("b", atto(1), 2)], atto(1)),
         # A hair below half.
+        ([("a", atto(0), 10**17 + 1), ("a", atto(1), 10**17)], "1"),
         ([("a", atto(0), 10**12 + 1), ("a", atto(1), 10**12)], "1"),
         ([("a", atto(0) + "499999", 1)], "1"),
         ([("a", atto(0) + "5", 1)], atto(1)),
@@ -209,22 +262,53 @@ def test_a_symbol_means_what_it_meant_at_the_time(file_of):
 @pytest.mark.parametrize(
     "line",
     [
-        "{time},a,BTC,USD,1e-9,1,x",
         "{time},a,BTC,USD,1.5,,x",
         "{time},a,BTC,USD, 1.5,1,x",
-        '{time},"a",BTC,USD,1.5,1,x',
+        '{time},"a",BTC,USDT,1.5,1,x',
+        "{time},bö,BTC,USD,1.5,1,x",
+        "{time},a,BTC,USD,1.5,1,x,",
+        "{time},a,BTC,USD,1.5,1,x/y",
+        "{time},a,BTC,USD,1.,1,x",
+        "{time},a,BTC,USD,.5,+1,x",
+        "{time},a,BTC,USD,1.5,1e-005,x",
+        "{time}000,a,BTC,USD,1.5,1,x",
+        "2023-11-14T22:13:20Z,a,BTC,USD,1.5,1,x",
+        "{time}.,a,BTC,USD,1.5,1,x",
+        "\n{time},a,BTC,USD,1.5,1,x",
+        "{time},a,BTC,USD,1.5,1,x\n{time},A,XBT,USD,1.50,1,x",
+    ],
+)
+def test_an_odd_row_sends_only_its_block_to_the_general_reader(file_of, odd_blocks, line, place):
+    assert agreed(file_of(with_line(line, place), HEADER + ",id"))
+    assert len(odd_blocks) == 1
+
+
+def with_line(line, place):
+    lines = [f"{START + n},a,BTC,USD,{n + 1},1,{n}" for n in range(200)]
+    lines.insert(place, line.format(time=START + place, zeros="0" * 14))
+    return lines
+
+
+@pytest.mark.parametrize("place", [0, 100, 200])
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{time},a,BTC,USD,"1,234.5",1,x',
+        '{time},a,BTC,USD,"1,5",1,x',
+        "{time},a,BTC,USD,1e,1,x",
+        "{time},a,BTC,USD,1e40,1,x",
+        "{time},a,BTC,USD,1,1e-40,x",
+        "{time},a,BTC,USD,1_0,1,x",
+        "{time},a,BTC,USD,--1,1,x",
         "{time},a,B/C,USD,1.5,1,x",
         "{time},a,BTC,USD,1.5,1",
-        "{time},a,BTC,USD,1.5,1,x,",
         "{time},a,BTC,USD,1.5,1,x,y",
         "{time},a,BTC,USD,1.5,1,NaN",
         "{time},a,BTC,USD,1.5,1,7.0",
         "{time},a,BTC,USD,1.5,1,7",
         "{time},a,XBT,USD,1.5,1,7",
         "{time},a,BTC,USD,1.{zeros}{zeros}1,1,x",
-        "{time},a,BTC,USD,9{zeros}.{zeros}1,9{zeros}.{zeros}1,x",
-        "{time},a,BTC,USD,1.,1,x",
-        "{time},a,BTC,USD,.5,1,x",
+        "{time},a,BTC,USD,9{zeros}0000,1,x",
         "{time},a,BTC,USD,1.2.3,1,x",
         "{time},a,BTC,USD,-,1,x",
         "{time},a,BTC,USD,1-1,1,x",
@@ -232,17 +316,12 @@ def test_a_symbol_means_what_it_meant_at_the_time(file_of):
         "{time},a,BTC,USD\0,1,1,x",
         "{time},a,BTC,,1,1,x",
         "{time},a,BTC,USD,1,1\n{time},a,BTC,USD,1,1,x,y",
-        "{time}000,a,BTC,USD,1.5,1,x",
-        "{time}.,a,BTC,USD,1.5,1,x",
         "+{time},a,BTC,USD,1.5,1,x",
         "0170000000,a,BTC,USD,1.5,1,x",
-        "2023-11-14T22:13:20Z,a,BTC,USD,1.5,1,x",
     ],
 )
-def test_anything_else_is_left_to_the_general_path(file_of, line, place):
-    lines = [f"{START + n},a,BTC,USD,{n + 1},1,{n}" for n in range(200)]
-    lines.insert(place, line.format(time=START + place, zeros="0" * 12))
-    assert by_kernel(file_of(lines, HEADER + ",id")) is None
+def test_anything_else_is_read_whole_or_refused(file_of, line, place):
+    assert slowdown(file_of(with_line(line, place), HEADER + ",id"))
 
 
 @pytest.mark.parametrize(
@@ -261,25 +340,34 @@ def test_anything_else_is_left_to_the_general_path(file_of, line, place):
         "2190-01-01T00:00:00Z",
     ],
 )
-def test_a_doubtful_time_is_left_to_the_general_path(file_of, time):
+def test_a_doubtful_time_is_left_to_the_general_reader(file_of, odd_blocks, time):
     lines = ["2023-11-14T22:13:20Z,a,BTC,USD,1,1", f"{time},a,BTC,USD,1,1"]
-    assert by_kernel(file_of(lines)) is None
+    slowdown(file_of(lines), SeriesOptions(every="1d"))
+    assert odd_blocks
+
+
+def test_the_longest_numbers_are_exact(file_of):
+    trades = [(f"{'9' * 18}.{'9' * 26}{n}", f"{n + 1}{'7' * 17}.{'3' * 27}") for n in range(9)]
+    trades += [("0." + "0" * 26 + "1", "1" + "0" * 17), ("1", "1e-27")]
+    path = file_of(f"{START},a,BTC,USD,{price},{size}" for price, size in trades)
+    vwap = sum(Fraction(p) * Fraction(s) for p, s in trades) / sum(Fraction(s) for _, s in trades)
+    assert Fraction(agreed(path)[0][2]) * 10**18 == int(vwap * 10**18 + Fraction(1, 2))
 
 
 def test_sums_far_beyond_64_bits_are_exact(file_of, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**20)
+    monkeypatch.setattr(csv_files, "BLOCK_BYTES", 2**20)
     trades = [(f"9999999.9999999{n % 10}", f"999999999.9999999{n % 7}") for n in range(5000)]
     path = file_of(f"{START},a,BTC,USD,{price},{size}" for price, size in trades)
     vwap = sum(Fraction(p) * Fraction(s) for p, s in trades) / sum(Fraction(s) for _, s in trades)
     assert Fraction(agreed(path)[0][2]) * 10**18 == int(vwap * 10**18 + Fraction(1, 2))
 
 
-@pytest.mark.parametrize("places", [0, 1, 7, 8, 9, 16, 17, 24])
+@pytest.mark.parametrize("places", [0, 1, 7, 8, 9, 16, 17, 24, 27])
 @pytest.mark.parametrize("column", ["price", "size"])
 def test_numbers_of_every_length_are_read_exactly(file_of, column, places):
     rng, lines, expected = random.Random(places), [], []
     for window in range(120):
-        some, whole = rng.randint(0, places), rng.randint(1, min(13, 33 - places))
+        some, whole = rng.randint(0, places), rng.randint(1, 18)
         long = [spelled(rng.randrange(10**some, 10 ** (whole + some)), some) for _ in range(2)]
         trades = list(zip(long, "37", strict=True))
         if column == "size":
@@ -292,7 +380,7 @@ def test_numbers_of_every_length_are_read_exactly(file_of, column, places):
 
 
 def test_many_markets_with_like_names_stay_apart(file_of, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**20)
+    monkeypatch.setattr(csv_files, "BLOCK_BYTES", 2**20)
     prices = {f"{'Q' * (n % 23)}Q{n}": str(n + 1) for n in range(1500)}
     path = file_of(f"{START},a,{base},USD,{price},1" for base, price in [*prices.items()] * 2)
     assert {row[1]: row[2] for row in agreed(path)} == prices
@@ -312,8 +400,8 @@ def test_columns_may_have_any_order_other_names_and_company(file_of, seed):
 
 
 @pytest.mark.parametrize("more", ["pair", "is_snapshot", "price", "", '"side"'])
-def test_a_column_that_may_matter_is_left_to_the_general_path(file_of, more):
-    assert by_kernel(file_of([f"{START},a,BTC,USD,1,1,1"], f"{HEADER},{more}")) is None
+def test_a_column_that_may_matter_is_left_to_the_general_reader(file_of, more):
+    assert slowdown(file_of([f"{START},a,BTC,USD,1,1,1"], f"{HEADER},{more}"))
 
 
 @pytest.mark.parametrize("ending", ["", "\r", "\n\n\n", "\r\n\r\n"])
@@ -322,12 +410,11 @@ def test_a_file_may_end_in_any_line_ends(file_of, ending):
     assert agreed(path)[0][2] == "3"
 
 
-def test_a_trade_for_a_window_already_written_still_counts(file_of):
+def test_a_trade_for_a_window_already_priced_still_counts(file_of):
     lines = [f"{START + 20 * n},a,BTC,USD,1,1" for n in range(900)]
     lines.insert(50, f"{START + 20 * 800},a,BTC,USD,5,1")
     rows = agreed(file_of([*lines, f"{START},a,BTC,USD,3,1"]))
     assert (rows[0][2], rows[800][2]) == ("2", "3")
-    assert not multiprocessing.active_children()
 
 
 def test_a_plain_file_is_priced_without_loading_polars(file_of):
@@ -335,7 +422,7 @@ def test_a_plain_file_is_priced_without_loading_polars(file_of):
     command = ["prices", "vwap-median", "--data", path, "--out", path.with_name("out.csv")]
     script = [sys.executable, "-X", "importtime", "-c", "from truemark.cli import main; main()"]
     imports = subprocess.run([*script, *command], capture_output=True, text=True, check=True).stderr
-    assert "truemark.kernel.sheet" in imports
+    assert "truemark.backtesting.columnar.sums" in imports
     assert "polars" not in imports
 
 
@@ -346,7 +433,7 @@ def damaged(rng, text):
 
 
 @pytest.mark.parametrize("seed", range(7))
-def test_a_damaged_file_is_declined_or_comes_out_as_from_the_engine(file_of, seed):
+def test_a_damaged_file_comes_out_as_from_the_engine(file_of, seed):
     rng, options, taken = random.Random(seed), SeriesOptions(every="1d"), 0
     lines = [
         ",".join([SPELLINGS[seed](time), venue, "BTC", "USD", price, size, f"{number}a", "buy"])
@@ -355,18 +442,87 @@ def test_a_damaged_file_is_declined_or_comes_out_as_from_the_engine(file_of, see
     text = file_of(lines, HEADER + ",id,side").read_text()
     for _ in range(25):
         path = file_of([], damaged(rng, text), "")
-        if fast := by_kernel(path, options):
-            assert fast == outcome(write_by_engine, path, options), path.read_bytes()
-            taken += 1
+        taken += not slowdown(path, options)
     assert taken
 
 
 def test_a_conflict_far_from_its_original_is_still_an_error(file_of):
     lines = [f"{START + n},a,BTC,USD,5,1,{n % 500}" for n in range(501)]
-    error = outcome(write_price_file, file_of(lines, HEADER + ",id"))
+    error = by_fast_path(file_of(lines, HEADER + ",id"))[0]
     assert "two rows disagree on trade 0 of BTC/USD on a" in error
 
 
-def test_a_declined_file_is_priced_by_the_engine(file_of):
-    text, _ = outcome(write_price_file, file_of([f"{START},a,BTC,USD,1.5e-8,1"]))
-    assert text == b"time,asset,price,status\n2023-11-14T22:13:40Z,BTC,0.000000015,ok\n"
+@pytest.mark.parametrize("copy", ["{time},a,BTC,USD,5,1,0", '{time},"A",XBT,USD,5.0,1,0'])
+def test_a_copy_far_from_its_original_counts_once(file_of, copy):
+    lines = [f"{START + n},a,BTC,USD,{n + 5},1,{n}" for n in range(500)]
+    path = file_of([*lines, copy.format(time=START)], HEADER + ",id")
+    assert "a trade's id comes again far from its first row; remove the copies" in slowdown(path)
+
+
+def test_rows_that_are_left_out_are_counted_over_all_blocks(file_of):
+    lines = [f"{START + n},a,BTC,USDT,1,{'' if n > 300 else 1},{n}" for n in range(700)]
+    path = file_of([lines[0], *lines], HEADER + ",id")
+    assert agreed(path, read=ReadOptions(as_usd=("USDT",)))
+
+
+@pytest.mark.parametrize(
+    "part", [lambda time, venue, *_: venue, lambda time, *_: time // (60 * 10**9) % 10**6]
+)
+def test_files_by_venue_or_by_time_are_summed_in_blocks(file_of, tmp_path, odd_blocks, part):
+    files = defaultdict(list)
+    for trade in random_trades(random.Random(1), 900):
+        files[part(*trade)].append(",".join([*map(str, trade), "buy"]))
+    for name, lines in files.items():
+        file_of(lines, HEADER + ",side", name=f"{name}.csv")
+    file_of([], name="README.md")
+    assert agreed(tmp_path)
+    assert not odd_blocks
+
+
+def test_files_that_may_hold_the_same_trades_are_read_whole(file_of, tmp_path):
+    lines = [f"{START + n},a,BTC,USD,{n + 1},1" for n in range(9)]
+    file_of(lines[:5], name="a.csv")
+    file_of(lines[4:], name="b.csv")
+    assert "b.csv cover one market at the same time; cut any overlap" in slowdown(tmp_path)
+
+
+def test_a_redenomination_is_left_to_the_engine(file_of, tmp_path):
+    file_of([f"{START},a,BTC,USD,100,1", f"{START + 15},a,BTC,USD,1,1"])
+    file_of([f"{START + 10},BTC,redenomination,100"], "time,asset,event,ratio", name="events.csv")
+    assert "priced one by one" in slowdown(tmp_path)
+
+
+def test_numbers_that_are_too_long_are_left_to_the_engine(file_of):
+    reason = slowdown(file_of([f"{START},a,BTC,USD,1,1e-28"]))
+    assert "at most 18 digits before the point and 27 after it" in reason
+
+
+def test_the_engine_needs_no_temporary_folder(file_of, monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert "temporary" in slowdown(file_of([f"{START},a,BTC,USD,1,1"]))
+
+
+def test_the_api_takes_the_fast_path_and_warns_only_of_large_inputs(file_of, monkeypatch, caplog):
+    path = file_of([f"{START},a,BTC,USD,1.5e-8,1"])
+    frame = truemark.prices("vwap-median", path)
+    assert Fraction(frame["price"].item()) == Fraction("1.5e-8")
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    truemark.prices("last-trade-average", path)
+    assert not caplog.messages
+    assert truemark.prices("vwap-median", path).equals(frame)
+    monkeypatch.setattr(price_series, "MANY_TRADES", 2)
+    truemark.prices("vwap-median", path)
+    (message,) = caplog.messages
+    assert "unpack it" in message
+
+
+def test_the_command_forks_and_says_why_a_large_input_is_slow(file_of):
+    lines = [f"{START + n // 100},a,BTC,USD,{n % 89 + 1},1" for n in range(200_000)]
+    path = file_of([*lines, f'{START + 2000},"b",BTC,USD,1,1e-05'])
+    out, expected = path.with_name("out.csv"), by_engine(path)[0]
+    command = [sys.executable, "-m", "truemark", "prices", "vwap-median", "--data", path]
+    for is_packed in (False, True):
+        done = subprocess.run([*command, "--out", out], capture_output=True, text=True, check=True)
+        assert out.read_text() == expected
+        assert ("note: the data was read whole" in done.stderr) == is_packed
+        path.write_bytes(gzip.compress(path.read_bytes(), 1))
