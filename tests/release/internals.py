@@ -1,4 +1,4 @@
-"""The only internal names that these tests import. When one moves, mend it here."""
+"""The internal names that these tests import, besides those that sign. Mend a move here."""
 
 from truemark.cli.app import app
 from truemark_ingestion.live.reference import reference_sources

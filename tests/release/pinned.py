@@ -1,13 +1,18 @@
 """A pinned release's folder, and what is done to its files both when pinning and when testing."""
 
 import json
+import os
 import subprocess
 import tarfile
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from hashlib import sha256
 from pathlib import Path
+from unittest import mock
 
-from tests.support.stack import PATIENCE, TRUEMARK, clean_environ, running
+from typer.testing import CliRunner
+
+from tests.release.internals import app
+from tests.support.stack import TRUEMARK, clean_environ, running
 from truemark import Client
 
 HERE = Path(__file__).parent
@@ -30,17 +35,18 @@ class Stored:
     def read(self, name):
         return json.loads((self.folder / name).read_bytes())
 
-    def run(self, *arguments, status=0, environ=None):
+    def run(self, *arguments, status=0):
         """In the folder, so that no path of the machine is stored."""
-        done = subprocess.run(
-            [self.command, *map(str, arguments)],
-            cwd=self.folder,
-            env=clean_environ(environ),
-            capture_output=True,
-            text=True,
-            timeout=PATIENCE,
-        )
-        assert done.returncode == status, done.stdout + done.stderr
+        arguments = list(map(str, arguments))
+        with chdir(self.folder), mock.patch.dict(os.environ, clean_environ(), clear=True):
+            if self.command == TRUEMARK:
+                # Starting a process for each command would double the time of these tests.
+                done = CliRunner().invoke(app, arguments, catch_exceptions=False)
+                code = done.exit_code
+            else:
+                done = subprocess.run([self.command, *arguments], capture_output=True, text=True)
+                code = done.returncode
+        assert code == status, done.stdout + done.stderr
         return done
 
     @contextmanager

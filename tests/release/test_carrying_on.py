@@ -51,7 +51,9 @@ def test_every_route_json_key_and_column_is_still_there(release, stack, stored, 
 
 def test_a_pending_proposal_is_carried_out_and_the_whole_record_audits(stack, stored, scenario):
     key = scenario["staff"]["compliance"]
-    said = stack.run("oversight", "approve", scenario["pending"], "--key", key).stdout
+    said = stored.run(
+        "oversight", "approve", scenario["pending"], "--key", key, "--home", "home"
+    ).stdout
     assert "done: logged 1 directive" in said
-    said = stack.run("audit", "--public-key", scenario["first_key"]).stdout
+    said = stored.run("audit", "--home", "home", "--public-key", scenario["first_key"]).stdout
     assert "each decision was approved" in said
