@@ -41,6 +41,8 @@ from truemark.record.levels import (
     select_levels,
     select_spans,
 )
+from truemark.record.signatures import record_keys
+from truemark.signing.keys import EndorsedKey
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
 from truemark.wire.mapping import instant, timestamp
 
@@ -112,6 +114,11 @@ class Catalog:
         """Each version of an index's rulebook as JSON, oldest first."""
         query = select(tables.rulebooks).filter_by(ticker=self.rulebook(ticker).ticker)
         return {row.version: row.document for row in self._database.rows(query.order_by("version"))}
+
+    def signing_keys(self) -> list[EndorsedKey]:
+        """Oldest first. The last one signs."""
+        with self._database.reading() as connection:
+            return record_keys(connection)
 
     def listings(self) -> list[IndexListing]:
         """In order of ticker."""

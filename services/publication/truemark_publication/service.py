@@ -10,16 +10,17 @@ from truemark.record.database import Database, persistently
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.settings import from_environment
 from truemark.wire.frames import Shard
-from truemark_publication.api.access import Access
-from truemark_publication.api.part import IndexApi
+from truemark_publication.access import Access
+from truemark_publication.api.delivery_service import DeliveryService
+from truemark_publication.api.index_service import IndexService
+from truemark_publication.api.proof_service import ProofService
 from truemark_publication.context import PublicationContext
-from truemark_publication.delivery.part import Deliveries
-from truemark_publication.files.part import DailyFiles
-from truemark_publication.outbox.part import Outbox
-from truemark_publication.proof.part import SignedRecord
-from truemark_publication.web.part import Website
+from truemark_publication.files.folder import FileWriter
+from truemark_publication.outbox.dispatcher import Outbox
+from truemark_publication.recording import Recorder
+from truemark_publication.web.app import Website
 
-_PARTS = (SignedRecord, IndexApi, Deliveries, Website, DailyFiles, Outbox)
+_PARTS = (Recorder, IndexService, ProofService, DeliveryService, Website, FileWriter, Outbox)
 
 
 class PublicationSettings(Struct, frozen=True, kw_only=True):
@@ -27,6 +28,11 @@ class PublicationSettings(Struct, frozen=True, kw_only=True):
 
 
 class PublicationService(Service):
+    """Every replica records levels, and serves the gRPC API and the site.
+
+    The active one also writes the daily files and sends the mail and webhooks.
+    """
+
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
         database = Database(from_environment(PublicationSettings, runtime.environ).database_url)

@@ -1,107 +1,237 @@
-"""The gRPC service that issuers call. Each call gets the catalog of its key, and nothing else."""
+"""The gRPC service that issuers call for levels, baskets, rulebooks and notices."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
+import re
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from truemark.record.catalog import Catalog, Viewer
-from truemark.record.database import Database
-from truemark.runtime.grpc_errors import Context, answering
+import grpc
+
+from truemark.engine.instants import DAY, EARLIEST, LATEST
+from truemark.engine.rulebook import Rulebook
+from truemark.errors import InputError
+from truemark.record.catalog import Catalog
+from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.v1 import index_service_pb2 as pb
-from truemark.v1.index_service_pb2_grpc import IndexServiceServicer
-from truemark_publication.api import handlers
-from truemark_publication.api.access import Access
-from truemark_publication.api.subscription import Subscription
-from truemark_publication.api.subscriptions import Subscriptions
+from truemark.v1 import index_service_pb2_grpc as rpc
+from truemark.v1.levels_pb2 import Composition, Review
+from truemark.wire.mapping import instant, timestamp
+from truemark_publication.api.subscriptions import Subscription, Subscriptions
+from truemark_publication.context import PublicationContext, PublicationPart, catalog_call
 
-_Request = TypeVar("_Request")
-_Answer = TypeVar("_Answer")
+LEVELS_PAGE, MAX_LEVELS, MAX_LEVELS_WITH_WORKINGS = 1000, 10_000, 200
+OTHER_PAGE, MAX_OTHERS = 20, 100
+CALENDAR_ROUNDS, MAX_CALENDAR_SPAN = 12, 3653 * DAY
+
+_Dated = TypeVar("_Dated", Composition, Review)
 
 
-class IndexService(IndexServiceServicer):
-    def __init__(self, database: Database, access: Access, subscriptions: Subscriptions) -> None:
-        self._database = database
-        self._access = access
-        self._subscriptions = subscriptions
-        # Threads of their own, so that recording and live streams never queue behind callers.
-        self._threads = ThreadPoolExecutor(3, "api")
+class IndexService(PublicationPart, rpc.IndexServiceServicer):
+    """Each call reads the catalog of its own key, so entitlements and embargoes hold for all."""
 
-    async def ListIndices(
-        self, request: pb.ListIndicesRequest, context: Context
-    ) -> pb.ListIndicesResponse:
-        return await self._answer(handlers.indices, request, context)
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        self._subscriptions = Subscriptions(publication.database, publication.access)
+        publication.listeners.append(self._subscriptions.announce)
 
-    async def GetLevel(self, request: pb.GetLevelRequest, context: Context) -> pb.GetLevelResponse:
-        return await self._answer(handlers.level, request, context)
+    def register(self, server: grpc.aio.Server) -> Sequence[str]:
+        rpc.add_IndexServiceServicer_to_server(self, server)
+        return ["truemark.v1.IndexService"]
 
-    async def ListLevels(
-        self, request: pb.ListLevelsRequest, context: Context
-    ) -> pb.ListLevelsResponse:
-        return await self._answer(handlers.levels, request, context)
+    async def run(self) -> None:
+        await self._subscriptions.run()
 
-    async def GetComposition(
-        self, request: pb.GetCompositionRequest, context: Context
+    @catalog_call
+    def ListIndices(self, _: pb.ListIndicesRequest, catalog: Catalog) -> pb.ListIndicesResponse:
+        return pb.ListIndicesResponse(
+            indices=[
+                pb.Index(
+                    ticker=each.rulebook.ticker,
+                    name=each.rulebook.name,
+                    currency=each.rulebook.currency,
+                    rulebook_version=each.rulebook.version,
+                    simulated=catalog.simulated,
+                    start=timestamp(each.start),
+                    latest=each.latest,
+                    latest_close=each.latest_close,
+                    last_sequence=each.last_sequence,
+                )
+                for each in catalog.listings()
+            ]
+        )
+
+    @catalog_call
+    def GetLevel(self, request: pb.GetLevelRequest, catalog: Catalog) -> pb.GetLevelResponse:
+        ticker, workings, at = (
+            request.ticker,
+            request.with_workings,
+            _instant(request, "at", LATEST),
+        )
+        found = catalog.latest(ticker, at, closes_only=request.closes_only, workings=workings)
+        if found is None:
+            raise RefusedError(grpc.StatusCode.NOT_FOUND, f"{ticker} has no level by then")
+        if not request.with_revisions:
+            return pb.GetLevelResponse(level=found)
+        time = instant(found.time)
+        revisions = catalog.revisions(ticker, time, time, workings=workings)
+        return pb.GetLevelResponse(level=revisions[-1], revisions=revisions)
+
+    @catalog_call
+    def ListLevels(self, request: pb.ListLevelsRequest, catalog: Catalog) -> pb.ListLevelsResponse:
+        start, end = _span(_instant(request, "start", EARLIEST), _instant(request, "end", LATEST))
+        start = _token(request.page_token, start, end, default=start)
+        most = MAX_LEVELS_WITH_WORKINGS if request.with_workings else MAX_LEVELS
+        size = min(request.page_size or LEVELS_PAGE, most)
+        options = {"closes_only": request.closes_only, "workings": request.with_workings}
+        found = catalog.history(request.ticker, start, end, limit=size + 1, **options)
+        page, token = found[:size], str(instant(found[size].time)) if len(found) > size else ""
+        if request.with_revisions and any(each.revision for each in page):
+            page = catalog.revisions(request.ticker, start, instant(page[-1].time), **options)
+        return pb.ListLevelsResponse(levels=page, next_page_token=token)
+
+    @catalog_call
+    def GetComposition(
+        self, request: pb.GetCompositionRequest, catalog: Catalog
     ) -> pb.GetCompositionResponse:
-        return await self._answer(handlers.composition, request, context)
+        rulebook, at = _basket(catalog, request.ticker), _instant(request, "at", LATEST)
+        found = catalog.compositions(request.ticker, at, limit=1)
+        if not found:
+            raise RefusedError(grpc.StatusCode.NOT_FOUND, f"{request.ticker} has no basket by then")
+        until = catalog.basket_released(rulebook, min(at, catalog.clock))
+        return pb.GetCompositionResponse(
+            composition=found[0], embargoed_until=timestamp(until) if until else None
+        )
 
-    async def ListCompositions(
-        self, request: pb.ListCompositionsRequest, context: Context
+    @catalog_call
+    def ListCompositions(
+        self, request: pb.ListCompositionsRequest, catalog: Catalog
     ) -> pb.ListCompositionsResponse:
-        return await self._answer(handlers.compositions, request, context)
+        _basket(catalog, request.ticker)
+        page, token = _latest_first(catalog.compositions, request)
+        return pb.ListCompositionsResponse(compositions=page, next_page_token=token)
 
-    async def GetProForma(
-        self, request: pb.GetProFormaRequest, context: Context
+    @catalog_call
+    def GetProForma(
+        self, request: pb.GetProFormaRequest, catalog: Catalog
     ) -> pb.GetProFormaResponse:
-        return await self._answer(handlers.pro_forma, request, context)
+        _basket(catalog, request.ticker)
+        found = catalog.pro_forma(request.ticker, _instant(request, "at", LATEST))
+        return pb.GetProFormaResponse(pro_forma=found)
 
-    async def ListReviews(
-        self, request: pb.ListReviewsRequest, context: Context
+    @catalog_call
+    def ListReviews(
+        self, request: pb.ListReviewsRequest, catalog: Catalog
     ) -> pb.ListReviewsResponse:
-        return await self._answer(handlers.reviews, request, context)
+        _basket(catalog, request.ticker)
+        page, token = _latest_first(catalog.reviews, request)
+        return pb.ListReviewsResponse(reviews=page, next_page_token=token)
 
-    async def GetCalendar(
-        self, request: pb.GetCalendarRequest, context: Context
+    @catalog_call
+    def GetCalendar(
+        self, request: pb.GetCalendarRequest, catalog: Catalog
     ) -> pb.GetCalendarResponse:
-        return await self._answer(handlers.calendar, request, context)
+        start, end = _instant(request, "start", max(catalog.clock, EARLIEST)), None
+        if request.HasField("end"):
+            # `upcoming` takes an end of 0 for none.
+            start, end = _span(start, max(_instant(request, "end", LATEST), 1))
+            if end - start > MAX_CALENDAR_SPAN:
+                raise InputError("a calendar spans at most ten years")
+        return pb.GetCalendarResponse(
+            items=[
+                pb.CalendarItem(
+                    time=timestamp(item.time), step=item.step, meaning=item.step.meaning
+                )
+                for item in catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
+            ]
+        )
 
-    async def GetRulebook(
-        self, request: pb.GetRulebookRequest, context: Context
+    @catalog_call
+    def GetRulebook(
+        self, request: pb.GetRulebookRequest, catalog: Catalog
     ) -> pb.GetRulebookResponse:
-        return await self._answer(handlers.rulebook, request, context)
+        documents = catalog.documents(request.ticker)
+        version = request.version or max(documents)
+        if version not in documents:
+            known = ", ".join(map(str, documents))
+            text = f"{request.ticker}'s rulebook has no version {version}; it has {known}"
+            raise RefusedError(grpc.StatusCode.NOT_FOUND, text)
+        return pb.GetRulebookResponse(
+            ticker=request.ticker, version=version, document=documents[version], versions=documents
+        )
 
-    async def ListNotices(
-        self, request: pb.ListNoticesRequest, context: Context
+    @catalog_call
+    def ListNotices(
+        self, request: pb.ListNoticesRequest, catalog: Catalog
     ) -> pb.ListNoticesResponse:
-        return await self._answer(handlers.notices, request, context)
+        size = min(request.page_size or OTHER_PAGE, MAX_OTHERS)
+        found = catalog.bulletins(
+            request.ticker or None,
+            before_id=_token(request.page_token, 1, 2**31, default=0),
+            since=_instant(request, "since", EARLIEST),
+            limit=size + 1,
+        )
+        token = str(found[size - 1].id) if len(found) > size else ""
+        return pb.ListNoticesResponse(notices=found[:size], next_page_token=token)
 
     async def StreamLevels(
         self, request: pb.StreamLevelsRequest, context: Context
     ) -> AsyncIterator[pb.StreamLevelsResponse]:
         async with answering(context):
-            caller = await self._access.caller(context)
-            read = partial(self._read, caller.viewer)
-            await read(partial(handlers.check_stream, request=request))
+            caller = await self.publication.access.caller(context)
+            read = partial(self.publication.read, caller.viewer)
+            await read(partial(_check_stream, request))
             subscription, held = Subscription(caller, request), ExitStack()
             # When a caller goes, gRPC drops this generator without closing it.
             context.add_done_callback(lambda _: held.close())  # type: ignore[arg-type]
-            if caller.allowance is not None:
-                held.enter_context(caller.allowance.stream())
+            if caller.quota is not None:
+                held.enter_context(caller.quota.stream())
             held.enter_context(self._subscriptions.serving(subscription))
             await context.send_initial_metadata(())
             async for response in subscription.responses(self._subscriptions.batches, read):
                 yield response
 
-    async def _answer(
-        self, answer: Callable[[Catalog, _Request], _Answer], request: _Request, context: Context
-    ) -> _Answer:
-        async with answering(context):
-            viewer = await self._access.viewer(context)
-            return await self._read(viewer, lambda catalog: answer(catalog, request))
 
-    async def _read(self, viewer: Viewer, read: Callable[[Catalog], _Answer]) -> _Answer:
-        return await asyncio.get_running_loop().run_in_executor(
-            self._threads, lambda: read(Catalog(self._database, viewer))
-        )
+def _check_stream(request: pb.StreamLevelsRequest, catalog: Catalog) -> None:
+    named = {*request.tickers, *request.after_sequence}
+    for ticker in sorted(named - catalog.rulebooks().keys()):
+        catalog.rulebook(ticker)
+    if request.tickers and (extra := named - {*request.tickers}):
+        raise InputError(f"after_sequence names {min(extra)}, which is not among the tickers")
+
+
+def _basket(catalog: Catalog, ticker: str) -> Rulebook:
+    found = catalog.rulebook(ticker)
+    if found.is_fixing:
+        text = f"{ticker} is a fixing, and has no basket"
+        raise RefusedError(grpc.StatusCode.FAILED_PRECONDITION, text)
+    return found
+
+
+def _latest_first(
+    fetch: Callable[..., list[_Dated]], request: pb.ListCompositionsRequest | pb.ListReviewsRequest
+) -> tuple[list[_Dated], str]:
+    size, end = min(request.page_size or OTHER_PAGE, MAX_OTHERS), _instant(request, "end", LATEST)
+    end = _token(request.page_token, EARLIEST, end, default=end)
+    found = fetch(request.ticker, end, limit=size + 1)
+    return found[:size], str(instant(found[size].time)) if len(found) > size else ""
+
+
+def _instant(request: Any, name: str, default: int) -> int:
+    if not request.HasField(name):
+        return default
+    return min(max(instant(getattr(request, name)), EARLIEST), LATEST)
+
+
+def _span(start: int, end: int) -> tuple[int, int]:
+    if end < start:
+        raise InputError("end is before start")
+    return start, end
+
+
+def _token(token: str, least: int, most: int, *, default: int) -> int:
+    if not token:
+        return default
+    if not re.fullmatch(r"[0-9]{1,19}", token) or not least <= int(token) <= most:
+        raise InputError("page_token is not from this list")
+    return int(token)

@@ -1,12 +1,18 @@
-"""All open streams: handing them what is new, and ending those that must end."""
+"""Streaming levels to subscribers, in order and with none missing."""
 
 import asyncio
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import grpc
-from opentelemetry import context
+from opentelemetry.context import Context as TraceContext
+from opentelemetry.context import get_current
+from opentelemetry.trace import get_tracer
 from prometheus_client import Counter, Gauge
 
 from truemark.engine.results import LevelFrame
@@ -16,9 +22,25 @@ from truemark.record.database import Database
 from truemark.record.levels import Spans, last_sequences
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.metrics import Bounded
-from truemark_publication.api.access import Access, revoked
-from truemark_publication.api.batches import Batch, Batches, Encoded, View, encoded
-from truemark_publication.api.subscription import Subscription
+from truemark.v1.index_service_pb2 import StreamLevelsRequest, StreamLevelsResponse
+from truemark_publication.access import Access, Caller, revoked
+
+_KEPT_BYTES = 16 * 1024**2
+# What Python adds to each level.
+_OVERHEAD_BYTES = 200
+
+# A ticker, a sequence number, and a response with that one level. Such responses can be joined.
+Encoded = tuple[str, int, bytes]
+
+# Levels in one message, which must stay under the 4 MB that a client takes by default.
+_PAGE, _PAGE_WITH_WORKINGS = 1000, 100
+
+_tracer = get_tracer("truemark")
+# Most streams are sent the same pages.
+_response = lru_cache(maxsize=4)(StreamLevelsResponse.FromString)
+
+# Runs a function on the caller's catalog, off the event loop.
+Read = Callable[[Callable[[Catalog], Any]], Awaitable[Any]]
 
 SUBSCRIBERS = Gauge("truemark_subscribers", "Open level streams, by the id of their key.", ["key"])
 ENDED = Counter("truemark_ended_streams", "Level streams that the server ended.", ["status"])
@@ -35,7 +57,167 @@ _MAX_BATCH = 5000
 _Code = grpc.StatusCode
 
 
+class View(NamedTuple):
+    """Streams with the same view get the same bytes for a level."""
+
+    is_subscriber: bool
+    workings: bool
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The levels that one look at the record found, serialised once for all streams to share."""
+
+    levels: dict[View, list[Encoded]]
+    # Of the frame that brought it.
+    trace: TraceContext | None
+
+
+def encoded(catalog: Catalog, spans: Spans, *, workings: bool) -> list[Encoded]:
+    return [
+        (level.ticker, level.sequence, StreamLevelsResponse(levels=[level]).SerializeToString())
+        for level in catalog.between(spans, workings=workings)
+    ]
+
+
+class Batches:
+    """The latest batches, numbered in order. The oldest go when room is short, read or not."""
+
+    def __init__(self) -> None:
+        self.next_number = 0
+        self._kept: deque[tuple[Batch, int]] = deque()
+        self._bytes = 0
+
+    def get(self, number: int) -> Batch | None:
+        """None if it has gone."""
+        back = self.next_number - number
+        return self._kept[-back][0] if 0 < back <= len(self._kept) else None
+
+    def add(self, batch: Batch) -> None:
+        levels = (level for view in batch.levels.values() for level in view)
+        size = sum((len(data) + _OVERHEAD_BYTES for _, _, data in levels), _OVERHEAD_BYTES)
+        self._kept.append((batch, size))
+        self._bytes += size
+        self.next_number += 1
+        while self._bytes > _KEPT_BYTES:
+            self._bytes -= self._kept.popleft()[1]
+
+    def skip(self) -> None:
+        """Count a batch that was never read, which sends every stream to the record."""
+        self._kept.clear()
+        self._bytes = 0
+        self.next_number += 1
+
+
+class Subscription:
+    """One open stream. It catches up from the record, and then follows the shared batches."""
+
+    def __init__(self, caller: Caller, request: StreamLevelsRequest) -> None:
+        self.key_id = caller.key_id
+        self.view = View(caller.viewer.is_subscriber, request.with_workings)
+        # None for every index.
+        self.tickers = frozenset(request.tickers) or caller.viewer.tickers
+        self.opened = time.monotonic()
+        # Since when more has been published for it than it has taken.
+        self.lagging_since: float | None = None
+        self._request = request
+        self._page = _PAGE_WITH_WORKINGS if request.with_workings else _PAGE
+        self._sent = dict(request.after_sequence)
+        self._owed = 0
+        self._ending: RefusedError | None = None
+        self._woken = asyncio.Event()
+
+    def wants(self, ticker: str) -> bool:
+        return self.tickers is None or ticker in self.tickers
+
+    def ahead_of(self, heads: Mapping[str, int]) -> str | None:
+        """An index of which the caller claims to have more than there is."""
+        claims = self._request.after_sequence.items()
+        return next((ticker for ticker, last in claims if last > heads.get(ticker, 0)), None)
+
+    def wake(self, new_levels: int) -> None:
+        self._owed += new_levels
+        if self._owed and self.lagging_since is None:
+            self.lagging_since = time.monotonic()
+        self._woken.set()
+
+    def end(self, reason: RefusedError) -> None:
+        """The caller gets the status once it has read what was already sent."""
+        self._ending = reason
+        self._woken.set()
+
+    async def responses(self, batches: Batches, read: Read) -> AsyncIterator[StreamLevelsResponse]:
+        is_first = True
+        while True:
+            # Taken before the record is read, so that no level falls between the two.
+            number = batches.next_number
+            heads = await read(Catalog.last_sequences)
+            if is_first and not self._request.from_first:
+                self._sent = {ticker: last - 1 for ticker, last in heads.items()} | self._sent
+            is_first = False
+            for spans in self._pages(heads):
+                levels = await read(partial(encoded, spans=spans, workings=self.view.workings))
+                for response in self._unsent(levels):
+                    yield response
+            while batch := await self._batch(batches, number):
+                number += 1
+                with _tracer.start_span("send", batch.trace):
+                    for response in self._unsent(batch.levels.get(self.view, [])):
+                        yield response
+
+    async def _batch(self, batches: Batches, number: int) -> Batch | None:
+        """Waits for it. None if it has gone."""
+        while self._ending is None and number == batches.next_number:
+            self._took(self._owed)
+            self._woken.clear()
+            await self._woken.wait()
+        self._check()
+        return batches.get(number)
+
+    def _pages(self, heads: Mapping[str, int]) -> Iterator[Spans]:
+        spans, room = {}, self._page
+        for ticker in filter(self.wants, heads):
+            after = self._sent.get(ticker, 0)
+            while after < heads[ticker]:
+                until = min(heads[ticker], after + room)
+                spans[ticker], room, after = (after, until), room - (until - after), until
+                if not room:
+                    yield spans
+                    spans, room = {}, self._page
+        if spans:
+            yield spans
+
+    def _unsent(self, levels: list[Encoded]) -> Iterator[StreamLevelsResponse]:
+        sent, tickers, fresh = self._sent, self.tickers, []
+        for ticker, sequence, data in levels:
+            if sequence > sent.get(ticker, 0) and (tickers is None or ticker in tickers):
+                sent[ticker] = sequence
+                fresh.append(data)
+        for start in range(0, len(fresh), self._page):
+            page = _response(b"".join(fresh[start : start + self._page]))
+            singles = (StreamLevelsResponse(level=level) for level in page.levels)
+            for response in [page] if self._request.batched else singles:
+                self._check()
+                yield response
+                self._took(len(response.levels) or 1)
+
+    def _took(self, count: int) -> None:
+        self._owed = max(0, self._owed - count)
+        if not self._owed:
+            self.lagging_since = None
+
+    def _check(self) -> None:
+        if self._ending is not None:
+            raise self._ending
+
+
 class Subscriptions:
+    """All open streams of one replica.
+
+    It reads new levels once and wakes the streams that want them. It ends a stream that reads too
+    slowly, or whose key is revoked.
+    """
+
     def __init__(self, database: Database, access: Access) -> None:
         self.batches = Batches()
         self._database = database
@@ -47,7 +229,7 @@ class Subscriptions:
         # Those of the frames announced since. None if the record has to be asked.
         self._announced: dict[str, int] | None = None
         self._due = asyncio.Event()
-        self._trace: context.Context | None = None
+        self._trace: TraceContext | None = None
         self._has_stopped = False
 
     def announce(self, frame: LevelFrame | None) -> None:
@@ -56,7 +238,7 @@ class Subscriptions:
         elif self._announced is not None:
             self._announced.update((level.ticker, level.sequence) for level in frame.levels)
         if frame is None or frame.levels:
-            self._trace = context.get_current()
+            self._trace = get_current()
             self._due.set()
 
     @contextmanager
@@ -94,7 +276,7 @@ class Subscriptions:
                 self._heads = None
                 continue
             with suppress(UnavailableError):
-                await self._hand_on(await self._latest(announced), trace)
+                await self._distribute(await self._latest(announced), trace)
 
     async def _latest(self, announced: dict[str, int] | None) -> dict[str, int]:
         """A replica that announces what was handed on already is behind the record."""
@@ -103,7 +285,7 @@ class Subscriptions:
             return heads | announced
         return await asyncio.to_thread(last_sequences, self._database)
 
-    async def _hand_on(self, heads: dict[str, int], trace: context.Context | None) -> None:
+    async def _distribute(self, heads: dict[str, int], trace: TraceContext | None) -> None:
         if heads == self._heads:
             return
         # A stream that opens from here on finds all of these in the record for itself.

@@ -1,19 +1,35 @@
-"""The daily files that one viewer may have. They are made from the record, on any replica."""
+"""Which daily files there are, and the rows of the record that each is made from."""
 
 import re
 from collections.abc import Callable, Iterator
 from datetime import date
 from functools import partial
+from typing import Any, NamedTuple
 
-from truemark.engine.instants import DAY, LATEST, midnight
-from truemark.engine.results import ProForma
+from sqlalchemy import Select, func, select
+
+from truemark.engine.instants import DAY, EARLIEST, LATEST, local_date, midnight
+from truemark.engine.results import Composition, Level, ProForma
 from truemark.engine.rulebook import Rulebook
+from truemark.engine.schedule import schedule_for
 from truemark.errors import NotEntitledError
+from truemark.record import tables
 from truemark.record.catalog import Catalog
 from truemark.record.database import Database
-from truemark_publication.files import tables
-from truemark_publication.files.editions import DailyFile, Edition
-from truemark_publication.files.sources import Close, Sources
+from truemark.record.head import parsed_rulebook
+from truemark.record.levels import level_message
+from truemark.record.tables import file_baskets
+from truemark.v1 import levels_pb2
+from truemark.wire.mapping import from_message
+from truemark_publication.files.editions import (
+    DailyFile,
+    Edition,
+    closing_table,
+    events_table,
+    level_table,
+    opening_table,
+    pro_forma_table,
+)
 
 _NAME = re.compile(r"_((?:19[7-9]|2[01][0-9])[0-9]-[0-9]{2}-[0-9]{2})_[a-z-]+_r[0-9]+\.[a-z]+")
 # No embargo covers more closes than this.
@@ -21,9 +37,123 @@ _MOST_WITHHELD = 31
 
 Render = Callable[[], list[DailyFile]]
 
+_levels = tables.levels
+
+
+class Close(NamedTuple):
+    """One revision of one close, with the rules that it was computed by."""
+
+    time: int
+    revision: int
+    sequence: int
+    rulebook: Rulebook
+
+    @property
+    def day(self) -> date:
+        return local_date(self.time, self.rulebook.schedule.timezone)
+
+
+class FileSources:
+    """The rows that one index's files are made from. A later row never changes a file's bytes."""
+
+    def __init__(self, database: Database, ticker: str) -> None:
+        self._database = database
+        self._ticker = ticker
+        self._is_close = (_levels.c.ticker == ticker, _levels.c.is_close == True)  # noqa: E712
+
+    def closes_on(self, day: date) -> list[Close]:
+        near = _levels.c.time.between(midnight(day) - DAY, midnight(day) + 2 * DAY)
+        query = self._closes().where(near).order_by(_levels.c.time, _levels.c.revision)
+        found = [close for close in self._fetch(query) if close.day == day]
+        return [close for close in found if close.time == found[0].time]
+
+    def closes_before(self, time: int, limit: int) -> list[Close]:
+        """First revisions, latest first."""
+        query = self._closes().where(_levels.c.time < time, _levels.c.revision == 0)
+        return self._fetch(query.order_by(_levels.c.time.desc()).limit(limit))
+
+    def closes_after(self, sequence: int, limit: int) -> list[Close]:
+        """In the order of publication, corrections included."""
+        query = self._closes().where(_levels.c.sequence > sequence)
+        return self._fetch(query.order_by(_levels.c.sequence).limit(limit))
+
+    def level(self, time: int, revision: int) -> Level:
+        query = select(_levels).where(
+            _levels.c.ticker == self._ticker, _levels.c.time == time, _levels.c.revision == revision
+        )
+        return from_message(level_message(self._database.rows(query)[0], simulated=False), Level)
+
+    def baskets(self, time: int, revision: int) -> tuple[list[Composition], Composition | None]:
+        """The compositions set since the close before, and the one in effect after this close."""
+        before = select(func.max(_levels.c.time)).where(*self._is_close, _levels.c.time < time)
+        since = self._database.scalar(before) or EARLIEST - 1
+        table, keys = tables.compositions, self._pinned(time, revision, since)
+        query = select(table.c.time, table.c.revision, table.c.message).where(
+            table.c.ticker == self._ticker, table.c.time.in_(keys)
+        )
+        rows = self._database.rows(query.order_by(table.c.time))
+        found = [_basket(row.message) for row in rows if row.revision == keys[row.time]]
+        return [each for each in found if each.time > since], found[-1] if found else None
+
+    def pro_formas(self, close: Close) -> list[ProForma]:
+        """In order, those that are both announced and pending between this close and the next."""
+        times = schedule_for(close.rulebook.schedule, close.rulebook.rebalance)
+        following = times.next_close(close.time + 1)
+        table = tables.pro_formas
+        own = table.c.ticker == self._ticker
+        standing = select(func.max(table.c.time)).where(own, table.c.time <= close.time)
+        since = func.coalesce(standing.correlate(None).scalar_subquery(), close.time)
+        query = select(table.c.message).where(own, table.c.time >= since, table.c.time < following)
+        found = (
+            from_message(levels_pb2.ProForma.FromString(row.message), ProForma)
+            for row in self._database.rows(query.order_by(table.c.time))
+        )
+        return [each for each in found if each.announced < following and close.time < each.effect]
+
+    def _pinned(self, time: int, revision: int, since: int) -> dict[int, int]:
+        """A restatement can add compositions to the past, so the first choice of them is kept."""
+        key = {"ticker": self._ticker, "time": time, "revision": revision}
+        query = select(file_baskets.c.compositions).filter_by(**key)
+        if not (rows := self._database.rows(query)):
+            chosen = self._compositions(time, revision, since)
+            with self._database.writing() as connection:
+                insert = self._database.insert_new(file_baskets)
+                connection.execute(insert, key | {"compositions": chosen})
+            rows = self._database.rows(query)
+        return dict(rows[0].compositions)
+
+    def _compositions(self, time: int, revision: int, since: int) -> list[tuple[int, int]]:
+        """A close as first published goes with the first revisions; a corrected one, the latest."""
+        table = tables.compositions
+        own = [table.c.ticker == self._ticker, *([] if revision else [table.c.revision == 0])]
+        before = select(func.max(table.c.time)).where(*own, table.c.time <= since)
+        query = select(table.c.time, func.max(table.c.revision)).group_by(table.c.time)
+        query = query.where(
+            *own, table.c.time.between(self._database.scalar(before) or since, time)
+        )
+        return [(row.time, row[-1]) for row in self._database.rows(query)]
+
+    def _closes(self) -> Select[Any]:
+        rules = tables.rulebooks
+        query = select(_levels.c.time, _levels.c.revision, _levels.c.sequence, rules.c.document)
+        return query.where(
+            *self._is_close,
+            rules.c.ticker == _levels.c.ticker,
+            rules.c.version == _levels.c.rulebook_version,
+        )
+
+    def _fetch(self, query: Select[Any]) -> list[Close]:
+        return [
+            Close(row.time, row.revision, row.sequence, parsed_rulebook(row.document))
+            for row in self._database.rows(query)
+        ]
+
 
 class ViewerFiles:
-    """Calls block. Each raises, as the catalog does, for an unknown or unentitled ticker."""
+    """The daily files that one viewer may have. They are made from the record on each call.
+
+    Calls block, and raise as the catalog does for a ticker that is unknown or not the viewer's.
+    """
 
     def __init__(self, database: Database, catalog: Catalog) -> None:
         self._database = database
@@ -34,7 +164,7 @@ class ViewerFiles:
         rulebook = self._catalog.rulebook(ticker)
         # A local date can begin up to a day after UTC's.
         until = min(max(midnight(before), 0), LATEST) + DAY if before else LATEST
-        closes = Sources(self._database, ticker).closes_before(until, limit + _MOST_WITHHELD)
+        closes = FileSources(self._database, ticker).closes_before(until, limit + _MOST_WITHHELD)
         days = (
             close.day
             for close in closes
@@ -51,14 +181,14 @@ class ViewerFiles:
         rulebook = self._catalog.rulebook(ticker)
         if (day := _day_in(ticker, name)) is None:
             return None
-        closes = Sources(self._database, ticker).closes_on(day)
+        closes = FileSources(self._database, ticker).closes_on(day)
         if closes and not self._is_released(rulebook, closes[0]):
             raise NotEntitledError(f"{ticker}'s files of {day} are not public yet")
         return next((file for file in self.files(ticker, day) if file.name == name), None)
 
     def editions(self, ticker: str, day: date) -> Iterator[tuple[Edition, Render]]:
         rulebook = self._catalog.rulebook(ticker)
-        sources = Sources(self._database, ticker)
+        sources = FileSources(self._database, ticker)
         closes = sources.closes_on(day) if 0 <= midnight(day) < LATEST else []
         if not closes or not self._is_released(rulebook, closes[0]):
             return
@@ -78,18 +208,18 @@ class ViewerFiles:
         is_due = coming.announced <= catalog.clock
         return is_due and catalog.pro_forma(coming.ticker, coming.announced) is not None
 
-    def _close(self, edition: Edition, sources: Sources, rulebook: Rulebook) -> list[DailyFile]:
+    def _close(self, edition: Edition, sources: FileSources, rulebook: Rulebook) -> list[DailyFile]:
         level = sources.level(edition.time, edition.revision)
-        made = {"level": tables.level_table(level, rulebook.currency)}
+        made = {"level": level_table(level, rulebook.currency)}
         if not rulebook.is_fixing:
             changes, basket = sources.baskets(edition.time, edition.revision)
-            made["closing"] = tables.closing_table(level)
-            made["next-open"] = tables.opening_table(level, basket)
-            made["events"] = tables.events_table(changes)
+            made["closing"] = closing_table(level)
+            made["next-open"] = opening_table(level, basket)
+            made["events"] = events_table(changes)
         return edition.files(made, simulated=self._catalog.simulated)
 
     def _pro_forma(self, edition: Edition, coming: ProForma) -> list[DailyFile]:
-        made = {"pro-forma": tables.pro_forma_table(coming)}
+        made = {"pro-forma": pro_forma_table(coming)}
         return edition.files(made, simulated=self._catalog.simulated)
 
 
@@ -99,3 +229,7 @@ def _day_in(ticker: str, name: str) -> date | None:
         return date.fromisoformat(found[1]) if found else None
     except ValueError:
         return None
+
+
+def _basket(data: bytes) -> Composition:
+    return from_message(levels_pb2.Composition.FromString(data), Composition)

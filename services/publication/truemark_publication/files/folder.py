@@ -1,14 +1,29 @@
-"""The subscribers' folder. An edition appears whole, by one rename, and is never touched again."""
+"""The subscribers' folder of daily files."""
 
+import asyncio
+import logging
 import shutil
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from uuid import uuid4
 
+from msgspec import Struct
+from prometheus_client import Counter
+
 from truemark.archive.store import sync
+from truemark.engine.clock import Mode
+from truemark.errors import InputError, UnavailableError
 from truemark.outputs import replacing
+from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
+from truemark.record.database import Database
+from truemark.record.head import read_head
+from truemark.record.levels import last_sequences
+from truemark.runtime.settings import from_environment
+from truemark_publication.context import PublicationContext, PublicationPart
+from truemark_publication.files.daily_files import FileSources, ViewerFiles
 from truemark_publication.files.editions import DailyFile, Edition
 
 _NOTICE = """\
@@ -18,8 +33,20 @@ do not serve this folder to the public. The web site offers each file once it is
 # A younger draft may be another replica's work in hand.
 _ABANDONED_SECONDS = 3600
 
+WRITTEN = Counter("truemark_file_editions", "Editions of daily files written.", ["kind"])
+
+FAILURES = Counter("truemark_file_failures", "Attempts at the daily files that failed.")
+
+_PAUSE_SECONDS, _RETRY_SECONDS = 2, 10
+# Closes of each index at one go: few, as a shutdown waits for them. A replay gets the processor.
+_BATCH, _BATCH_IN_REPLAY = 8, 1
+
+_log = logging.getLogger(__name__)
+
 
 class SubscriberFolder:
+    """A folder of editions. Each appears whole, by one rename, and is never touched again."""
+
     def __init__(self, root: Path) -> None:
         self._root = root
         self._drafts = root / ".drafts"
@@ -59,3 +86,78 @@ class SubscriberFolder:
     def _place(self, edition: Edition) -> Path:
         day = self._root / edition.ticker / edition.day.isoformat()
         return day / f"{edition.kind}-r{edition.revision}"
+
+
+class FolderUpdater:
+    """Writes the editions that the folder lacks. The folder itself shows what is done."""
+
+    def __init__(self, database: Database, folder: SubscriberFolder) -> None:
+        self._database = database
+        self._folder = folder
+        self._sequences: dict[str, int] = {}
+        # Each index's latest day, which can gain a pro-forma until the next close.
+        self._open_days: dict[str, date] = {}
+
+    def advance(self, closes: int) -> bool:
+        """Copy at most so many closes of each index. True if there may be more."""
+        heads = sorted(last_sequences(self._database).items())
+        return closes in [self._advance(ticker, last, closes) for ticker, last in heads]
+
+    def _advance(self, ticker: str, last: int, limit: int) -> int:
+        sources = FileSources(self._database, ticker)
+        closes = sources.closes_after(self._sequences.get(ticker, 0), limit)
+        # Made after the closes were read, so that its clock is past all of them.
+        daily = ViewerFiles(self._database, Catalog(self._database, EVERY_SUBSCRIBER))
+        days = {close.day for close in closes}
+        if ticker in self._open_days:
+            days.add(self._open_days[ticker])
+        for day in sorted(days):
+            for edition, render in daily.editions(ticker, day):
+                if not self._folder.has(edition) and self._folder.add(edition, render()):
+                    WRITTEN.labels(edition.kind).inc()
+        if days:
+            self._open_days[ticker] = max(days)
+        reached = closes[-1].sequence if closes else 0
+        # Past the ticks too, so that they are not searched again.
+        self._sequences[ticker] = reached if len(closes) == limit else max(reached, last)
+        return len(closes)
+
+
+class FileSettings(Struct, frozen=True, kw_only=True):
+    files: str | None = None
+
+
+class FileWriter(PublicationPart):
+    """Keeps the folder at `TRUEMARK_FILES` up to date, on the active replica."""
+
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        path = from_environment(FileSettings, publication.runtime.environ).files
+        self._folder = SubscriberFolder(Path(path)) if path else None
+
+    async def prepare(self) -> None:
+        try:
+            if self._folder:
+                await asyncio.to_thread(self._folder.prepare)
+        except OSError as error:
+            raise InputError(f"TRUEMARK_FILES: {error.filename}: {error.strerror}") from None
+
+    async def lead(self) -> None:
+        while self._folder:
+            try:
+                await self._follow(self._folder)
+            except (OSError, InputError, UnavailableError) as error:
+                # A full disk must not stop the levels.
+                FAILURES.inc()
+                _log.warning("the daily files are behind", extra={"error": str(error)})
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _follow(self, folder: SubscriberFolder) -> None:
+        await asyncio.to_thread(folder.prepare)
+        updater = FolderUpdater(self.publication.database, folder)
+        while True:
+            head = await asyncio.to_thread(read_head, self.publication.database)
+            is_replaying = head.mode in (None, Mode.REPLAY) and not head.final
+            batch = _BATCH_IN_REPLAY if is_replaying else _BATCH
+            if not await asyncio.to_thread(updater.advance, batch) or is_replaying:
+                await asyncio.sleep(_PAUSE_SECONDS)

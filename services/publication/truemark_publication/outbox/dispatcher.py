@@ -1,4 +1,4 @@
-"""Emptying the outbox. Each recipient has a task of its own, so none waits for another."""
+"""Delivering the bulletins in the outbox, and trying again after a failure."""
 
 import asyncio
 import logging
@@ -10,14 +10,19 @@ from threading import Thread
 
 from prometheus_client import Counter, Gauge
 
+from truemark.errors import InputError
 from truemark.record.database import Database, persistently
 from truemark.record.recipients import DeliveryChannel, DeliveryState, Recipient
-from truemark_publication.outbox.failures import reason_for
-from truemark_publication.outbox.mail import send_mail
-from truemark_publication.outbox.messages import UndeliveredError
-from truemark_publication.outbox.settings import OutboxSettings
+from truemark.runtime.settings import from_environment
+from truemark_publication.context import PublicationContext, PublicationPart
+from truemark_publication.outbox.senders import (
+    OutboxSettings,
+    UndeliveredError,
+    reason_for,
+    send_mail,
+    send_webhook,
+)
 from truemark_publication.outbox.store import Attempt, OutboxStore
-from truemark_publication.outbox.webhooks import send_webhook
 
 ATTEMPTS = Counter(
     "truemark_outbox_attempts", "Attempts to deliver a bulletin.", ["channel", "outcome"]
@@ -35,6 +40,8 @@ _log = logging.getLogger(__name__)
 
 
 class Dispatcher:
+    """Empties the outbox. Each recipient has a task of its own, so that none waits for another."""
+
     def __init__(self, database: Database, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
         self._store = OutboxStore(database)
         self._settings = settings
@@ -45,20 +52,20 @@ class Dispatcher:
                 ATTEMPTS.labels(channel, outcome)
 
     async def run(self) -> None:
-        rounds: dict[int, asyncio.Task[None]] = {}
+        tasks: dict[int, asyncio.Task[None]] = {}
         try:
             async with asyncio.TaskGroup() as group:
                 while True:
-                    rounds = {number: task for number, task in rounds.items() if not task.done()}
-                    for recipient in await persistently(self._survey):
-                        if recipient.id not in rounds:
-                            rounds[recipient.id] = group.create_task(self._serve(recipient))
+                    tasks = {number: task for number, task in tasks.items() if not task.done()}
+                    for recipient in await persistently(self._waiting):
+                        if recipient.id not in tasks:
+                            tasks[recipient.id] = group.create_task(self._serve(recipient))
                     await asyncio.sleep(min(1, self._settings.outbox_retry_seconds))
         finally:
             # The replica that leads next reports it.
             PENDING.clear()
 
-    def _survey(self) -> list[Recipient]:
+    def _waiting(self) -> list[Recipient]:
         self._store.circulate()
         pending = self._store.pending()
         for channel in DeliveryChannel:
@@ -84,19 +91,19 @@ class Dispatcher:
         """Why it failed, or nothing."""
         send = _SENDERS[attempt.recipient.channel]
         try:
-            letter = await persistently(partial(self._store.letter, attempt))
+            message = await persistently(partial(self._store.message, attempt))
             async with asyncio.timeout(self._settings.outbox_timeout_seconds):
-                await _in_own_thread(partial(send, letter, self._settings, self._tls))
+                await _in_own_thread(partial(send, message, self._settings, self._tls))
         except UndeliveredError as error:
             return str(error)
-        # Whatever a peer provokes, it must not stop the service.
+        # Whatever the other end provokes, it must not stop the service.
         except Exception as error:
             return reason_for(error)
         return ""
 
 
 def _in_own_thread(call: Callable[[], None]) -> asyncio.Future[None]:
-    """A silent peer must hold neither the pool that writes the record nor the process's exit."""
+    """A silent server must hold neither the pool that writes the record nor the process's exit."""
     outcome: Future[None] = Future()
     outcome.set_running_or_notify_cancel()
 
@@ -110,3 +117,28 @@ def _in_own_thread(call: Callable[[], None]) -> asyncio.Future[None]:
 
     Thread(target=work, name="outbox", daemon=True).start()
     return asyncio.wrap_future(outcome)
+
+
+class Outbox(PublicationPart):
+    """Runs the dispatcher on the active replica."""
+
+    def __init__(self, publication: PublicationContext) -> None:
+        super().__init__(publication)
+        self._settings = from_environment(OutboxSettings, publication.runtime.environ)
+
+    async def prepare(self) -> None:
+        tls = await asyncio.to_thread(tls_context, self._settings.outbox_ca)
+        self._dispatcher = Dispatcher(self.publication.database, self._settings, tls)
+
+    async def lead(self) -> None:
+        await self._dispatcher.run()
+
+
+def tls_context(certificates: str | None) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    try:
+        if certificates:
+            context.load_verify_locations(certificates)
+    except OSError:
+        raise InputError(f"TRUEMARK_OUTBOX_CA: {certificates} is not a readable PEM file") from None
+    return context

@@ -1,4 +1,4 @@
-"""The outbox in the record. Every step is safe on two replicas at once."""
+"""The outbox in the record."""
 
 import time
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients
 from truemark.record.tables import bulletins, circulated, outbox, recipients, rulebooks
-from truemark_publication.outbox.messages import OutboxMessage
+from truemark_publication.outbox.senders import OutboxMessage
 
 _RELEASES = {
     Audience.SUBSCRIBER: bulletins.c.for_subscribers,
@@ -31,6 +31,8 @@ class Attempt:
 
 
 class OutboxStore:
+    """Which bulletins each recipient is still owed. Every step is safe on two replicas at once."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -49,11 +51,8 @@ class OutboxStore:
     def pending(self) -> dict[str, int]:
         """By channel."""
         query = select(recipients.c.channel, func.count()).group_by(recipients.c.channel)
-        with self._database.reading() as connection:
-            rows = connection.execute(
-                query.where(_IS_PENDING, outbox.c.recipient == recipients.c.id)
-            )
-            return {channel: count for channel, count in rows}  # noqa: C416
+        rows = self._database.rows(query.where(_IS_PENDING, outbox.c.recipient == recipients.c.id))
+        return {row.channel: row[-1] for row in rows}
 
     def claim(self, recipient: Recipient, seconds: float) -> Attempt | None:
         """Take the oldest that is due. If this process dies, it is due again after `seconds`."""
@@ -68,12 +67,9 @@ class OutboxStore:
             )
         return Attempt(recipient, bulletin, number) if bulletin and number else None
 
-    def letter(self, attempt: Attempt) -> OutboxMessage:
+    def message(self, attempt: Attempt) -> OutboxMessage:
         head = read_head(self._database)
-        with self._database.reading() as connection:
-            row = connection.execute(
-                select(bulletins).where(bulletins.c.id == attempt.bulletin)
-            ).one()
+        (row,) = self._database.rows(select(bulletins).filter_by(id=attempt.bulletin))
         bulletin = bulletin_message(row, simulated=head.mode is Mode.SIMULATED)
         return OutboxMessage(attempt.recipient, bulletin, head)
 
@@ -98,9 +94,7 @@ class OutboxStore:
         query = select(bulletins.c.id, bulletins.c.ticker, bulletins.c.kind).where(
             release <= clock, bulletins.c.ticker.in_(select(rulebooks.c.ticker)), ~is_done
         )
-        query = query.order_by(bulletins.c.id).limit(_BATCH)
-        with database.reading() as connection:
-            new = connection.execute(query).all()
+        new = database.rows(query.order_by(bulletins.c.id).limit(_BATCH))
         if not new:
             return 0
         fresh = {"state": DeliveryState.PENDING.value, "attempts": 0, "due": 0, "error": ""}

@@ -1,8 +1,9 @@
-"""Levels and constituents as streamed CSV, and rulebooks as files."""
+"""What the site gives as files: streamed CSV, rulebooks, the daily files, and evidence."""
 
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from hashlib import sha256
 from io import StringIO
 from itertools import chain
 
@@ -11,32 +12,38 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from truemark.engine.instants import DAY
+from truemark.audit.collect_inputs import NoEvidenceError
+from truemark.engine.instants import DAY, local_date
 from truemark.engine.results import Level
 from truemark.errors import InputError
 from truemark.outputs import write_levels, write_rows
 from truemark.runtime.rate_limit import client
 from truemark.v1.levels_pb2 import Composition
 from truemark.wire.mapping import from_message, instant
-from truemark_publication.web.formatting import iso
-from truemark_publication.web.queries import rulebook_document
-from truemark_publication.web.request import SiteRequest
-from truemark_publication.web.site import Site
+from truemark_publication.api.proof_service import evidence_for
+from truemark_publication.files.daily_files import ViewerFiles
+from truemark_publication.web.levels import level_at
+from truemark_publication.web.rendering import Facts, iso
+from truemark_publication.web.site import Site, SiteRequest, not_found
 
 MAX_DAYS_OF_TICKS = 31
 
 _LEVELS_AT_ONCE, _BASKETS_AT_ONCE, _MOST_BASKETS = 2000, 100, 100_000
 _CONSTITUENTS = ["time", "ticker", "asset", "weight", "units", "price", "target_weight"]
 
+_DAYS, _MOST_DAYS = 10, 31
 
-def attachment(name: str) -> dict[str, str]:
+_PART_BYTES = 256 * 1024
+
+
+def _attachment(name: str) -> dict[str, str]:
     """A name is made of a known ticker and our own words, so it needs no quoting."""
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def marked(visit: SiteRequest, name: str) -> dict[str, str]:
-    mark = "simulated-" if visit.catalog.simulated else ""
-    return attachment(f"{mark}{visit.rulebook.ticker}-{name}")
+def _index_attachment(request: SiteRequest, name: str) -> dict[str, str]:
+    mark = "simulated-" if request.catalog.simulated else ""
+    return _attachment(f"{mark}{request.rulebook.ticker}-{name}")
 
 
 @dataclass(frozen=True)
@@ -69,24 +76,24 @@ def _one_table(tables: Iterator[str]) -> Iterator[bytes]:
         yield (text.partition("\n")[2] if number else text).encode()
 
 
-def levels_csv(visit: SiteRequest) -> Download:
-    (start, end), ticks = visit.span(), visit.flag("ticks")
-    latest = visit.catalog.latest(visit.ticker, end)
+def levels_csv(request: SiteRequest) -> Download:
+    (start, end), ticks = request.span(), request.flag("ticks")
+    latest = request.catalog.latest(request.ticker, end)
     end = instant(latest.time) if latest else start
-    if ticks and not visit.parameters.get("start"):
+    if ticks and not request.parameters.get("start"):
         start = end - DAY
     if ticks and end - start > MAX_DAYS_OF_TICKS * DAY:
         raise InputError(f"ticks come {MAX_DAYS_OF_TICKS} days at a time; move start or end")
     name = "ticks.csv" if ticks else "levels.csv"
-    tables = _levels(visit, start, end, closes_only=not ticks)
-    return Download(marked(visit, name), _one_table(tables))
+    tables = _levels(request, start, end, closes_only=not ticks)
+    return Download(_index_attachment(request, name), _one_table(tables))
 
 
-def _levels(visit: SiteRequest, start: int, end: int, *, closes_only: bool) -> Iterator[str]:
-    catalog = visit.catalog
+def _levels(request: SiteRequest, start: int, end: int, *, closes_only: bool) -> Iterator[str]:
+    catalog = request.catalog
     while True:
         found = catalog.history(
-            visit.ticker, start, end, limit=_LEVELS_AT_ONCE, closes_only=closes_only
+            request.ticker, start, end, limit=_LEVELS_AT_ONCE, closes_only=closes_only
         )
         text = StringIO()
         write_levels(text, (from_message(x, Level) for x in found), simulated=catalog.simulated)
@@ -96,15 +103,15 @@ def _levels(visit: SiteRequest, start: int, end: int, *, closes_only: bool) -> I
         start = instant(found[-1].time) + 1
 
 
-def constituents_csv(visit: SiteRequest) -> Download:
-    tables = _constituents(visit, *visit.span())
-    return Download(marked(visit, "constituents.csv"), _one_table(tables))
+def constituents_csv(request: SiteRequest) -> Download:
+    tables = _constituents(request, *request.span())
+    return Download(_index_attachment(request, "constituents.csv"), _one_table(tables))
 
 
-def _constituents(visit: SiteRequest, start: int, end: int) -> Iterator[str]:
-    found = visit.catalog.compositions(visit.ticker, end, limit=_MOST_BASKETS)
+def _constituents(request: SiteRequest, start: int, end: int) -> Iterator[str]:
+    found = request.catalog.compositions(request.ticker, end, limit=_MOST_BASKETS)
     baskets = [each for each in reversed(found) if instant(each.time) >= start]
-    header = _CONSTITUENTS + (["data"] if visit.catalog.simulated else [])
+    header = _CONSTITUENTS + (["data"] if request.catalog.simulated else [])
     for first in range(0, len(baskets) or 1, _BASKETS_AT_ONCE):
         text, some = StringIO(), baskets[first : first + _BASKETS_AT_ONCE]
         write_rows(text, header, chain.from_iterable(map(_rows, some)))
@@ -119,8 +126,57 @@ def _rows(basket: Composition) -> Iterator[list[str | Decimal | None]]:
         yield [time, basket.ticker, each.asset, *numbers, *mark]
 
 
-def rulebook_file(visit: SiteRequest) -> Response:
-    version = visit.number("version", visit.rulebook.version)
-    text = msgspec.json.format(rulebook_document(visit, version)) + "\n"
-    headers = marked(visit, f"rulebook-{version}.json")
+def rulebook_file(request: SiteRequest) -> Response:
+    version = request.number("version", request.rulebook.version)
+    text = msgspec.json.format(request.rulebook_document(version)) + "\n"
+    headers = _index_attachment(request, f"rulebook-{version}.json")
     return Response(text, headers=headers, media_type="application/json")
+
+
+def daily_files(request: SiteRequest) -> Facts:
+    daily, ticker = ViewerFiles(request.database, request.catalog), request.ticker
+    limit = request.number("limit", _DAYS, _MOST_DAYS)
+    before = local_date(request.since("before")) if request.parameters.get("before") else None
+    days = daily.days(ticker, before=before, limit=limit + 1)
+    return {
+        "days": [
+            {
+                "date": day,
+                "files": [
+                    {
+                        "name": file.name,
+                        "bytes": len(file.content),
+                        "sha256": sha256(file.content).hexdigest(),
+                    }
+                    for file in daily.files(ticker, day)
+                ],
+            }
+            for day in days[:limit]
+        ],
+        "next_before": days[limit - 1] if days[limit:] else None,
+    }
+
+
+def daily_file(request: SiteRequest) -> Response:
+    """It keeps the name that its manifest knows it by, and says inside if it is simulated."""
+    file = ViewerFiles(request.database, request.catalog).read(
+        request.ticker, request.parameters["name"]
+    )
+    if file is None:
+        raise not_found(f"{request.ticker} has no such file")
+    return Response(file.content, headers=_attachment(file.name), media_type=file.media_type)
+
+
+async def evidence(site: Site, http: Request) -> Response:
+    with site.evidence.entered(client(http)):
+        request, level = await site.answer(http, lambda request: (request, level_at(request)))
+        try:
+            data = await evidence_for(
+                site.publication, request.catalog, level.ticker, instant(level.time)
+            )
+        except NoEvidenceError as error:
+            raise not_found(str(error)) from None
+    name = f"{iso(level.time).replace(':', '')}-evidence.json"
+    headers = await site.off_loop(lambda: _index_attachment(request, name))
+    parts = (data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES))
+    return DownloadResponse(site, http, Download(headers, parts, "application/json"))

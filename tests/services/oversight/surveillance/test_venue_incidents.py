@@ -62,9 +62,9 @@ def test_a_spike_that_keeps_coming_back_is_one_case_until_an_hour_of_calm(restar
     assert "jumped +6.00%, from 100 to 106" in found[0].summary
 
 
-@pytest.mark.parametrize(("peer", "cases"), [(103, 0), ("102.9", 1), (94, 1)])
-def test_a_peer_confirms_a_jump_by_going_half_of_the_way(peer, cases):
-    found = incidents(TICKING, quoted(a=[100, peer], c=[100, 106]), "unconfirmed_jump")
+@pytest.mark.parametrize(("other", "cases"), [(103, 0), ("102.9", 1), (94, 1)])
+def test_another_venue_confirms_a_jump_by_going_half_of_the_way(other, cases):
+    found = incidents(TICKING, quoted(a=[100, other], c=[100, 106]), "unconfirmed_jump")
     assert sum(each.subject == "c" for each in found) == cases
 
 

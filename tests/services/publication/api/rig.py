@@ -12,8 +12,8 @@ from truemark.client.connection import Endpoint
 from truemark.runtime.service import Runtime
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
-from truemark_publication.api.access import Access
-from truemark_publication.api.part import IndexApi
+from truemark_publication.access import Access
+from truemark_publication.api.index_service import IndexService
 from truemark_publication.context import PublicationContext
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
@@ -29,7 +29,7 @@ class Api:
         request = getattr(pb, f"{method}Request")(**fields)
         return getattr(self.stub, method)(request, metadata=Endpoint("", key).metadata)
 
-    async def refusal(self, method, key=LOCAL_KEY, **fields):
+    async def error_code(self, method, key=LOCAL_KEY, **fields):
         call = self.call(method, key, **fields)
         with pytest.raises(grpc.aio.AioRpcError) as caught:
             await (call.read() if method == "StreamLevels" else call)
@@ -51,7 +51,10 @@ def access_with(database, **settings):
 @asynccontextmanager
 async def serving(record, port=0, **settings):
     runtime, access = access_with(record.database, local_key=LOCAL_KEY, **settings)
-    part, server = IndexApi(PublicationContext(runtime, record.database, access)), grpc.aio.server()
+    part, server = (
+        IndexService(PublicationContext(runtime, record.database, access)),
+        grpc.aio.server(),
+    )
     part.register(server)
     if credentials := access.credentials():
         port = server.add_secure_port(f"127.0.0.1:{port}", credentials)

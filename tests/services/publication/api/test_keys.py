@@ -13,7 +13,7 @@ from truemark.record.api_keys import ApiKeys
 from truemark.record.catalog import Viewer
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1 import index_service_pb2 as pb
-from truemark_publication.api.quota import Quota
+from truemark_publication.access import Quota
 from truemark_publication.api.subscriptions import SUBSCRIBERS
 
 METHODS = pb.DESCRIPTOR.services_by_name["IndexService"].methods
@@ -30,22 +30,22 @@ async def test_a_missing_unknown_or_revoked_key_gets_nothing(api, record):
     ApiKeys(record.database).revoke(key_id)
     for method in METHODS:
         for key in (None, " ", "guess", LOCAL_KEY[:-1], revoked):
-            code = await api.refusal(method.name, key, **about(method, "HODL5"))
+            code = await api.error_code(method.name, key, **about(method, "HODL5"))
             assert code == "UNAUTHENTICATED", (method.name, key)
 
 
 async def test_a_bad_key_is_refused_even_where_none_is_needed(record):
     async with serving(record.until(END), anonymous=True) as api:
         assert (await api.call("ListIndices", None)).indices
-        assert await api.refusal("ListIndices", "guess") == "UNAUTHENTICATED"
+        assert await api.error_code("ListIndices", "guess") == "UNAUTHENTICATED"
 
 
 async def test_a_key_gets_nothing_of_other_indices(api, record):
     _, key = record.until(END).key("BRP-USD")
     for method in METHODS:
         if fields := about(method, "HODL5"):
-            assert await api.refusal(method.name, key, **fields) == "PERMISSION_DENIED"
-    resumed = await api.refusal("StreamLevels", key, after_sequence={"HODL5": 0})
+            assert await api.error_code(method.name, key, **fields) == "PERMISSION_DENIED"
+    resumed = await api.error_code("StreamLevels", key, after_sequence={"HODL5": 0})
     assert resumed == "PERMISSION_DENIED"
     assert [i.ticker for i in (await api.call("ListIndices", key)).indices] == ["BRP-USD"]
     assert {n.ticker for n in (await api.call("ListNotices", key)).notices} == {"BRP-USD"}
@@ -78,8 +78,8 @@ async def test_each_key_has_its_own_rate_on_all_routes(api, record):
     (_, key), (_, other) = record.until(END).key("HODL5", rate=2), record.key(rate=2)
     await api.call("ListIndices", key)
     assert await api.publication.access.viewer_of(key) == Viewer(True, frozenset({"HODL5"}))
-    assert await api.refusal("ListIndices", key) == "RESOURCE_EXHAUSTED"
-    assert await api.refusal("StreamLevels", key) == "RESOURCE_EXHAUSTED"
+    assert await api.error_code("ListIndices", key) == "RESOURCE_EXHAUSTED"
+    assert await api.error_code("StreamLevels", key) == "RESOURCE_EXHAUSTED"
     assert (await api.call("ListIndices", other)).indices
 
 
@@ -88,21 +88,21 @@ async def test_the_local_key_has_no_limit(record):
     assert {await access.viewer_of(LOCAL_KEY) for _ in range(10_000)} == {Viewer(True, None)}
 
 
-def test_an_allowance_fills_evenly_up_to_a_minutes_worth():
+def test_a_quota_fills_evenly_up_to_a_minutes_worth():
     now = 0
-    allowance = Quota(6, 0, lambda: now)
+    quota = Quota(6, 0, lambda: now)
 
     def granted():
         for count in range(100):
             try:
-                allowance.call()
+                quota.call()
             except RefusedError:
                 return count
         return None
 
     assert granted() == 6
     with pytest.raises(RefusedError, match="6 calls a minute; try again in 10 s"):
-        allowance.call()
+        quota.call()
     now = 25
     assert granted() == 2
     now = 3600
@@ -113,7 +113,7 @@ async def test_open_streams_are_limited_and_a_closed_one_makes_room(api, record)
     _, key = record.until(END).key(streams=2)
     first, second = await api.stream(key), await api.stream(key)
     await asyncio.gather(first.read(), second.read())
-    assert await api.refusal("StreamLevels", key) == "RESOURCE_EXHAUSTED"
+    assert await api.error_code("StreamLevels", key) == "RESOURCE_EXHAUSTED"
     first.cancel()
     await until(lambda: sum(each.value for each in SUBSCRIBERS.collect()[0].samples) == 1)
     assert (await (await api.stream(key)).read()).level.sequence == 22

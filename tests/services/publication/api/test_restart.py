@@ -39,14 +39,14 @@ def test_only_health_and_status_are_open(stack):
         assert health.status == health_pb2.HealthCheckResponse.SERVING
         assert StatusServiceStub(channel).GetStatus(GetStatusRequest()).service == "publication"
         pool = DescriptorPool(reflection := ProtoReflectionDescriptorDatabase(channel))
-        guarded = [
+        protected = [
             method
             for name in reflection.get_services()
             if name.startswith("truemark.") and name != "truemark.v1.StatusService"
             for method in pool.FindServiceByName(name).methods
         ]
-        assert len(guarded) > 10
-        for method in guarded:
+        assert len(protected) > 10
+        for method in protected:
             call = channel.unary_stream(f"/{method.containing_service.full_name}/{method.name}")
             assert call(b"").code() == grpc.StatusCode.UNAUTHENTICATED, method.name
 

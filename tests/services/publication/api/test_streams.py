@@ -14,7 +14,7 @@ from tests.support.baskets import day
 from tests.support.databases import database_url
 from truemark import AsyncClient
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
-from truemark_publication.api import batches, subscription
+from truemark_publication.api import subscriptions
 
 
 def sequences(levels, ticker="HODL5"):
@@ -50,7 +50,7 @@ async def test_indices_that_launch_later_come_from_their_first_level(api, record
 async def test_streams_that_join_while_levels_pour_in_miss_none(
     api, record, monkeypatch, kept_bytes
 ):
-    monkeypatch.setattr(batches, "_KEPT_BYTES", kept_bytes)
+    monkeypatch.setattr(subscriptions, "_KEPT_BYTES", kept_bytes)
     bursts = [1, 3, 40, 1, 1, 5500, 2, 700, 1, 1] + [1, 2] * 10
     total, readers = 22 + sum(bursts), []
     last = record.until(END).catalog().last_sequences()["HODL5"]
@@ -91,7 +91,7 @@ async def test_new_levels_are_read_once_however_many_listen(api, record):
 async def test_sending_is_a_span_under_the_frames(api, record, monkeypatch):
     provider, spans = TracerProvider(), InMemorySpanExporter()
     provider.add_span_processor(SimpleSpanProcessor(spans))
-    monkeypatch.setattr(subscription, "_tracer", tracer := provider.get_tracer("test"))
+    monkeypatch.setattr(subscriptions, "_tracer", tracer := provider.get_tracer("test"))
     record.until(END)
     stream, frames = await api.stream(tickers=["HODL5"]), set()
     await stream.read()
@@ -124,7 +124,7 @@ async def test_a_replica_that_is_behind_neither_refuses_nor_repeats(api, record,
 async def test_a_sequence_that_never_comes_is_out_of_range(record):
     async with serving(record.until(END), stream_patience_seconds=0.1) as api:
         wish = {"tickers": ["HODL5"], "after_sequence": {"HODL5": 2**64 - 1}}
-        assert await api.refusal("StreamLevels", **wish) == "OUT_OF_RANGE"
+        assert await api.error_code("StreamLevels", **wish) == "OUT_OF_RANGE"
 
 
 async def test_a_slow_subscriber_is_cut_off_and_holds_up_nobody(record):

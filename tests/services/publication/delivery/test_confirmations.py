@@ -16,7 +16,7 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog, Viewer
 from truemark.rulebooks import Overrides, load_rulebook
 from truemark.v1 import delivery_service_pb2 as pb
 from truemark.wire.mapping import from_message, timestamp
-from truemark_publication.delivery.delivery_service import confirmation_for
+from truemark_publication.api.delivery_service import confirmation_for
 
 
 def asked(record, viewer, ticker, time, **others):

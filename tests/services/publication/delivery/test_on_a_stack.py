@@ -4,7 +4,7 @@ import grpc
 import pytest
 
 from tests.services.publication.files.records import Record, at, replay_arguments
-from tests.services.publication.outbox.peers import relay
+from tests.services.publication.outbox.servers import relay
 from tests.support.stack import eventually, running, truemark
 from truemark.record.recipients import Audience, add_recipient
 from truemark.stack.home import Home

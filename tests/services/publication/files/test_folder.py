@@ -7,10 +7,9 @@ import pytest
 
 from truemark.engine.results import Status
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
-from truemark_publication.files.copying import Copier
 from truemark_publication.files.daily_files import ViewerFiles
 from truemark_publication.files.editions import DailyFile, Edition
-from truemark_publication.files.folder import SubscriberFolder
+from truemark_publication.files.folder import FolderUpdater, SubscriberFolder
 
 EDITION = Edition("MONTH", date(2021, 3, 24), "close", 0, 0)
 
@@ -31,14 +30,14 @@ def written(root):
 
 
 def shelved(record):
-    shelf = ViewerFiles(record.database, Catalog(record.database, EVERY_SUBSCRIBER))
-    days = [(t, day) for t in ("MONTH", "WINDOW") for day in shelf.days(t, limit=99)]
-    return {file.name: file.content for each in days for file in shelf.files(*each)}
+    viewer_files = ViewerFiles(record.database, Catalog(record.database, EVERY_SUBSCRIBER))
+    days = [(t, day) for t in ("MONTH", "WINDOW") for day in viewer_files.days(t, limit=99)]
+    return {file.name: file.content for each in days for file in viewer_files.files(*each)}
 
 
 def test_what_was_written_day_by_day_is_what_the_record_gives_later(any_record, tmp_path):
     root = tmp_path / "files"
-    copier = Copier(any_record.database, prepared(root))
+    copier = FolderUpdater(any_record.database, prepared(root))
     for stop, pro_formas in (("03-26T22", 0), ("03-26T23", 1), ("04-01T18", 5)):
         any_record.until(stop)
         catch_up(copier)
@@ -51,7 +50,7 @@ def test_what_was_written_day_by_day_is_what_the_record_gives_later(any_record, 
 
 def test_a_correction_is_a_new_revision_beside_the_old(record, tmp_path):
     root = tmp_path / "files"
-    copier = Copier(record.until("03-24T18").database, prepared(root))
+    copier = FolderUpdater(record.until("03-24T18").database, prepared(root))
     catch_up(copier)
     before = written(root)
     record.correct("MONTH", "03-23T17", level=Decimal("101.50"), status=Status.RESTATED)
@@ -65,10 +64,10 @@ def test_a_correction_is_a_new_revision_beside_the_old(record, tmp_path):
 def test_two_replicas_and_a_restart_lose_and_rewrite_nothing(record, tmp_path):
     root, database = tmp_path / "files", record.until("03-26T23").database
     with ThreadPoolExecutor() as pool:
-        list(pool.map(catch_up, [Copier(database, prepared(root)) for _ in range(2)]))
+        list(pool.map(catch_up, [FolderUpdater(database, prepared(root)) for _ in range(2)]))
     assert written(root) == shelved(record)
     inodes = {path: path.stat().st_ino for path in root.rglob("*")}
-    catch_up(Copier(database, prepared(root)))
+    catch_up(FolderUpdater(database, prepared(root)))
     assert {path: path.stat().st_ino for path in root.rglob("*")} == inodes
     assert not list((root / ".drafts").iterdir())
 

@@ -17,5 +17,5 @@ def record(make_record):
 
 @pytest.fixture
 def site(record):
-    with serving(record.database) as visitor:
-        yield visitor
+    with serving(record.database) as client:
+        yield client

@@ -28,9 +28,9 @@ from truemark.record.head import read_head
 from truemark.record.writer import record_frame
 from truemark.runtime.service import Runtime
 from truemark.signing.keys import Keyring
-from truemark_publication.api.access import Access
+from truemark_publication.access import Access
 from truemark_publication.context import PublicationContext
-from truemark_publication.web.part import Website
+from truemark_publication.web.app import Website
 
 # By the rules: 17:00 and 23:00 in Berlin, 16:30 in Stockholm, on the business days that they name.
 START, SECOND_CLOSE = at("2024-01-22 16:00"), at("2024-01-23 16:00")
@@ -116,7 +116,7 @@ def website(database, **settings):
     return Website(PublicationContext(runtime, database, Access(runtime, database)))
 
 
-class Visitor(httpx.Client):
+class SiteClient(httpx.Client):
     def __init__(self, part):
         self.part, self.url = part, f"http://{part.publication.runtime.addresses['web']}"
         super().__init__(base_url=self.url, trust_env=False, timeout=60, verify=_TLS)
@@ -154,8 +154,8 @@ def serving(database, **settings):
     thread.start()
     loop, task = started.result(60)
     try:
-        with Visitor(part) as visitor:
-            yield visitor
+        with SiteClient(part) as client:
+            yield client
     finally:
         loop.call_soon_threadsafe(task.cancel)
         thread.join()

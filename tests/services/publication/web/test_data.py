@@ -55,8 +55,8 @@ def long_site(request, tmp_path_factory):
             tables.levels.insert(), corrected | rest | {"sequence": MINUTES + 2, "workings": b""}
         )
         connection.exec_driver_sql("ANALYZE")
-    with serving(record.database) as visitor:
-        yield visitor
+    with serving(record.database) as client:
+        yield client
 
 
 def values(levels):

@@ -55,7 +55,7 @@ def test_a_random_rebalance_reaches_subscribers_at_once_and_the_public_at_disclo
             for topic in ("members", "whitelist", "notices")
         ),
     }
-    # The subscriber goes first, so that anything kept from that visit would show in the next.
+    # The subscriber goes first, so that anything kept from those requests would show in the next.
     assert naming("SECRET", site, key, avoid=NOT_FOR_RANDOM) >= telling
     assert naming("SECRET", site, avoid=NOT_FOR_RANDOM) == set()
     assert site.get(DAILY_FILE).status_code == 403

@@ -18,8 +18,8 @@ from truemark.runtime.rate_limit import RateLimit, client_of
 def shared(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     record = Record(database_url("sqlite", folder), folder).advance(START)
-    with serving(record.database) as visitor:
-        yield visitor
+    with serving(record.database) as client:
+        yield client
 
 
 @pytest.mark.parametrize(

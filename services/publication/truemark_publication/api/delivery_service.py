@@ -1,6 +1,6 @@
-"""The gRPC call for confirmations."""
+"""The gRPC service for buy-and-deliver confirmations."""
 
-import asyncio
+from collections.abc import Sequence
 from datetime import date
 
 import grpc
@@ -9,12 +9,12 @@ from truemark.engine.delivery import Order, OrderError, Settlement, confirm, tok
 from truemark.engine.instants import LATEST, midnight, rfc3339
 from truemark.engine.results import Level
 from truemark.errors import InputError, NotEntitledError
-from truemark.record.catalog import Catalog, Viewer
-from truemark.runtime.grpc_errors import Context, RefusedError, answering
+from truemark.record.catalog import Catalog
+from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1 import delivery_service_pb2 as pb
-from truemark.v1.delivery_service_pb2_grpc import DeliveryServiceServicer
+from truemark.v1 import delivery_service_pb2_grpc as rpc
 from truemark.wire.mapping import from_message, instant, to_message
-from truemark_publication.context import PublicationContext
+from truemark_publication.context import PublicationPart, catalog_call
 
 _EARLIEST = midnight(date(1980, 1, 1))
 _SETTLEMENTS = {
@@ -24,21 +24,15 @@ _SETTLEMENTS = {
 }
 
 
-class DeliveryService(DeliveryServiceServicer):
-    def __init__(self, publication: PublicationContext) -> None:
-        self._publication = publication
+class DeliveryService(PublicationPart, rpc.DeliveryServiceServicer):
+    def register(self, server: grpc.aio.Server) -> Sequence[str]:
+        rpc.add_DeliveryServiceServicer_to_server(self, server)
+        return ["truemark.v1.DeliveryService"]
 
-    async def GetConfirmation(
-        self, request: pb.GetConfirmationRequest, context: Context
+    @catalog_call
+    def GetConfirmation(
+        self, request: pb.GetConfirmationRequest, catalog: Catalog
     ) -> pb.GetConfirmationResponse:
-        async with answering(context):
-            viewer = await self._publication.access.viewer(context)
-            return await asyncio.to_thread(self._answer, viewer, request)
-
-    def _answer(
-        self, viewer: Viewer, request: pb.GetConfirmationRequest
-    ) -> pb.GetConfirmationResponse:
-        catalog = Catalog(self._publication.database, viewer)
         return pb.GetConfirmationResponse(confirmation=confirmation_for(catalog, request))
 
 

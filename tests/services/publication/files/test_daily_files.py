@@ -18,12 +18,12 @@ from truemark.wire.mapping import timestamp
 from truemark_publication.files.daily_files import ViewerFiles
 
 
-def shelf(record, viewer=EVERY_SUBSCRIBER):
+def viewer_files(record, viewer=EVERY_SUBSCRIBER):
     return ViewerFiles(record.database, Catalog(record.database, viewer))
 
 
 def cells(record, name, *columns):
-    file = shelf(record).read(name.partition("_")[0], name)
+    file = viewer_files(record).read(name.partition("_")[0], name)
     rows = csv.DictReader(file.content.decode().splitlines())
     return [tuple(row[column] for column in columns) for row in rows]
 
@@ -46,7 +46,7 @@ def test_a_rebalance_closes_on_the_old_basket_and_opens_on_the_new(any_record):
 
 
 def test_the_manifest_has_each_files_checksum(record):
-    *files, manifest = shelf(record.until("03-24T18")).files("MONTH", date(2021, 3, 24))
+    *files, manifest = viewer_files(record.until("03-24T18")).files("MONTH", date(2021, 3, 24))
     listed = json.loads(manifest.content)
     assert (listed["format"], listed["simulated"], len(files)) == (1, False, 4)
     assert listed["files"] == [
@@ -58,7 +58,11 @@ def test_the_manifest_has_each_files_checksum(record):
 def test_a_pro_forma_is_there_from_its_announcement_until_its_effect(any_record):
     def days(viewer):
         names = {day: f"MONTH_2021-03-{day}_pro-forma_r0.csv" for day in range(23, 32)}
-        return [day for day, name in names.items() if shelf(any_record, viewer).read("MONTH", name)]
+        return [
+            day
+            for day, name in names.items()
+            if viewer_files(any_record, viewer).read("MONTH", name)
+        ]
 
     any_record.until("03-26T22")
     assert days(EVERY_SUBSCRIBER) == days(PUBLIC) == []
@@ -72,19 +76,19 @@ def test_a_pro_forma_is_there_from_its_announcement_until_its_effect(any_record)
 
 def test_the_public_waits_for_the_disclosure(record):
     name, day = "WINDOW_2021-04-01_closing_r0.csv", date(2021, 4, 1)
-    public = shelf(record.until("04-02T16"), PUBLIC)
-    assert b"CCC" in shelf(record).read("WINDOW", name).content
+    public = viewer_files(record.until("04-02T16"), PUBLIC)
+    assert b"CCC" in viewer_files(record).read("WINDOW", name).content
     assert public.days("WINDOW", limit=1) == [date(2021, 3, 30)]
     assert public.files("WINDOW", day) == []
     with pytest.raises(NotEntitledError, match="not public yet"):
         public.read("WINDOW", name)
-    public = shelf(record.until("04-02T18"), PUBLIC)
+    public = viewer_files(record.until("04-02T18"), PUBLIC)
     assert public.days("WINDOW", before=date(2021, 4, 2), limit=2) == [day, date(2021, 3, 31)]
-    assert public.read("WINDOW", name) == shelf(record).read("WINDOW", name)
+    assert public.read("WINDOW", name) == viewer_files(record).read("WINDOW", name)
 
 
 def test_a_name_from_a_url_finds_its_own_file_or_nothing(record):
-    own = shelf(record.until("03-24T18"), Viewer(True, frozenset({"MONTH"})))
+    own = viewer_files(record.until("03-24T18"), Viewer(True, frozenset({"MONTH"})))
     assert own.read("MONTH", "MONTH_2021-03-24_level_r0.csv").media_type == "text/csv"
     for name in (
         "",
@@ -119,16 +123,16 @@ def test_a_restated_basket_goes_into_new_revisions_only(any_record):
             connection.execute(compositions.insert(), row)
 
     day = date(2021, 3, 31)
-    first = shelf(any_record.until("04-01T18")).files("MONTH", day)
+    first = viewer_files(any_record.until("04-01T18")).files("MONTH", day)
     restate("03-31T09", 0, "deletion")
     restate("03-31T17", 2, "put right")
     any_record.correct("MONTH", "03-31T17")
     events = cells(any_record, "MONTH_2021-03-31_events_r1.csv", "event")
     assert events == [("deletion",), ("put right",)]
-    both = shelf(any_record).files("MONTH", day)
+    both = viewer_files(any_record).files("MONTH", day)
     assert both[: len(first)] == first
     restate("03-31T09", 1, "removal")
-    assert shelf(any_record).files("MONTH", day) == both
+    assert viewer_files(any_record).files("MONTH", day) == both
 
 
 def test_a_withheld_close_still_names_the_next_open(record):
@@ -146,6 +150,6 @@ def test_a_withheld_close_still_names_the_next_open(record):
 
 def test_simulated_data_is_marked(tmp_path):
     record = Record(database_url("sqlite", tmp_path), Mode.SIMULATED).until("03-24T18")
-    *files, manifest = shelf(record).files("MONTH", date(2021, 3, 23))
+    *files, manifest = viewer_files(record).files("MONTH", date(2021, 3, 23))
     assert json.loads(manifest.content)["simulated"] is True
     assert [set(cells(record, file.name, "data")) for file in files] == [{("simulated",)}] * 4

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import pytest
 from prometheus_client import REGISTRY
 
-from tests.services.publication.outbox.peers import PASSWORD, receiver, relay, self_signed
+from tests.services.publication.outbox.servers import PASSWORD, receiver, relay, self_signed
 from tests.support.stack import eventually, free_port
 from truemark.errors import InputError
 from truemark.record.bulletins import BulletinKind
@@ -20,9 +20,8 @@ from truemark.record.recipients import (
     retry_recipient,
 )
 from truemark.runtime.settings import from_environment
-from truemark_publication.outbox.dispatcher import Dispatcher
-from truemark_publication.outbox.part import trusting
-from truemark_publication.outbox.settings import OutboxSettings
+from truemark_publication.outbox.dispatcher import Dispatcher, tls_context
+from truemark_publication.outbox.senders import OutboxSettings
 from truemark_publication.outbox.store import OutboxStore
 
 
@@ -33,10 +32,10 @@ def hook():
 
 
 @asynccontextmanager
-async def couriers(record, count=1, **given):
+async def dispatchers(record, count=1, **given):
     settings = OutboxSettings(**{"outbox_retry_seconds": 0.05} | given)
-    courier = Dispatcher(record.database, settings, trusting(settings.outbox_ca))
-    tasks = [asyncio.create_task(courier.run()) for _ in range(count)]
+    dispatcher = Dispatcher(record.database, settings, tls_context(settings.outbox_ca))
+    tasks = [asyncio.create_task(dispatcher.run()) for _ in range(count)]
     try:
         yield
     finally:
@@ -71,8 +70,8 @@ async def test_each_gets_only_what_they_chose_once_it_is_released_to_them(any_re
     add_recipient(database, f"{hook.url}/issuer", Audience.SUBSCRIBER)
     add_recipient(database, f"{hook.url}/press", Audience.PUBLIC, ["window"])
     add_recipient(database, f"{hook.url}/legal", Audience.PUBLIC, kinds=["methodology"])
-    # Two couriers, as when two replicas overlap.
-    async with couriers(record, 2):
+    # Two dispatchers, as when two replicas overlap.
+    async with dispatchers(record, 2):
         for stop, owed in (
             ("03-26T22", [0, 0, 0]),
             ("03-26T23", [1, 0, 0]),
@@ -96,7 +95,7 @@ async def test_a_webhook_is_signed_and_retried_under_one_id(any_record, hook, ca
     [recipient] = with_notice(any_record, f"{hook.url}/hook?token=hush")
     labels = {"channel": "webhook", "outcome": "retry"}
     retries = REGISTRY.get_sample_value("truemark_outbox_attempts_total", labels) or 0
-    async with couriers(any_record):
+    async with dispatchers(any_record):
         await until(lambda: counts(any_record, DeliveryState.SENT) == [1])
     assert [post.path for post in hook.posts] == ["/hook?token=hush"] * 3
     assert len({post.headers["webhook-id"] for post in hook.posts}) == 1
@@ -112,10 +111,10 @@ async def test_a_webhook_is_signed_and_retried_under_one_id(any_record, hook, ca
     assert not any(text in str(list(map(vars, logged))) for text in ("hush", recipient.secret))
 
 
-async def test_silent_and_endless_peers_hold_up_nobody(record, hook):
+async def test_silent_and_endless_servers_hold_up_nobody(record, hook):
     with receiver() as other:
         with_notice(record, f"{other.url}/silent", f"{hook.url}/endless", f"{hook.url}/sound")
-        async with couriers(record, outbox_timeout_seconds=300):
+        async with dispatchers(record, outbox_timeout_seconds=300):
             await until(lambda: other.posts and counts(record, DeliveryState.SENT) == [0, 1, 1])
     assert counts(record, DeliveryState.PENDING) == [1, 0, 0]
 
@@ -123,13 +122,13 @@ async def test_silent_and_endless_peers_hold_up_nobody(record, hook):
 async def test_it_gives_up_after_the_last_attempt_until_told_to_retry(record, hook):
     addresses = (f"{hook.url}/silent", f"http://127.0.0.1:{free_port()}/", "ops@example.com")
     *_, mailbox = with_notice(record, *addresses)
-    async with couriers(record, outbox_timeout_seconds=1, outbox_attempts=1):
+    async with dispatchers(record, outbox_timeout_seconds=1, outbox_attempts=1):
         await until(lambda: counts(record, DeliveryState.FAILED) == [1, 1, 1])
     errors = [each.error for each in delivery_statuses(record.database)]
     assert errors == ["no answer in time", "connection refused", "TRUEMARK_SMTP_HOST is not set"]
     assert retry_recipient(record.database, mailbox.id) == 1
     with relay() as server:
-        async with couriers(record, **smtp(server)):
+        async with dispatchers(record, **smtp(server)):
             await until(lambda: counts(record, DeliveryState.SENT) == [0, 0, 1])
     assert delivery_statuses(record.database)[2].error == ""
 
@@ -162,7 +161,7 @@ async def test_mail_goes_over_tls_with_a_login_and_text_stays_text(record, tmp_p
     pem = self_signed(tmp_path / "relay.pem")
     login = {"smtp_user": "index", "smtp_password": PASSWORD, "outbox_ca": pem}
     with relay(security, pem) as server:
-        async with couriers(record, **smtp(server, security, **login)):
+        async with dispatchers(record, **smtp(server, security, **login)):
             await until(lambda: counts(record, DeliveryState.SENT) == [1])
     [mail] = server.mails
     assert (mail.to, mail.logged_in, mail.message["Bcc"]) == (["ops@example.com"], True, None)
@@ -186,7 +185,7 @@ async def test_mail_is_held_back_from_a_doubtful_relay(
     pem = self_signed(tmp_path / "relay.pem")
     login = {"smtp_user": "index", "smtp_password": "wrong", "outbox_ca": is_trusted and pem}
     with relay("starttls", has_tls and pem) as server:
-        async with couriers(record, **smtp(server, "starttls", **login)):
+        async with dispatchers(record, **smtp(server, "starttls", **login)):
             assert error in await until(lambda: delivery_statuses(record.database)[0].error)
     assert server.mails == []
 

@@ -148,7 +148,10 @@ async def test_status_codes(api, record):
         ("FAILED_PRECONDITION", "GetProForma", {"ticker": "BRP-USD"}),
         ("FAILED_PRECONDITION", "ListReviews", {"ticker": "BRP-USD"}),
     ):
-        assert await api.refusal(method, **{"ticker": "HODL5"} | fields) == code, (method, fields)
-    assert await api.refusal("StreamLevels", tickers=["NOPE"]) == "NOT_FOUND"
+        assert await api.error_code(method, **{"ticker": "HODL5"} | fields) == code, (
+            method,
+            fields,
+        )
+    assert await api.error_code("StreamLevels", tickers=["NOPE"]) == "NOT_FOUND"
     stray = {"tickers": ["HODL5"], "after_sequence": {"BRP-USD": 1}}
-    assert await api.refusal("StreamLevels", **stray) == "INVALID_ARGUMENT"
+    assert await api.error_code("StreamLevels", **stray) == "INVALID_ARGUMENT"

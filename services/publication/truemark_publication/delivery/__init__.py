@@ -1,1 +1,0 @@
-"""Buy-and-deliver confirmations."""

@@ -1,1 +1,0 @@
-"""The signed record, and the evidence for its levels."""
