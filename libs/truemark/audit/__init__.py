@@ -1,1 +1,1 @@
-"""Signed levels, their evidence and explanation, and the audit of a whole record."""
+"""Evidence for a level, its explanation and verification, and the audit of a whole record."""

@@ -1,35 +1,190 @@
-"""Holding each decision in the log against what was proposed and approved."""
+"""Checking each decision in the log against what was proposed and approved."""
 
+import dataclasses
+import json
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 from msgspec.structs import replace
+from sqlalchemy import Connection, Row, select
 
-from truemark import proposals
-from truemark.audit.clocks import Clocks
-from truemark.audit.governed import Approved, Governed
-from truemark.engine.clock import Mode
+from truemark.archive.segments import kind_of
+from truemark.engine.clock import Clock, Mode
 from truemark.engine.directives import Directive, Trait
 from truemark.engine.inputs import AssetSet, TagSet
-from truemark.engine.instants import rfc3339
+from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, rfc3339
 from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
-from truemark.proposals import OWN_SOURCE, proposal_of
+from truemark.proposals import (
+    CORRECTION,
+    INTERVENTION,
+    METHODOLOGY,
+    OWN_SOURCE,
+    LoggedDecisions,
+    are_enough,
+    as_logged,
+    change_message_in,
+    correction_in,
+    digest_of,
+    directives_in,
+    proposal_of,
+    rulebook_of,
+)
+from truemark.record.actions import all_actions, first_broken
+from truemark.record.staff import ACTING
+from truemark.record.tables import approvals, proposals
 from truemark.signing.signed_level import CheckFailedError
+from truemark.wire.entries import Logged, usable_entry
 from truemark.wire.mapping import instant
+
+# These states are also the names of the actions that lead to them.
+_DROPPED = ("rejected", "withdrawn")
+_FINISHED = ("done", "failed")
+
+# Approvals are timed on oversight's host, and messages on the bus's.
+_LEEWAY = 5 * MINUTE
 
 _Decision = Directive | RulebookVersion | Restatement | TagSet | AssetSet
 
 
-class Approvals:
-    """Give it every entry, in order. It raises CheckFailedError at the first that lacks its own."""
+@dataclass(frozen=True)
+class ApprovedProposal:
+    """A proposal that the log of actions shows to be unaltered and properly approved."""
 
-    def __init__(self, governed: Governed, clocks: Clocks) -> None:
+    number: int
+    kind: str
+    reason: str
+    body: bytes
+    # Of its last approval.
+    time: int
+    # When its notice says that it takes effect, if it has one.
+    noticed_for: str | None
+    is_finished: bool
+
+
+@dataclass(frozen=True)
+class _Action:
+    name: str
+    actor: str
+    time: int
+    # The actor's at that time.
+    roles: list[str]
+    detail: dict[str, Any]
+
+
+class ActionHistory:
+    """The log of actions by proposal, against which the record's proposals are checked.
+
+    Its constructor and its methods raise CheckFailedError.
+    """
+
+    def __init__(self, connection: Connection) -> None:
+        if (number := first_broken(connection)) is not None:
+            raise CheckFailedError(f"action {number} in the log of actions was altered or removed")
+        self._connection = connection
+        self._actions = defaultdict[int, list[_Action]](list)
+        self.count = 0
+        roles: dict[str, list[str]] = {}
+        for row in all_actions(connection):
+            self.count += 1
+            detail = json.loads(row.detail)
+            if row.action in ("add_person", "remove_person"):
+                roles[detail["name"]] = detail.get("roles", "").split()
+            elif "proposal" in detail:
+                action = _Action(row.action, row.actor, row.time, roles.get(row.actor, []), detail)
+                self._actions[detail["proposal"]].append(action)
+
+    def approved(self, number: int, subject: str) -> ApprovedProposal:
+        """`subject` begins the sentence that says what is wrong."""
+        row = self._connection.execute(select(proposals).filter_by(id=number)).first()
+        if row is None:
+            raise CheckFailedError(f"{subject} is not in the record")
+        # The committee may amend what a proposal needs. Approvals from before that stand.
+        forms = [each.detail["digest"] for each in self._named(number, "propose", "mark_material")]
+        if not self._is_as_proposed(row) or forms[-1] != digest_of(row.body, row.assessment):
+            raise CheckFailedError(f"{subject} is not as the log of actions says it was proposed")
+        approvers = {
+            each.actor: each.roles
+            for each in self._named(number, "approve")
+            if each.detail["digest"] in forms and each.actor != row.proposer
+        }
+        if not are_enough(approvers.values(), json.loads(row.assessment)["needs"] or [ACTING]):
+            raise CheckFailedError(f"{subject} lacks its approval")
+        if dropped := self._named(number, *_DROPPED):
+            raise CheckFailedError(f"{subject} was {dropped[0].name}")
+        notices = (each.detail["effective"] for each in self._named(number, "give_notice"))
+        is_finished = bool(self._named(number, *_FINISHED))
+        time = max(each.time for each in self._named(number, "approve"))
+        facts = number, row.kind, row.reason, row.body
+        return ApprovedProposal(*facts, time, next(notices, None), is_finished)
+
+    def done(self) -> list[int]:
+        return [number for number in self._actions if self._named(number, "done")]
+
+    def check_none_cut_off(self) -> None:
+        """The chain does not show that its end is gone, but the rows written with it do."""
+        for number, name in self._implied():
+            raise CheckFailedError(f"the log of actions lacks {name} of proposal {number}")
+
+    def _implied(self) -> Iterator[tuple[int, str]]:
+        for number, state in self._connection.execute(select(proposals.c.id, proposals.c.state)):
+            if not self._named(number, "propose"):
+                yield number, "the making"
+            if state in (*_DROPPED, *_FINISHED) and not self._named(number, state):
+                yield number, "the outcome"
+        for row in self._connection.execute(select(approvals)):
+            if row.name not in (each.actor for each in self._named(row.proposal, "approve")):
+                yield row.proposal, f"{row.name}'s approval"
+
+    def _is_as_proposed(self, row: Row[Any]) -> bool:
+        made = self._named(row.id, "propose")
+        found = [(each.actor, each.detail["kind"], each.detail["reason"]) for each in made]
+        return found == [(row.proposer, row.kind, row.reason)]
+
+    def _named(self, number: int, *names: str) -> list[_Action]:
+        return [each for each in self._actions.get(number, ()) if each.name in names]
+
+
+class ClockHistory:
+    """What the log's clock can have shown when a decision was carried out."""
+
+    def __init__(self) -> None:
+        # The bus's time and the log's clock then, about once a minute.
+        self._samples = [(BEFORE_TIME, BEFORE_TIME)]
+        self._highest = BEFORE_TIME
+
+    def read(self, message: Logged) -> None:
+        """A clock entry that was set aside as ahead counts too: oversight may have seen it."""
+        if kind_of(message) != "clock":
+            return
+        entry = usable_entry(dataclasses.replace(message, received=LATEST))
+        if entry and isinstance(clock := entry.body, Clock):
+            self._highest = max(self._highest, clock.time)
+            if message.received >= self._samples[-1][0] + MINUTE:
+                self._samples.append((message.received, min(clock.time, message.received)))
+
+    def nearest(self, time: int, approved: int) -> int:
+        """The time itself, if the clock can have shown it between an approval and now."""
+        place = bisect_right(self._samples, approved - _LEEWAY, lo=1, key=itemgetter(0))
+        return min(max(time, self._samples[place - 1][1]), self._highest)
+
+
+class ApprovalCheck:
+    """Checks that each decision in the log is what an approved proposal asked for.
+
+    Give `read` every entry, in order. It raises CheckFailedError at the first that is not.
+    """
+
+    def __init__(self, actions: ActionHistory, clocks: ClockHistory) -> None:
         self._clocks = clocks
-        self._governed = governed
-        self.decided = proposals.LoggedDecisions()
-        self._approved: dict[int, Approved] = {}
+        self._actions = actions
+        self.decided = LoggedDecisions()
+        self._approved: dict[int, ApprovedProposal] = {}
         # By proposal: what an intervention asks for, and the offsets of the entries that counted.
         self._directives: dict[int, list[Directive]] = {}
         self._logged = defaultdict[int, set[int]](set)
@@ -56,14 +211,14 @@ class Approvals:
         for number in sorted(self._logged):
             if not self._approved[number].is_finished:
                 yield f"proposal {number} is in the log, and the log of actions lacks its outcome"
-        for number in self._governed.done():
+        for number in self._actions.done():
             if len(self._logged.get(number, ())) < max(len(self._directives.get(number, ())), 1):
                 yield f"proposal {number} was carried out, and the archive lacks an entry of it"
 
-    def _proposal(self, number: int, name: str) -> Approved:
+    def _proposal(self, number: int, name: str) -> ApprovedProposal:
         if number not in self._approved:
             subject = f"{name} is from proposal {number}, which"
-            self._approved[number] = self._governed.approved(number, subject)
+            self._approved[number] = self._actions.approved(number, subject)
         return self._approved[number]
 
     def _needs_no_approval(self, source: str, body: _Decision) -> bool:
@@ -82,14 +237,14 @@ class Approvals:
             return is_opening or book.version <= self._versions.get(book.ticker, book.version)
         return is_opening
 
-    def _check_asked_for(self, entry: Entry, proposal: Approved, name: str) -> None:
+    def _check_asked_for(self, entry: Entry, proposal: ApprovedProposal, name: str) -> None:
         try:
-            match entry.body, proposal.kind:
-                case Directive() as found, proposals.INTERVENTION:
+            match entry.body:
+                case Directive() as found if proposal.kind == INTERVENTION:
                     is_asked_for = self._is_its_directive(found, entry.offset, proposal)
-                case RulebookVersion() as found, proposals.METHODOLOGY:
+                case RulebookVersion() as found if proposal.kind == METHODOLOGY:
                     is_asked_for = entry.offset == 0 and _is_its_version(found, proposal)
-                case Restatement() as found, proposals.CORRECTION:
+                case Restatement() as found if proposal.kind == CORRECTION:
                     is_asked_for = self._is_its_restatement(found, proposal, name)
                 case _:
                     is_asked_for = False
@@ -98,33 +253,33 @@ class Approvals:
         if not is_asked_for:
             raise CheckFailedError(f"{name} is not what proposal {proposal.number} asked for")
 
-    def _is_its_directive(self, found: Directive, offset: int, proposal: Approved) -> bool:
+    def _is_its_directive(self, found: Directive, offset: int, proposal: ApprovedProposal) -> bool:
         if proposal.number not in self._directives:
-            self._directives[proposal.number] = proposals.directives_in(proposal.body)
+            self._directives[proposal.number] = directives_in(proposal.body)
         asked = self._directives[proposal.number]
         # One with no time of its own gets that of a clock entry before it.
         clock = self._clocks.nearest(found.time, proposal.time)
-        return offset < len(asked) and found == proposals.as_logged(
-            asked[offset], proposal.reason, clock
-        )
+        return offset < len(asked) and found == as_logged(asked[offset], proposal.reason, clock)
 
-    def _is_its_restatement(self, found: Restatement, proposal: Approved, name: str) -> bool:
+    def _is_its_restatement(
+        self, found: Restatement, proposal: ApprovedProposal, name: str
+    ) -> bool:
         if found.as_of != self.decided.progress.clock_position:
             # It came too late, and counts for nothing.
             return True
         if proposal.number in self._logged:
             raise CheckFailedError(f"{name} carries out proposal {proposal.number} a second time")
-        asked = proposals.correction_in(proposal.body).draft(proposal.reason, self.decided)
+        asked = correction_in(proposal.body).draft(proposal.reason, self.decided)
         # The clock moves on while a restatement is worked out.
         asked = replace(asked, decided=self._clocks.nearest(found.decided, proposal.time))
         return replace(found, as_of=0, outcome=[]) == asked
 
 
-def _is_its_version(found: RulebookVersion, proposal: Approved) -> bool:
+def _is_its_version(found: RulebookVersion, proposal: ApprovedProposal) -> bool:
     """A notice may put off the time that was asked for, and never brings it forward."""
-    asked = proposals.change_message_in(proposal.body)
+    asked = change_message_in(proposal.body)
     return (
-        from_json(found.document) == proposals.rulebook_of(asked)
+        from_json(found.document) == rulebook_of(asked)
         and rfc3339(found.effective) == proposal.noticed_for
         and found.effective >= instant(asked.effective)
     )

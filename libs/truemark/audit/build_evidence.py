@@ -6,7 +6,7 @@ from datetime import date
 from sqlalchemy import select
 
 from truemark.archive.search import LogSearch
-from truemark.audit.collect_inputs import NoEvidenceError, gather
+from truemark.audit.collect_inputs import NoEvidenceError, collect_inputs
 from truemark.audit.evidence import RECOMPUTATION, Evidence, sealed
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level
@@ -75,6 +75,6 @@ def evidence_file(
         from_message(message.proof, LevelProof),
         keys,
         json.loads(rulebook),
-        RECOMPUTATION.write(gather(log, level, rulebook, mode)),
+        RECOMPUTATION.write(collect_inputs(log, level, rulebook, mode)),
     )
     return sealed(evidence, key)

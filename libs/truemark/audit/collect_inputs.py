@@ -1,26 +1,31 @@
 """Finding a level's inputs in the log. What is found is recomputed before it is handed out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import product
 
 from msgspec.structs import replace
 
 from truemark.archive.search import LogSearch, once_each
-from truemark.audit.decisions import Decisions
 from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
 from truemark.audit.input_window import InputWindow, rates_needed, rows_in
-from truemark.audit.recomputing import priced_until, recompute, underlying
+from truemark.audit.recomputation import priced_until, recompute, underlying
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.decimals import exact, reported, rounded
+from truemark.engine.directive_timeline import TimedDirective
+from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
-from truemark.engine.inputs import Batch, FxBatch
-from truemark.engine.instants import BEFORE_TIME, DAY, MINUTE, rfc3339
-from truemark.engine.log import KINDS, Body, Entry
+from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
+from truemark.engine.instants import BEFORE_TIME, DAY, EARLIEST, MINUTE, rfc3339
+from truemark.engine.log import KINDS, Body, Entry, Restatement, RulebookVersion
+from truemark.engine.outcome import unpacked
+from truemark.engine.plan import Plan
 from truemark.engine.pricing.stage import ID_MEMORY
+from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook import Rulebook, from_json
+from truemark.engine.rulebook.document import succession_faults
 from truemark.engine.rulebook.levels import Divisor
 from truemark.errors import InputError, UnavailableError
 from truemark.signing.canonical_json import parse_time
@@ -38,7 +43,7 @@ class NoEvidenceError(InputError):
 
 
 @exact
-def gather(
+def collect_inputs(
     log: LogSearch, level: Level, rulebook_document: str, mode: Mode
 ) -> EvidenceRecomputation:
     name = f"{level.ticker} at {rfc3339(level.time)}"
@@ -68,19 +73,21 @@ def _valuation_times(level: Level) -> list[int]:
 
 
 class _Search:
+    """One attempt at finding the inputs, which reads `margin` further back than they should be."""
+
     def __init__(self, log: LogSearch, level: Level, rulebook: Rulebook, margin: int) -> None:
         self._log = log
         self._level = level
         self._rulebook = rulebook
         self._margin = margin
-        self._decisions = Decisions(log, level, rulebook, self._completing(level.time))
+        self._decisions = _Decisions(log, level, rulebook, self._completing(level.time))
 
     def parts(self, mode: Mode, valued_at: int) -> EvidenceRecomputation:
         level, decisions, is_wide = self._level, self._decisions, self._margin > _MARGINS[0]
         until = priced_until(underlying(level), valued_at)
-        needs = InputWindow(self._rulebook, level.holdings, until)
-        inputs, directives = self._prices(needs, until), list(decisions.directives())
-        corrected = list(self._corrected(needs if level.revision or is_wide else None, valued_at))
+        window = InputWindow(self._rulebook, level.holdings, until)
+        inputs, directives = self._prices(window, until), list(decisions.directives())
+        corrected = list(self._corrected(window if level.revision or is_wide else None, valued_at))
         apart = [*self._rates(valued_at, corrected), *decisions.rulebooks(with_others=is_wide)]
         if not self._rulebook.price.has_venues:
             inputs, apart = [], inputs + apart
@@ -99,24 +106,24 @@ class _Search:
             decisions.effective,
         )
 
-    def _prices(self, needs: InputWindow, until: int) -> list[Excerpt]:
-        first = self._log.reaching(max(needs.logged_from - self._margin, BEFORE_TIME)) or 0
+    def _prices(self, window: InputWindow, until: int) -> list[Excerpt]:
+        first = self._log.reaching(max(window.logged_from - self._margin, BEFORE_TIME)) or 0
         start = self._log.clock_at(max(first - 1, 0))[0]
-        kinds = (needs.kind,) if needs.kind == "market" else (needs.kind, "clock")
+        kinds = (window.kind,) if window.kind == "market" else (window.kind, "clock")
         found, rows = [], 0
         for position, entry in self._log.back(self._completing(until), kinds, max(start - 1, 0)):
             if isinstance(entry.body, Clock):
                 found.append((position, entry))
-            elif (batch := needs.cut(entry.body)) is not None:
+            elif (batch := window.cut(entry.body)) is not None:
                 found.append((position, replace(entry, body=batch)))
                 rows += rows_in(batch)
             self._check_size(rows)
-        return list(_with_telling_clocks(once_each(found), needs.first_priced))
+        return list(_with_needed_clocks(once_each(found), window.first_priced))
 
-    def _corrected(self, needs: InputWindow | None, at: int) -> Iterator[Excerpt]:
+    def _corrected(self, window: InputWindow | None, at: int) -> Iterator[Excerpt]:
         """A corrected rate also holds for later levels. A corrected price seldom does."""
         for position, batch in self._decisions.corrected_rows():
-            cut: Batch | None = needs.cut(batch) if needs else None
+            cut: Batch | None = window.cut(batch) if window else None
             if isinstance(batch, FxBatch) and self._level.fx:
                 cut = rates_needed(batch, self._rulebook, self._level.fx, at)
             if cut is not None:
@@ -160,7 +167,7 @@ def _excerpt(position: int, batch: Body) -> Excerpt:
     return replace(Excerpt(position), **{KINDS[type(batch)]: batch})
 
 
-def _with_telling_clocks(entries: list[tuple[int, Entry]], priced: int) -> Iterator[Excerpt]:
+def _with_needed_clocks(entries: list[tuple[int, Entry]], priced: int) -> Iterator[Excerpt]:
     """Ahead of a batch, the clock that began the minute, and the last that closed a window.
 
     Pricing forgets ids once a minute. No other clock entry can change what a batch does.
@@ -193,3 +200,113 @@ def _before_fee(divisor: Decimal, rule: Divisor) -> Decimal:
     daily = rule.yearly_fee / DAYS_A_YEAR
     before = divisor / (1 + daily) if rule.fee_step == "multiply" else divisor * (1 - daily)
     return reported(rounded(before, rule.divisor_places) or before)
+
+
+class _Decisions:
+    """The rulebook versions, directives and corrections that stood behind one level.
+
+    `end` is the position of the clock entry that first completed the level.
+    """
+
+    def __init__(self, log: LogSearch, level: Level, rulebook: Rulebook, end: int) -> None:
+        self._log = log
+        self._level = level
+        self._rulebook = rulebook
+        entries = once_each(log.back(end, ("rulebook", "directive")))
+        self._directives = [(n, e.body) for n, e in entries if isinstance(e.body, Directive)]
+        self._versions = list(_in_effect(entries, level.time))
+        own = [(place, entry) for place, entry, book in self._versions if book == rulebook]
+        if not own:
+            raise CheckFailedError("the log lacks the level's rulebook")
+        self.adopted, self.effective = own[0][0], own[0][1].effective
+        self._restatements = list(self._counted(log.last if level.revision else end))
+
+    def rulebooks(self, *, with_others: bool) -> Iterator[Excerpt]:
+        """How late a trade may be, and whether its volume is kept, depends on all who read it."""
+        methods = {self._rulebook.price}
+        for position, entry, book in self._versions:
+            is_own = book.ticker == self._rulebook.ticker
+            is_reader = book.price.has_venues and (book.is_fixing or book.price not in methods)
+            if position != self.adopted and (is_own or (with_others and is_reader)):
+                methods.add(book.price)
+                yield Excerpt(position, rulebook=entry)
+
+    def directives(self) -> Iterator[Excerpt]:
+        """Only those in effect: evidence must not tell what is coming."""
+        excerpts = [Excerpt(position, directive=each) for position, each in self._directives]
+        for position, restatement in self._restatements:
+            fixes = restatement.corrections
+            added = [Excerpt(position, directive=d, corrects=True) for d in fixes.directives]
+            excerpts = added + [
+                each
+                for each in excerpts
+                if each.directive not in fixes.retracted or each.position > position
+            ]
+        at, plan = self._level.time, Plan(self._rulebook)
+        orders = list(map(self._order, excerpts))
+        for order in orders:
+            plan.add(order)
+        for excerpt, order in zip(excerpts, orders, strict=True):
+            event = order.directive.event
+            if (
+                event is not Event.SIGNING_KEY
+                and order.since <= at
+                and order.directive in plan.past(event, at)
+                and (event is not Event.REVEAL or _is_spent(plan, order, at))
+            ):
+                yield excerpt
+
+    def corrected_rows(self) -> Iterator[tuple[int, Batch]]:
+        """The later of two restatements comes first, so that its rows stand."""
+        for position, restatement in reversed(self._restatements):
+            fixes = restatement.corrections
+            yield position, TradeBatch(fixes.trades)
+            yield position, QuoteBatch(fixes.quotes)
+            yield position, MarketBatch(fixes.market)
+            yield position, FxBatch(fixes.fx)
+
+    def _order(self, excerpt: Excerpt) -> TimedDirective:
+        assert excerpt.directive is not None
+        time = excerpt.directive.time
+        logged = time if excerpt.corrects else self._log.clock_at(excerpt.position)[1]
+        return TimedDirective(excerpt.directive, max(time, logged))
+
+    def _counted(self, until: int) -> Iterator[tuple[int, Restatement]]:
+        """Without those that came too late, and up to the one that made the level's revision."""
+        level, last = self._level, 0
+        for position, entry in once_each(self._log.back(until, ("restate",))):
+            assert isinstance(entry.body, Restatement)
+            if entry.body.as_of == max(self._log.clock_at(position)[0], last):
+                yield (last := position), entry.body
+                made = unpacked(entry.body.outcome).levels if level.revision else []
+                if any(_key(each) == _key(level) for each in made):
+                    return
+
+
+def _in_effect(
+    entries: Iterable[tuple[int, Entry]], at: int
+) -> Iterator[tuple[int, RulebookVersion, Rulebook]]:
+    """A version never takes effect ahead of the one before it."""
+    last: dict[str, tuple[Rulebook, int]] = {}
+    for position, entry in entries:
+        if isinstance(version := entry.body, RulebookVersion):
+            book = from_json(version.document)
+            before, since = last.get(book.ticker, (None, EARLIEST))
+            if before is None or not succession_faults(before, book):
+                since = max(since, version.effective) if before else since
+                last[book.ticker] = book, since
+                if since <= at:
+                    yield position, version, book
+
+
+def _key(level: Level) -> tuple[str, int, int]:
+    return level.ticker, level.time, level.revision
+
+
+def _is_spent(plan: Plan, reveal: TimedDirective, at: int) -> bool:
+    window = next(plan.schedule.rebalances_after(reveal.since - 1), None)
+    return (
+        window is not None
+        and plan.commitment_for(window) == commitment_to(reveal.directive.token)
+        and plan.effect_of(window) <= at
+    )

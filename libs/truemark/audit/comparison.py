@@ -1,24 +1,35 @@
-"""Recomputed frames, held against one state of the record."""
+"""Comparing the record with what the archive gives, and checking its hashes and signatures."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from google.protobuf.message import DecodeError
-from sqlalchemy import Connection, Table, func, select, union
+from msgspec import Struct
+from sqlalchemy import Connection, Row, Table, func, select, union
 
-from truemark.audit.recorded import HashChain
-from truemark.engine.instants import rfc3339
+from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
 from truemark.record import tables
+from truemark.record.levels import level_message, level_row
 from truemark.record.signatures import record_keys
-from truemark.record.tables import chain_heads, signing_keys
+from truemark.record.tables import chain_heads, levels, rulebooks, signing_keys
 from truemark.signing import layouts
 from truemark.signing.canonical_json import Layout, first_difference
 from truemark.signing.keys import first_unendorsed
-from truemark.signing.signed_level import CheckFailedError
+from truemark.signing.signed_level import (
+    NO_HASH,
+    CheckFailedError,
+    LevelProof,
+    check_proof,
+    hash_of_rulebook,
+    level_document,
+)
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message
+
+_PAGE = 200
 
 _Release = Composition | Review | ProForma
 _LAYOUTS: dict[type, Layout[Any]] = {
@@ -30,8 +41,79 @@ _LAYOUTS: dict[type, Layout[Any]] = {
 _COUNTED = (tables.rulebooks, tables.compositions, tables.reviews, tables.pro_formas)
 
 
-class Comparison:
-    """Each method raises CheckFailedError at the first difference."""
+class RecordedLevel(Struct, frozen=True):
+    level: Level
+    proof: LevelProof
+
+
+class HashChain:
+    """One index's recorded levels, in order. Take each with `next`, and then `check` its proof."""
+
+    def __init__(self, connection: Connection, ticker: str, *, simulated: bool) -> None:
+        self._connection = connection
+        self._ticker = ticker
+        self._simulated = simulated
+        self._rows = self._all_rows()
+        books = connection.execute(select(rulebooks).where(rulebooks.c.ticker == ticker))
+        self._rulebooks = {row.version: row.document for row in books}
+        self._hash = NO_HASH
+        self.count = 0
+
+    def next(self) -> RecordedLevel | None:
+        if (row := next(self._rows, None)) is None:
+            return None
+        self.count += 1
+        if row.sequence != self.count:
+            raise CheckFailedError(f"{self._ticker}: level number {self.count} is missing")
+        try:
+            message = level_message(row, simulated=self._simulated)
+            found = RecordedLevel(
+                from_message(message, Level), from_message(message.proof, LevelProof)
+            )
+            is_whole = EARLIEST <= found.level.time < LATEST and (
+                not found.proof.hash or level_row(found.level, found.proof) == row._asdict()
+            )
+        except (ValueError, TypeError, AttributeError, DecodeError):
+            is_whole = False
+        if not is_whole:
+            raise CheckFailedError(f"{self._ticker}: level number {self.count} is malformed")
+        return found
+
+    def check(self, found: RecordedLevel) -> None:
+        level, proof = found.level, found.proof
+        try:
+            if (rulebook := self._rulebooks.get(level.rulebook_version)) is None:
+                raise CheckFailedError(f"rulebook version {level.rulebook_version} is missing")
+            document = level_document(level, hash_of_rulebook(rulebook), simulated=self._simulated)
+            check_proof(document, proof)
+            if proof.previous_hash != self._hash:
+                raise CheckFailedError("its hash does not follow from the level before")
+        except (CheckFailedError, ValueError) as error:
+            raise CheckFailedError(f"{self._ticker} at {rfc3339(level.time)}: {error}") from None
+        self._hash = proof.hash
+
+    def check_end(self) -> None:
+        query = select(chain_heads.c.hash).where(chain_heads.c.ticker == self._ticker)
+        if (self._connection.scalar(query) or NO_HASH) != self._hash:
+            raise CheckFailedError(
+                f"{self._ticker}: its levels end at number {self.count}, and its chain does not"
+            )
+
+    def _all_rows(self) -> Iterator[Row[Any]]:
+        query = select(levels).where(levels.c.ticker == self._ticker)
+        query = query.order_by(levels.c.sequence).limit(_PAGE)
+        page = self._connection.execute(query).all()
+        while page:
+            yield from page
+            later = query.where(levels.c.sequence > page[-1].sequence)
+            page = self._connection.execute(later).all()
+
+
+class RecordComparison:
+    """Compares recomputed frames with one state of the record, row by row.
+
+    Each method raises CheckFailedError at the first difference.
+    """
 
     def __init__(self, connection: Connection, *, simulated: bool) -> None:
         self._connection = connection

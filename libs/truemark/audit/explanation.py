@@ -17,7 +17,7 @@ from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message
 
 _DIGITS = 12
-_REFUSALS = {
+_OMISSIONS = {
     Omission.NOT_POSITIVE: "a price or a size is not positive",
     Omission.REPEATED: "a repeat of an earlier trade",
     Omission.CONFLICTING: "an earlier trade has the same id, and stands",
@@ -65,10 +65,10 @@ def explain(rulebook: Rulebook, level: levels_pb2.Level) -> Explanation:
     return Explanation(f"{rulebook.ticker} at {rfc3339(found.time)}", sections)
 
 
-def refused_rows(counts: Mapping[tuple[str, Omission], int]) -> ExplanationSection:
+def omitted_rows(counts: Mapping[tuple[str, Omission], int]) -> ExplanationSection:
     """For a level that was recomputed from its evidence."""
     rows: list[Row] = [
-        (venue, _REFUSALS[why], str(count)) for (venue, why), count in sorted(counts.items())
+        (venue, _OMISSIONS[why], str(count)) for (venue, why), count in sorted(counts.items())
     ]
     columns = [*_texts("Venue", "Why"), *_numbers("Rows")]
     return ExplanationSection("Trades and quotes left out", "", columns, rows)

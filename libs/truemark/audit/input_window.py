@@ -29,7 +29,10 @@ _Rows = TypeVar("_Rows", Trades, Quotes, Observations, Rates)
 
 
 class InputWindow:
-    """Give it batches latest first: a trade is also needed if a later one has its id."""
+    """Cuts a batch down to the rows that can bear on a level's prices.
+
+    Give it batches latest first, since a trade is also needed if a later one has the same id.
+    """
 
     def __init__(self, rulebook: Rulebook, holdings: Iterable[Holding], until: int) -> None:
         self._method = method = rulebook.price

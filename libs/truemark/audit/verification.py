@@ -4,9 +4,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from truemark.audit.evidence import RECOMPUTATION, Evidence, unsealed
-from truemark.audit.explanation import Explanation, explain, refused_rows
-from truemark.audit.recomputing import recompute
-from truemark.audit.repricing import Repriced
+from truemark.audit.explanation import Explanation, explain, omitted_rows
+from truemark.audit.recomputation import Repriced, recompute
 from truemark.engine.clock import Mode
 from truemark.engine.results import Level
 from truemark.signing.canonical_json import canonical, first_difference
@@ -24,6 +23,8 @@ from truemark.wire.mapping import to_message
 
 
 class Verified(Struct, frozen=True):
+    """A level whose signature holds, and which its own evidence recomputes."""
+
     level: Level
     simulated: bool
     proof: LevelProof
@@ -42,7 +43,7 @@ class Verified(Struct, frozen=True):
         message.proof.CopyFrom(to_message(self.proof, levels_pb2.Proof))
         whole = explain(found.plan.rulebook, message)
         if found.omitted:
-            whole.sections.insert(-1, refused_rows(found.omitted))
+            whole.sections.insert(-1, omitted_rows(found.omitted))
         return whole
 
 

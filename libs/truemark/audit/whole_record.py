@@ -10,10 +10,8 @@ from sqlalchemy.exc import DatabaseError
 
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, DamagedError, End
-from truemark.audit.approvals import Approvals
-from truemark.audit.clocks import Clocks
-from truemark.audit.comparison import Comparison
-from truemark.audit.governed import Governed
+from truemark.audit.approvals import ActionHistory, ApprovalCheck, ClockHistory
+from truemark.audit.comparison import RecordComparison
 from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME, rfc3339
 from truemark.engine.log import Restatement
@@ -34,7 +32,7 @@ Unarchived = Callable[[int, int], Sequence[Logged]]
 
 
 class AuditReport(Struct, frozen=True):
-    """Of an audit that recomputed some level, and found no difference."""
+    """What an audit checked. There is one only if a level was recomputed and nothing differed."""
 
     messages: int
     # By table, the rows that were recomputed.
@@ -72,10 +70,12 @@ def audit(
 
 
 class _Audit:
+    """One pass over the archive, which feeds the engine and compares each frame with the record."""
+
     def __init__(self, connection: Connection, pinned: str | None) -> None:
         self._head = head = connection.execute(select(origin)).first()
         self._recorded: int = head.position if head else 0
-        self._comparison = Comparison(
+        self._comparison = RecordComparison(
             connection, simulated=head is not None and head.mode == Mode.SIMULATED
         )
         self._first_key = next((each.public_key for each in self._comparison.keys), "")
@@ -85,9 +85,9 @@ class _Audit:
         self._anchors: dict[int, str] = {row.position: row.chain for row in anchors}
         self._anchored = max(self._anchors, default=0)
         self._pipeline = Pipeline()
-        self._governed = Governed(connection)
-        self._clocks = Clocks()
-        self._approvals = Approvals(self._governed, self._clocks)
+        self._actions = ActionHistory(connection)
+        self._clocks = ClockHistory()
+        self._approvals = ApprovalCheck(self._actions, self._clocks)
         self._until = BEFORE_TIME
 
     def run(
@@ -111,7 +111,7 @@ class _Audit:
             log = LogSearch(archive, end.position, tail).messages()
             _check_restatement(log, position, restatement, earlier)
         more = self._comparison.finish(whole=reached >= self._recorded)
-        self._governed.check_none_cut_off()
+        self._actions.check_none_cut_off()
         gaps = [*self._gaps(end, reached, more), *self._approvals.gaps()]
         if stopped and gaps:
             raise CheckFailedError(f"{gaps[0]}. {_AFTER_A_CRASH}")
@@ -121,7 +121,7 @@ class _Audit:
             raise InputError(f"no level can be audited: {cause} yet; try again later")
         notes = [*self._remarks(end), *gaps]
         return AuditReport(
-            reached, counts, self._until, self._first_key, notes, self._governed.actions
+            reached, counts, self._until, self._first_key, notes, self._actions.count
         )
 
     def _read_archive(self, archive: Archive, progress: Callable[[float], None]) -> End:

@@ -1,1 +1,1 @@
-"""Looking after the record: correcting it, exporting it, backing it up and restoring it."""
+"""Backing up and restoring a stack's stores, and exporting a period for a regulator."""

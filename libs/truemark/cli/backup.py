@@ -27,11 +27,11 @@ def export(
     archive: ArchivePlace = None,
 ) -> None:
     """Write a period's inputs, rulebooks, levels and decisions, for a regulator."""
-    from truemark.backup import exporting
+    from truemark.backup.export import export as export_period
 
     source = stores_of(home, database_url, archive, None)
     tell(
-        exporting.export(
+        export_period(
             source.database, source.archive, start, end, out, with_embargoed=with_embargoed
         )
     )

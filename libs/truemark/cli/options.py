@@ -165,18 +165,27 @@ def _read_options(
     )
 
 
-def with_file_options(command: Callable[..., _Result]) -> Callable[..., _Result]:
-    """Show Typer the flags above in place of the command's parameter `read_options`."""
-    flags = signature(_read_options).parameters
-    own = dict(signature(command, eval_str=True).parameters)
-    del own["read_options"]
+def flag_group(
+    parameter: str, build: Callable[..., object]
+) -> Callable[[Callable[..., _Result]], Callable[..., _Result]]:
+    """A decorator that gives a command the flags of `build`, and passes it what they build."""
+    flags = signature(build).parameters
 
-    @wraps(command)
-    def with_options(*args: Any, **given: Any) -> _Result:
-        options = _read_options(**{name: given.pop(name) for name in flags if name in given})
-        return command(*args, **given, read_options=options)
+    def decorate(command: Callable[..., _Result]) -> Callable[..., _Result]:
+        own = dict(signature(command, eval_str=True).parameters)
+        del own[parameter]
 
-    shown = signature(command).replace(parameters=[*own.values(), *flags.values()])
-    with_options.__dict__["__signature__"] = shown
-    with_options.__annotations__ = {name: p.annotation for name, p in shown.parameters.items()}
-    return with_options
+        @wraps(command)
+        def with_flags(**given: Any) -> _Result:
+            built = build(**{name: given.pop(name) for name in flags if name in given})
+            return command(**given, **{parameter: built})
+
+        shown = signature(command).replace(parameters=[*own.values(), *flags.values()])
+        with_flags.__dict__["__signature__"] = shown
+        with_flags.__annotations__ = {name: p.annotation for name, p in shown.parameters.items()}
+        return with_flags
+
+    return decorate
+
+
+with_file_options = flag_group("read_options", _read_options)

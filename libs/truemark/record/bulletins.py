@@ -9,19 +9,20 @@ from msgspec.structs import asdict
 from sqlalchemy import Connection, select
 
 from truemark.engine.instants import rfc3339
-from truemark.engine.results import Level, LevelFrame, ProForma, Status
+from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.record import tables
 from truemark.record.embargo import Release, release_of_basket
 from truemark.record.levels import for_each_index
-from truemark.record.revisions import correction_text
-from truemark.v1.levels_pb2 import Composition
+from truemark.v1 import levels_pb2
 
 _DISRUPTED = (Status.CARRIED, Status.FROZEN, Status.UNAVAILABLE)
 # As they were announced: a later revision neither begins a disruption nor ends one.
 _LAST_STATUSES = for_each_index(
     tables.levels.c.time.desc(), tables.levels.c.revision == 0, column=tables.levels.c.status
 )
+
+_LISTED_CLOSES = 50
 
 
 class BulletinKind(StrEnum):
@@ -67,7 +68,7 @@ def _corrections(
         # A reason may name members, so the public waits for the latest basket that it is about.
         last = max([each.time for each in levels] + [each.time for each in baskets])
         release = Release(clock, max(clock, release_of_basket(rulebooks[ticker], last).for_public))
-        text = correction_text(connection, levels, baskets)
+        text = _correction_text(connection, levels, baskets)
         yield bulletin_row(
             ticker, BulletinKind.CORRECTION, clock, f"{ticker} is corrected", text, release
         )
@@ -110,7 +111,7 @@ def _last_members(connection: Connection, ticker: str) -> set[str]:
     table = tables.compositions
     query = select(table.c.message).where(table.c.ticker == ticker)
     data = connection.scalar(query.order_by(table.c.time.desc(), table.c.revision.desc()).limit(1))
-    return {each.asset for each in Composition.FromString(data or b"").constituents}
+    return {each.asset for each in levels_pb2.Composition.FromString(data or b"").constituents}
 
 
 def _weights(label: str, weights: Iterable[tuple[str, Decimal]]) -> str:
@@ -142,3 +143,29 @@ def _standing_disruptions(connection: Connection) -> Iterator[tuple[str, Status]
     for ticker, status in map(tuple, connection.execute(_LAST_STATUSES).all()):
         if status in _DISRUPTED:
             yield ticker, Status(status)
+
+
+def _correction_text(
+    connection: Connection, levels: Sequence[Level], baskets: Sequence[Composition]
+) -> str:
+    """For one index's new revisions, before they are written."""
+    closes = [level for level in levels if level.is_close]
+    ticks = [level.time for level in levels if not level.is_close]
+    said = [f"Reason: {levels[0].note.rstrip('.')}."] if levels else []
+    said += [_revised_close(connection, level) for level in closes[:_LISTED_CLOSES]]
+    for label, times in (
+        ("Further closes", [level.time for level in closes[_LISTED_CLOSES:]]),
+        ("Ticks", ticks),
+        ("Compositions", [basket.time for basket in baskets]),
+    ):
+        if times:
+            span = f"from {rfc3339(min(times))} to {rfc3339(max(times))}"
+            said.append(f"{label} revised: {len(times):,}, {span}.")
+    return "\n".join(said)
+
+
+def _revised_close(connection: Connection, new: Level) -> str:
+    before = {"ticker": new.ticker, "time": new.time, "revision": new.revision - 1}
+    old = connection.scalar(select(tables.levels.c.level).filter_by(**before)) or "unavailable"
+    now = "unavailable" if new.level is None else f"{new.level:f}"
+    return f"The close of {rfc3339(new.time)} was {old}, and is {now} in revision {new.revision}."

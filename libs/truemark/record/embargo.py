@@ -9,7 +9,7 @@ from truemark.engine.schedule import schedule_for
 
 
 class Release(Struct, frozen=True):
-    """Instants on the log's clock."""
+    """From when on the log's clock subscribers may see something, and from when anyone may."""
 
     for_subscribers: int
     for_public: int

@@ -25,6 +25,8 @@ class EndorsedKey(Struct, frozen=True):
 
 
 class SigningKey:
+    """A private key. Public keys and signatures are written in hex."""
+
     def __init__(self, private: Ed25519PrivateKey) -> None:
         self._private = private
         self.public_key = private.public_key().public_bytes_raw().hex()

@@ -22,6 +22,8 @@ class CheckFailedError(Exception):
 
 
 class LevelProof(Struct, frozen=True):
+    """A level's hash, which covers the hash of the level before, and the signature over it."""
+
     previous_hash: str
     hash: str
     public_key: str

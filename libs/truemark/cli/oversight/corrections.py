@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from truemark.cli.options import DEFAULT_HOME, Home, Server, instant, with_file_options
-from truemark.cli.oversight.options import PreviewOnly, Reason, StaffKey
+from truemark.cli.options import instant, with_file_options
+from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, with_client
+from truemark.cli.terminal import tell
 from truemark.errors import InputError
 from truemark.readers.options import ReadOptions
 
@@ -23,7 +24,9 @@ def _time(name: str, text: str) -> object:
 
 @app.command()
 @with_file_options
+@with_client
 def correct(
+    oversight: OversightClient,
     data: Annotated[
         list[Path] | None,
         typer.Option(
@@ -48,9 +51,6 @@ def correct(
     end: Annotated[str | None, _time("--end", "Republish no level after this.")] = None,
     reason: Reason = "",
     preview: PreviewOnly = False,
-    home: Home = DEFAULT_HOME,
-    server: Server = None,
-    key: StaffKey = None,
     *,
     read_options: ReadOptions,
 ) -> None:
@@ -58,7 +58,6 @@ def correct(
 
     A TIME is RFC 3339, or a whole day in UTC.
     """
-    from truemark.cli.oversight.session import propose
     from truemark.proposals import CORRECTION, MAX_BODY_BYTES, Correction
     from truemark.v1 import correction_pb2
     from truemark.wire.mapping import to_message
@@ -76,7 +75,7 @@ def correct(
     )
     if body.ByteSize() > MAX_BODY_BYTES:
         raise InputError("a correction holds at most 3 MiB; give only the rows that were wrong")
-    propose(home, server, key, CORRECTION, body, reason, preview_only=preview)
+    oversight.propose(CORRECTION, body, reason, preview_only=preview)
 
 
 def _exclusions(venues: list[str], since: str | None, until: str | None) -> "list[Directive]":
@@ -107,7 +106,6 @@ def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
     if not paths:
         return found
 
-    from truemark.cli.terminal import tell
     from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
     from truemark.readers.reader import read_dataset
     from truemark.replay.batches import batches

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from truemark.cli.options import DEFAULT_HOME, Home, Server
-from truemark.cli.oversight.calls import intervention_service
-from truemark.cli.oversight.options import PreviewOnly, Reason, StaffKey
+from truemark.cli.options import DEFAULT_HOME, Home
+from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, with_client
 from truemark.engine.directives import Event, Trait
 from truemark.errors import InputError
 
@@ -23,11 +22,14 @@ those in brackets may be left out:
 """
 
 
-def _usage(event: Event) -> str:
-    rule = event.rule
-    fields = [f"--{name}" for name in rule.needs]
-    fields += (f"[--{name}]" for name in rule.may_have if name not in rule.needs)
-    return f"{' '.join([event, *fields]).replace('_', '-')}\n    {rule.description}"
+def _event_list() -> str:
+    lines: list[str] = []
+    for event in (each for each in Event if not each.has(Trait.AUTOMATIC)):
+        rule = event.rule
+        fields = [f"--{name}" for name in rule.needs]
+        fields += (f"[--{name}]" for name in rule.may_have if name not in rule.needs)
+        lines += " ".join([event, *fields]).replace("_", "-"), f"    {rule.description}"
+    return "\n".join(lines)
 
 
 def _field(name: str, metavar: str, text: str) -> object:
@@ -36,8 +38,10 @@ def _field(name: str, metavar: str, text: str) -> object:
     )
 
 
-@app.command(help=_HELP.format("\n".join(_usage(e) for e in Event if not e.has(Trait.AUTOMATIC))))
+@app.command(help=_HELP.format(_event_list()))
+@with_client
 def propose(
+    oversight: OversightClient,
     event: Annotated[
         str, typer.Argument(metavar="EVENT", help="One of those above.", show_default=False)
     ] = "",
@@ -61,11 +65,8 @@ def propose(
     ] = None,
     reason: Reason = "",
     preview: PreviewOnly = False,
-    home: Home = DEFAULT_HOME,
-    server: Server = None,
-    key: StaffKey = None,
 ) -> None:
-    from truemark.cli.oversight import drafting, session
+    from truemark.cli.oversight.directives import from_file, from_flags
     from truemark.proposals import INTERVENTION
     from truemark.v1.intervention_pb2 import Intervention
 
@@ -74,15 +75,13 @@ def propose(
     fields = {"asset": asset, "new_asset": new_asset, "tag": tag, "token": token}
     numbers = {"ratio": ratio, "weight": weight, "amount": amount}
     if file is None:
-        directives = [drafting.from_flags(event, at, venues, numbers, ticker=ticker, **fields)]
+        directives = [from_flags(event, at, venues, numbers, ticker=ticker, **fields)]
     elif any((event, at, venues, *fields.values(), *numbers.values())):
         raise InputError("--file stands in place of an event and its fields; give one or the other")
     else:
-        directives = drafting.from_file(
-            file, ticker, lambda: intervention_service(home, server, key)
-        )
+        directives = from_file(file, ticker, oversight)
     body = Intervention(directives=directives)
-    session.propose(home, server, key, INTERVENTION, body, reason, preview_only=preview)
+    oversight.propose(INTERVENTION, body, reason, preview_only=preview)
 
 
 @app.command()

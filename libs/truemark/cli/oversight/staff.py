@@ -4,7 +4,9 @@ from typing import Annotated
 
 import typer
 
+from truemark.cli.endpoints import database_of
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home
+from truemark.cli.terminal import console, table
 from truemark.errors import InputError
 
 app = typer.Typer(help="Add, list and remove the people who may act.", no_args_is_help=True)
@@ -25,7 +27,6 @@ def add(
     database_url: DatabaseUrl = None,
 ) -> None:
     """Add a person, and print their key. Only its hash is kept."""
-    from truemark.cli.endpoints import database_of
     from truemark.record.staff import Role, add_person
 
     if unknown := set(role) - set(Role):
@@ -36,8 +37,6 @@ def add(
 @app.command("list")
 def list_staff(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """List the staff and their roles."""
-    from truemark.cli.endpoints import database_of
-    from truemark.cli.terminal import console, table
     from truemark.record.staff import active_staff
 
     with database_of(home, database_url).reading() as connection:
@@ -50,7 +49,6 @@ def list_staff(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> N
 @app.command()
 def remove(name: Name, home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """End a person's access. Their approvals of open proposals count no more."""
-    from truemark.cli.endpoints import database_of
     from truemark.record.staff import remove_person
 
     remove_person(database_of(home, database_url), name)

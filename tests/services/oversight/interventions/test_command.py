@@ -3,8 +3,8 @@
 import pytest
 
 from tests.support.logs import at, event
-from truemark.cli.oversight.drafting import from_file, from_flags, tag_changes
-from truemark.cli.oversight.interventions import _HELP
+from truemark.cli.oversight.directives import from_file, from_flags, tag_changes
+from truemark.cli.oversight.interventions import _event_list
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError
@@ -37,9 +37,7 @@ def test_an_events_file_is_taken_and_data_is_not(tmp_path):
 
 
 def test_the_help_lists_every_event_that_can_be_proposed():
-    listed = {
-        line.split()[0].replace("-", "_") for line in _HELP.split("\b")[1].strip().split("\n")
-    }
+    listed = {line.split()[0].replace("-", "_") for line in _event_list().split("\n")[::2]}
     assert listed == set(Event) - {"commitment", "reveal"}
 
 

@@ -1,23 +1,21 @@
 """Directives from flags and from files. Oversight checks them."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from truemark.cli.options import instant
-from truemark.cli.oversight.calls import Calls
+from truemark.cli.oversight.common import OversightClient
+from truemark.cli.terminal import tell
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError
 from truemark.proposals import UNTIMED
 from truemark.v1 import inputs_pb2
 from truemark.v1.intervention_service_pb2 import ListTagsRequest
-from truemark.v1.intervention_service_pb2_grpc import InterventionServiceStub
 from truemark.wire.mapping import to_message
-
-Calling = Callable[[], Calls[InterventionServiceStub]]
 
 
 def from_flags(
@@ -40,8 +38,7 @@ def from_flags(
         raise InputError(str(error).replace("new_asset", "new-asset")) from None
 
 
-def from_file(path: Path, ticker: str, calling: Calling) -> list[inputs_pb2.Directive]:
-    from truemark.cli.terminal import tell
+def from_file(path: Path, ticker: str, oversight: OversightClient) -> list[inputs_pb2.Directive]:
     from truemark.readers.dataset import FileKind
     from truemark.readers.options import ReadOptions
     from truemark.readers.reader import read_dataset
@@ -54,9 +51,7 @@ def from_file(path: Path, ticker: str, calling: Calling) -> list[inputs_pb2.Dire
     tell(dataset.notes)
     directives = list(dataset.directives)
     if dataset.tags:
-        with calling() as (stub, options):
-            request = ListTagsRequest(ticker=ticker.upper())
-            now = stub.ListTags(request, **options)
+        now = oversight.interventions.ListTags(ListTagsRequest(ticker=ticker.upper()))
         present = {(each.tag, each.asset) for each in now.tags}
         directives += tag_changes(dataset.tags, present, now.clock, ticker)
     if not directives:

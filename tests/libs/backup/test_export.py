@@ -12,7 +12,7 @@ from tests.support import logs
 from tests.support.baskets import day, small
 from tests.support.databases import KINDS
 from tests.support.logs import adopt, clock, event, listed, prices, quote, rate, trade
-from truemark.backup.exporting import export
+from truemark.backup.export import export
 from truemark.engine.log import Corrections, Entry
 from truemark.errors import InputError
 from truemark.record import tables

@@ -1,0 +1,295 @@
+"""Recomputing one level from its evidence, and comparing that with what was published."""
+
+from collections import Counter
+from collections.abc import Iterator
+from decimal import Decimal
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
+from truemark.engine.calculation.basket import Basket, Chain
+from truemark.engine.calculation.calculator import Calculator
+from truemark.engine.calculation.formulas import DAYS_A_YEAR, formula_for
+from truemark.engine.clock import Clock
+from truemark.engine.decimals import ONE, ZERO, exact, plain, reported, rounded
+from truemark.engine.directives import Directive, Event
+from truemark.engine.fx import FxBook
+from truemark.engine.inputs import FxBatch
+from truemark.engine.instants import DAY
+from truemark.engine.log import KINDS, Body, Entry, Origin, RulebookVersion
+from truemark.engine.plan import Plan
+from truemark.engine.pricing.stage import Pricing
+from truemark.engine.results import Holding, Level, LevelFrame, Omission, PriceFrame, Status
+from truemark.engine.rulebook import Rulebook, from_json
+from truemark.engine.rulebook.levels import BasketFormula, Chained, Fixing
+from truemark.signing.canonical_json import first_difference
+from truemark.signing.layouts import LEVEL
+from truemark.signing.signed_level import CheckFailedError
+
+# Units, divisors and links are published to 38 digits, and a fee to 18 places.
+_RELATIVE_ERROR = Decimal("1e-35")
+_FEE_ERROR = Decimal("1e-18")
+
+
+class Repriced(Struct, frozen=True):
+    """What the engine made of the inputs in a level's evidence."""
+
+    plan: Plan
+    # As of `valued_at`, with every venue and partition.
+    level: Level
+    # The instants of the prices that stood at the end.
+    last_priced: dict[str, int]
+    # Rows that pricing refused, by venue and cause.
+    omitted: Counter[tuple[str, Omission]]
+
+
+@exact
+def _reprice(document: str, parts: EvidenceRecomputation, until: int) -> Repriced:
+    """Run the real engine over the small log that a level's evidence holds.
+
+    It values the prior state at `valued_at`, and goes on pricing to `until`.
+    """
+    rulebook, prior = from_json(document), parts.prior_state
+    grace = rulebook.price.grace
+    pricing, rates, basket = Pricing(), FxBook(), _basket(prior, rulebook)
+    level, valuation, omitted, offsets = None, None, Counter[tuple[str, Omission]](), Counter[str]()
+    for position, body in enumerate(_evidence_log(document, parts, until + grace), 1):
+        if isinstance(body, FxBatch):
+            rates.add(body)
+        stamp = pricing.read(position, Entry("evidence", offsets[kind := KINDS[type(body)]], body))
+        offsets[kind] += 1
+        if stamp is None:
+            continue
+        frame = pricing.advance(stamp)
+        for tally in frame.tallies:
+            omitted[tally.venue, tally.omission] += tally.count
+        for plan in pricing.current_plans(stamp):
+            if plan.rulebook.ticker == rulebook.ticker:
+                valuation = _Valuation(plan, basket, rates, frame, prior)
+                if plan.rulebook == rulebook and parts.valued_at in plan.span(stamp):
+                    level = valuation.at(parts.valued_at)
+                valuation.finish()
+    if level is None or valuation is None:
+        raise CheckFailedError("the rulebook is not in effect at the level's time")
+    plan = pricing.plans[rulebook.ticker].at(parts.valued_at)
+    return Repriced(plan, level, valuation.last_priced(), omitted)
+
+
+def _evidence_log(document: str, parts: EvidenceRecomputation, end: int) -> Iterator[Body]:
+    own = RulebookVersion(document, parts.rulebook_effective)
+    excerpts = [*parts.directives, *parts.inputs, Excerpt(parts.rulebook_position, rulebook=own)]
+    yield Origin("evidence", parts.mode, created=0, fingerprint="")
+    # Pricing keeps a market's volume only for a rulebook that it has read.
+    first = min(each.position for each in excerpts if each.rulebook)
+    for each in sorted(excerpts, key=lambda each: _place(each, first)):
+        if each.clock is not None and each.clock >= end:
+            break
+        yield each.body
+    # What came after the clock entry that completed the level was too late for it.
+    yield Clock(end)
+
+
+def _place(excerpt: Excerpt, first_rulebook: int) -> tuple[int, bool]:
+    if not excerpt.corrects:
+        return excerpt.position, False
+    return first_rulebook if excerpt.trades else 0, True
+
+
+def _basket(prior: PriorState, rulebook: Rulebook) -> Basket:
+    chain, rule = None, rulebook.level
+    if isinstance(rule, Chained):
+        if (link := prior.link) is None:
+            raise CheckFailedError("a chained level needs the level that it builds on")
+        fee = rule.yearly_fee * int(rulebook.schedule.tick or 0) / (DAYS_A_YEAR * DAY)
+        chain = Chain(link.level, link.time, link.value, link.base_rate, gross=ONE, fee=fee)
+    divisor = prior.divisor_before_fee or prior.divisor or ONE
+    return Basket(
+        units=dict(prior.units), divisor=divisor, adjustment=prior.adjustment or ZERO, chain=chain
+    )
+
+
+class _Valuation(Calculator):
+    """One frame, valued by the calculator's own steps, from a given state."""
+
+    def __init__(
+        self, plan: Plan, basket: Basket, rates: FxBook, frame: PriceFrame, prior: PriorState
+    ) -> None:
+        super().__init__(plan, basket, rates, frame, LevelFrame(frame.stamp, [], [], [], []))
+        self._prior = prior
+
+    def at(self, instant: int) -> Level:
+        self._prices.move_to(instant)
+        return self._value(instant, True, [])
+
+    def finish(self) -> None:
+        self._prices.finish(self._out.stamp.clock.time - self._rulebook.price.grace)
+
+    def last_priced(self) -> dict[str, int]:
+        return {asset: self._prices.point(asset).time for asset in filter(self._has, self._units)}
+
+    @property
+    def _units(self) -> dict[str, Decimal]:
+        return self._basket.units
+
+    def _has(self, asset: str) -> bool:
+        return self._prices.has(asset) or self._prices.is_overridden(asset)
+
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
+        units, conversion = self._units, self._conversion(at)
+        if missing := [asset for asset in units if not self._has(asset)]:
+            raise CheckFailedError(f"the inputs give no price for {', '.join(sorted(missing))}")
+        if self._converts and conversion is None:
+            raise CheckFailedError("the inputs give no FX rate")
+        value = self._by_formula(at, conversion.rate if conversion else ONE)
+        holdings = self._holdings(units, is_close)
+        level = self._level(at, is_close, value, holdings, conversion)
+        prior = self._prior
+        divisor = None if prior.divisor is None else reported(self._basket.divisor)
+        return replace(level, link=prior.link, divisor=divisor, adjustment=prior.adjustment)
+
+    def _by_formula(self, at: int, rate: Decimal) -> Decimal:
+        rule, prior = self._rulebook.level, self._prior
+        if isinstance(rule, Fixing):
+            if prior != PriorState({rule.asset: ONE}):
+                raise CheckFailedError(f"a fixing holds one {rule.asset} and nothing else")
+            return self._prices.price(rule.asset) * rate
+        formula = formula_for(self._plan, self._basket, self._prices.price)
+        if prior.divisor_before_fee is not None:
+            formula.charge_close()
+        if prior.link is not None and prior.link.thawed:
+            formula.thaw(at)
+        return formula.level(at, rate)
+
+
+@exact
+def recompute(level: Level, rulebook_document: str, parts: EvidenceRecomputation) -> Repriced:
+    """Raises CheckFailedError at the first thing that the inputs do not bear out."""
+    level = underlying(level)
+    repeats = level.status in (Status.FROZEN, Status.CARRIED)
+    _require(
+        parts.valued_at == level.time or (repeats and parts.valued_at < level.time),
+        "the inputs are of another instant than the level",
+    )
+    found = _reprice(rulebook_document, parts, priced_until(level, parts.valued_at))
+    expected = _within_error(found.level, level)
+    expected = replace(
+        expected,
+        time=level.time,
+        is_close=found.plan.next_close(level.time) == level.time,
+        holdings=_as_published(expected.holdings, level),
+        # These depend on the index's past, which an audit recomputes.
+        sequence=level.sequence,
+        revision=level.revision,
+        fee=level.fee,
+    )
+    if repeats or level.status is Status.RESTATED:
+        expected = replace(expected, status=level.status, note=level.note)
+    # A cause says more than the level that follows from it.
+    causes = dict.fromkeys(("holdings", "fx", "divisor", "link", "adjustment"))
+    if difference := first_difference(LEVEL.write(level), causes | LEVEL.write(expected)):
+        raise CheckFailedError("{} is {}, and the inputs give {}".format(*difference))
+    _check_status(level, found, parts.valued_at)
+    _check_fee(level, found.plan, parts.prior_state.divisor_before_fee)
+    return found
+
+
+def underlying(level: Level) -> Level:
+    """A restated level's note ends with what it would have been, if frozen or carried."""
+    why, repeats, _ = level.note.rpartition("; ")[2].partition(": the value of ")
+    if level.status is Status.RESTATED and level.revision and repeats:
+        return replace(level, status=Status.FROZEN if why == "frozen" else Status.CARRIED)
+    return level
+
+
+def priced_until(level: Level, valued_at: int) -> int:
+    """A carried level must also show that its own window gave no price."""
+    return level.time if level.status is Status.CARRIED else valued_at
+
+
+def _within_error(found: Level, published: Level) -> Level:
+    """The published figures, where they differ only in the digits that the prior state lacks."""
+
+    def agree(a: Decimal | None, b: Decimal | None) -> bool:
+        if a is None or b is None:
+            return False
+        return abs(a - b) <= _RELATIVE_ERROR * (abs(a) + abs(found.adjustment or ZERO))
+
+    if agree(found.divisor, published.divisor):
+        found = replace(found, divisor=published.divisor)
+    if agree(found.unrounded, published.unrounded):
+        assert found.level is not None
+        assert published.unrounded is not None
+        places = -int(found.level.as_tuple().exponent)
+        found = replace(
+            found, unrounded=published.unrounded, level=rounded(published.unrounded, places)
+        )
+    return found
+
+
+def _as_published(holdings: list[Holding], level: Level) -> list[Holding]:
+    """Ticks name no venues. A close also names those that had no data, which evidence lacks."""
+    published = {each.asset: each for each in level.holdings}
+    is_own_close = level.is_close and level.status not in (Status.FROZEN, Status.CARRIED)
+    shown = []
+    # The order of a JSON object's names is not signed, so the level's own order holds.
+    places = {asset: place for place, asset in enumerate(published)}
+    for each in sorted(holdings, key=lambda each: places.get(each.asset, len(places))):
+        named = published[each.asset].venues if each.asset in published else []
+        if not (named or is_own_close):
+            shown.append(replace(each, venues=[], partitions=[]))
+            continue
+        parts = {part.venue: part for part in named if part.left_out}
+        parts |= {part.venue: part for part in each.venues if part.price or part in named}
+        in_order = [parts.pop(part.venue) for part in named if part.venue in parts]
+        shown.append(replace(each, venues=[*in_order, *parts.values()]))
+    return shown
+
+
+def _check_status(level: Level, found: Repriced, valued_at: int) -> None:
+    plan, at = found.plan, level.time
+    rulebook, method = plan.rulebook, plan.rulebook.price
+    _require(plan.is_valuation(at), "the rulebook has no tick or close at the level's time")
+    _require(level.revision > 0 or level.status is not Status.RESTATED, "nothing was restated")
+    _require(at not in plan.withheld, "a directive withholds this level")
+    if level.status is Status.FROZEN:
+        _require(plan.is_frozen(at), "no directive freezes the index")
+        _require(_is_last_before_freeze(plan, valued_at, at), "the level repeats the wrong value")
+        return
+    # An index that opens during a freeze has its first value.
+    may_be_first = isinstance(rulebook.level, BasketFormula) and (
+        rulebook.takeover or level.level == rulebook.level.base_level
+    )
+    _require(not plan.is_frozen(at) or bool(may_be_first), "a directive freezes the index")
+    missed = rulebook.is_fixing and method.missed(at, found.last_priced[level.holdings[0].asset])
+    _require(
+        missed == (level.status is Status.CARRIED),
+        f"the level is {level.status}, and its window gave {'no' if missed else 'a'} price",
+    )
+
+
+def _is_last_before_freeze(plan: Plan, valued_at: int, at: int) -> bool:
+    if plan.rulebook.is_fixing:
+        # Any number of carried fixings may lie between.
+        return valued_at < at
+    following = plan.schedule.next_valuation(valued_at + 1)
+    while following in plan.withheld:
+        following = plan.schedule.next_valuation(following + 1)
+    return following <= at and plan.is_frozen(following)
+
+
+def _check_fee(level: Level, plan: Plan, before: Decimal | None) -> None:
+    """After a freeze or a takeover, one close reports the fee of several."""
+    if level.divisor is None or plan.rulebook.takeover or plan.past(Event.FREEZE, level.time):
+        return
+    assert level.unrounded is not None
+    fee = level.unrounded * (level.divisor / (before or level.divisor) - 1)
+    _require(
+        abs(fee - (level.fee or 0)) <= _FEE_ERROR,
+        f"fee is {level.fee}, and the divisor's step gives {plain(rounded(fee, 18))}",
+    )
+
+
+def _require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise CheckFailedError(problem)

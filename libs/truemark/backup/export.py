@@ -1,0 +1,336 @@
+"""An export of a period for a regulator: inputs, rulebooks, levels and decisions, as plain files.
+
+Only what is named here leaves the database, so a new table or action stays out until it is added.
+"""
+
+import json
+import time
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack
+from datetime import date
+from decimal import Decimal
+from itertools import repeat
+from pathlib import Path
+from typing import Any, TextIO
+
+import msgspec
+from google.protobuf.json_format import MessageToDict
+from msgspec import Struct
+from msgspec.structs import replace
+from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select
+
+from truemark.archive.segments import Archive
+from truemark.backup.manifest import new_folder, write_json, write_manifest
+from truemark.engine.directives import Directive
+from truemark.engine.inputs import (
+    AssetSet,
+    FxBatch,
+    MarketBatch,
+    QuoteBatch,
+    TagSet,
+    TradeBatch,
+)
+from truemark.engine.instants import (
+    DAY,
+    EARLIEST,
+    LATEST,
+    MINUTE,
+    SECOND,
+    floor_to,
+    midnight,
+    rfc3339,
+)
+from truemark.engine.log import Body, Entry, Restatement
+from truemark.engine.outcome import unpacked
+from truemark.errors import InputError
+from truemark.outputs import append_rows, write_rows
+from truemark.proposals import LoggedDecisions, proposal_of
+from truemark.record import tables
+from truemark.record.actions import all_actions
+from truemark.record.database import Database
+from truemark.record.embargo import release_of_basket
+from truemark.record.head import latest_rulebooks
+from truemark.record.signatures import record_keys
+from truemark.signing.canonical_json import Json
+from truemark.signing.layouts import DIRECTIVE, ENDORSED_KEY, RESTATEMENT, TAG_SET
+from truemark.v1 import levels_pb2
+from truemark.wire.entries import Logged, usable_entry
+
+_AUDIENCE = (
+    "For a regulator or an auditor, in confidence. It names staff, and holds licensed market data."
+)
+_EMBARGOED = (tables.compositions, tables.reviews, tables.pro_formas, tables.bulletins)
+
+_INPUT_HEADERS = {
+    "trades": ["venue", "base", "quote", "price", "size", "id"],
+    "quotes": ["venue", "base", "quote", "bid", "ask"],
+    "market": ["asset", "field", "value"],
+    "fx": ["base", "quote", "rate", "source"],
+}
+
+_LEVEL = ["ticker", "level", "status", "revision", "is_close", "sequence", "rulebook_version"]
+_PROOF = ["previous_hash", "hash", "public_key", "signature"]
+_RELEASES: dict[Table, Any] = {
+    tables.compositions: levels_pb2.Composition,
+    tables.reviews: levels_pb2.Review,
+    tables.pro_formas: levels_pb2.ProForma,
+}
+_TIMES = {"time", "began", "ended", "closed", "judged", "created", "announced", "effective"}
+_ACTIONS = {
+    *("add_person", "remove_person", "declare_conflict", "end_conflict"),
+    *("propose", "approve", "pending", "rejected", "withdrawn", "done", "failed"),
+    *("close_case", "judge_venue", "mark_material", "give_notice", "end_notice"),
+    *("enter_comment", "reply_to_comment", "review_methodology"),
+}
+
+
+def export(
+    database: Database, archive: Archive, start: date, end: date, out: Path, *, with_embargoed: bool
+) -> list[str]:
+    """Export whole days in UTC. Returns the manifest's notes on what is, and is not, in it."""
+    if end < start:
+        raise InputError("--end is before --start")
+    period, notes = range(midnight(start), midnight(end) + DAY), []
+    with new_folder(out) as draft, database.snapshot() as connection:
+        if (head := connection.execute(select(tables.origin)).first()) is None:
+            raise InputError("the record is empty, so there is nothing to export")
+        if lifted := _embargo(connection, period, head.clock):
+            if not with_embargoed:
+                raise InputError(
+                    f"part of this period is under embargo until {rfc3339(lifted)}; give an "
+                    "earlier --end, or --with-embargoed if the recipient may see it"
+                )
+            notes.append(f"It holds material that is under embargo until {rfc3339(lifted)}.")
+        # A preview shows the baskets of its own day, whatever period its proposal is about.
+        previews = with_embargoed or not _embargo(connection, range(EARLIEST, LATEST), head.clock)
+        if not previews:
+            notes.append("The proposals' previews are left out, since an embargo is in force.")
+        inputs = _write_inputs(draft / "inputs", archive.messages(), period)
+        if inputs.clock < EARLIEST:
+            raise InputError("the archive is empty; name the record's own with --archive")
+        if inputs.clock < min(head.clock, period.stop):
+            notes.append(f"The archive has the inputs only up to {rfc3339(inputs.clock)} so far.")
+        if head.clock < period.stop - 1:
+            notes.append(f"The record ends at {rfc3339(head.clock)}, before the period does.")
+        _write_published(draft, connection, period)
+        _write_decisions(
+            draft / "decisions", connection, period, inputs.proposals, previews=previews
+        )
+        facts = {"audience": _AUDIENCE, "start": str(start), "end": str(end)}
+        facts |= {"made": rfc3339(floor_to(time.time_ns(), SECOND))}
+        write_manifest(
+            draft, "export", {**facts, "log_id": head.log_id, "data": head.mode, "notes": notes}
+        )
+    return notes
+
+
+def _embargo(connection: Connection, period: range, clock: int) -> int | None:
+    """When the public may see all of the period that the record has. None if it may now."""
+    releases = [
+        connection.scalar(select(func.max(t.c.for_public)).where(t.c.time < period.stop)) or 0
+        for t in _EMBARGOED
+    ]
+    # A random rebalance's secret is logged a moment ahead of its instant.
+    last = min(period.stop, clock) + MINUTE
+    for rulebook in latest_rulebooks(connection).values():
+        if (public := release_of_basket(rulebook, last).for_public) > last:
+            releases.append(public)
+    return max(releases) if max(releases) > clock else None
+
+
+class _WrittenInputs(Struct):
+    """`clock` is how far the archive reaches. `proposals` are those behind what was written."""
+
+    clock: int
+    proposals: set[int]
+
+
+def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> _WrittenInputs:
+    """Write the period's data, and all decisions and reference data from the log's start on."""
+    folder.mkdir()
+    decided, proposals = LoggedDecisions(), set[int | None]()
+    documents: dict[str, list[Json]] = {"directives": [], "restatements": [], "reference": []}
+    with ExitStack() as stack:
+        files: dict[str, TextIO] = {}
+        for kind, header in _INPUT_HEADERS.items():
+            path = folder / f"{kind}.csv"
+            files[kind] = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
+            append_rows(files[kind], [["time", *header, "position", "received"]])
+        for message, entry in _counted(messages, decided):
+            place = {"position": str(message.position), "received": rfc3339(message.received)}
+            if entry.kind in files:
+                rows = (
+                    [rfc3339(time), *cells, *place.values()]
+                    for columns in _columns(entry.body)
+                    for time, *cells in zip(*columns, strict=False)
+                    if time in period
+                )
+                append_rows(files[entry.kind], rows)
+            elif found := _document(entry.body, decided.progress.clock, period):
+                documents[found[0]].append({**place, "source": entry.source, **found[1]})
+                proposals.add(proposal_of(entry.source))
+            elif entry.kind == "rulebook" and decided.progress.clock < period.stop:
+                proposals.add(proposal_of(entry.source))
+    for name, items in documents.items():
+        write_json(folder / f"{name}.json", items)
+    return _WrittenInputs(decided.progress.clock, {each for each in proposals if each is not None})
+
+
+def _counted(
+    messages: Iterable[Logged], decided: LoggedDecisions
+) -> Iterator[tuple[Logged, Entry]]:
+    """Without what the services set aside, and without what was sent twice."""
+    for message in messages:
+        if (entry := usable_entry(message)) and decided.read(message.position, entry):
+            yield message, entry
+
+
+def _columns(body: Body) -> Iterator[list[Iterable[Any]]]:
+    """Of each series in a batch: its times, and then the columns of its file."""
+    match body:
+        case TradeBatch():
+            for t in body.markets:
+                yield [t.times, *map(repeat, (t.venue, t.base, t.quote)), t.prices, t.sizes, t.ids]
+        case QuoteBatch():
+            for q in body.markets:
+                yield [q.times, *map(repeat, (q.venue, q.base, q.quote)), q.bids, q.asks]
+        case MarketBatch():
+            for m in body.series:
+                yield [m.times, repeat(m.asset), repeat(m.field.value), m.values]
+        case FxBatch():
+            for r in body.pairs:
+                yield [r.times, repeat(r.base), repeat(r.quote), r.rates, repeat(r.source.value)]
+
+
+def _document(body: Body, clock: int, period: range) -> tuple[str, Json] | None:
+    """The file that an entry belongs in, and its content. What acts only later belongs in none."""
+    if isinstance(body, Directive) and max(body.time, clock) < period.stop:
+        return "directives", {"acts_from": rfc3339(max(body.time, clock))} | DIRECTIVE.write(body)
+    if isinstance(body, TagSet) and clock < period.stop:
+        return "reference", TAG_SET.write(body)
+    if isinstance(body, AssetSet) and clock < period.stop:
+        return "reference", msgspec.to_builtins(body)
+    if isinstance(body, Restatement):
+        outcome = unpacked(body.outcome)
+        revised = [each.time for each in outcome.levels] + [c.time for c in outcome.compositions]
+        if clock < period.stop or any(time in period for time in revised):
+            return "restatements", RESTATEMENT.write(replace(body, outcome=[]))
+    return None
+
+
+def _write_published(folder: Path, connection: Connection, period: range) -> None:
+    (folder / "rulebooks").mkdir()
+    for row in connection.execute(select(tables.rulebooks)):
+        path = folder / "rulebooks" / f"{row.ticker}-v{row.version}.json"
+        write_json(path, json.loads(row.document))
+    with (folder / "levels.csv").open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, ["time", *_LEVEL, "note", *_PROOF], _levels(connection, period))
+    for table, kind in _RELEASES.items():
+        query = select(table.c.message).where(_in(table.c.time, period))
+        found = map(kind.FromString, connection.scalars(query.order_by(*table.primary_key)))
+        items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
+        write_json(folder / f"{table.name}.json", items)
+    write_json(folder / "signing_keys.json", list(map(ENDORSED_KEY.write, record_keys(connection))))
+    notices = tables.bulletins
+    hidden = ("for_subscribers", "for_public")
+    write_json(folder / "notices.json", _rows_in(connection, notices, period, hidden))
+
+
+def _write_decisions(
+    folder: Path, connection: Connection, period: range, behind: Collection[int], *, previews: bool
+) -> None:
+    """`behind` are proposals that belong to the period, whenever they were made."""
+    folder.mkdir()
+    cases = _cases(connection, period)
+    write_json(folder / "cases.json", cases)
+    notices = tables.change_notices
+    noticed = select(notices.c.proposal).where(_in(notices.c.announced, period))
+    table = tables.proposals
+    wanted = or_(_in(table.c.created, period), table.c.id.in_(behind), table.c.id.in_(noticed))
+    rows = connection.execute(select(table).where(wanted).order_by(table.c.id)).all()
+    write_json(folder / "proposals.json", [_proposal(connection, r, previews) for r in rows])
+    reviews = _rows_in(connection, tables.periodic_reviews, period)
+    write_json(folder / "periodic_reviews.json", reviews)
+    subjects = {"proposal": {row.id for row in rows}, "case": {each["id"] for each in cases}}
+    with (folder / "actions.csv").open("w", encoding="utf-8", newline="") as file:
+        header = ["id", "time", "actor", "action", "detail", "hash"]
+        write_rows(file, header, _actions(connection, period, subjects))
+
+
+def _levels(connection: Connection, period: range) -> Iterator[list[str | Decimal | None]]:
+    table = tables.levels
+    query = select(table).where(_in(table.c.time, period)).order_by(*table.primary_key)
+    for row in connection.execute(query.execution_options(yield_per=2000)):
+        proof = levels_pb2.Level.FromString(row.workings).proof
+        yield [
+            *(rfc3339(row.time), row.ticker, row.level and Decimal(row.level), row.status),
+            *(str(row.revision), str(row.is_close).lower(), str(row.sequence)),
+            *(str(row.rulebook_version), row.note),
+            *(getattr(proof, name) for name in _PROOF),
+        ]
+
+
+def _cases(connection: Connection, period: range) -> list[Json]:
+    table, judgements = tables.cases, tables.venue_judgements
+    overlaps = (table.c.began < period.stop) & (
+        table.c.ended.is_(None) | (table.c.ended >= period.start)
+    )
+    return [
+        _shown(row)
+        | {
+            "evidence": json.loads(row.evidence or "[]"),
+            "judgements": _rows(connection, judgements, judgements.c.case_id == row.id),
+        }
+        for row in connection.execute(select(table).where(overlaps).order_by(table.c.id)).all()
+    ]
+
+
+def _proposal(connection: Connection, row: Row[Any], with_preview: bool) -> Json:
+    assessment = json.loads(row.assessment)
+    if not with_preview:
+        del assessment["preview"]
+    approvals, notices = tables.approvals, tables.change_notices
+    comments = tables.comments
+    is_open = (comments.c.proposal == row.id) & ~comments.c.confidential
+    return {
+        **_shown(row, ("body", "assessment")),
+        **assessment,
+        "approvals": _rows(connection, approvals, approvals.c.proposal == row.id),
+        "notices": _rows(connection, notices, notices.c.proposal == row.id),
+        "comments": _rows(connection, comments, is_open),
+    }
+
+
+def _actions(
+    connection: Connection, period: range, subjects: dict[str, set[int]]
+) -> Iterator[list[str]]:
+    for row in all_actions(connection):
+        detail = json.loads(row.detail)
+        concerns = any(detail.get(name) in numbers for name, numbers in subjects.items())
+        if row.action in _ACTIONS and (concerns or row.time in period):
+            yield [str(row.id), rfc3339(row.time), row.actor, row.action, row.detail, row.hash]
+
+
+def _rows_in(
+    connection: Connection, table: Table, period: range, hidden: Iterable[str] = ()
+) -> list[Json]:
+    return _rows(connection, table, _in(table.c.time, period), hidden)
+
+
+def _rows(
+    connection: Connection, table: Table, wanted: ColumnElement[bool], hidden: Iterable[str] = ()
+) -> list[Json]:
+    query = select(table).where(wanted).order_by(*table.primary_key)
+    return [_shown(row, hidden) for row in connection.execute(query)]
+
+
+def _shown(row: Row[Any], hidden: Iterable[str] = ()) -> Json:
+    return {
+        name: rfc3339(value) if name in _TIMES and value is not None else value
+        for name, value in row._asdict().items()
+        if name not in hidden
+    }
+
+
+def _in(column: ColumnElement[int], period: range) -> ColumnElement[bool]:
+    return column.between(period.start, period.stop - 1)
