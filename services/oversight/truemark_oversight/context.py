@@ -14,7 +14,7 @@ from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, person_named, person_with
 from truemark.runtime.grpc_errors import Context, RefusedError, answering
 from truemark.runtime.service import Runtime, ServicePart
-from truemark_oversight.governance.proposals import ProposalKind
+from truemark_oversight.proposals import ProposalKind
 
 _LOCAL_OWNER = Person(LOCAL, frozenset({Role.AUDITOR}))
 

@@ -30,7 +30,7 @@ from truemark.v1 import correction_pb2
 from truemark.wire.entries import Logged, encode_entry, subject_of
 from truemark.wire.mapping import to_message
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Assessment, ProposalState
+from truemark_oversight.proposals import Assessment, ProposalState
 
 
 def messages(entries, received=LATEST):

@@ -18,7 +18,7 @@ from truemark.record.staff import Role
 from truemark.signing.signed_level import CheckFailedError
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.mapping import timestamp
-from truemark_oversight.governance.proposals import ProposalState
+from truemark_oversight.proposals import ProposalState
 
 LOG = logs.entries([adopt(small("HODL5")), listed(day(15), A=(10, 6), B=(5, 8)), clock(day(17))])
 RIGHT = Corrections(market=prices(day(16), A=12).series)

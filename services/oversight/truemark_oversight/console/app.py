@@ -25,8 +25,8 @@ from truemark_oversight.console.login import Login, Sessions, read_form
 from truemark_oversight.console.templating import page
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.governance.proposal_store import PAGE, ProposalStore
-from truemark_oversight.governance.proposals import MAX_TEXT
 from truemark_oversight.governance.workflow import Decision, decide
+from truemark_oversight.proposals import MAX_TEXT
 from truemark_oversight.surveillance.cases import CASES_PAGE, get_case, list_cases
 
 _HEADERS = {

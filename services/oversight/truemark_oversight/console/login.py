@@ -19,7 +19,7 @@ from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.rate_limit import RateLimit, client
 from truemark_oversight.console.templating import page
 from truemark_oversight.context import OversightContext
-from truemark_oversight.governance.proposals import MAX_TEXT
+from truemark_oversight.proposals import MAX_TEXT
 
 _SESSIONS_PER_PERSON = 10
 

@@ -13,7 +13,7 @@ from truemark.engine.restating import Difference, Recomputation
 from truemark.engine.results import Composition, Level
 from truemark.pages.formatting import counted
 from truemark.signing.layouts import DIRECTIVE
-from truemark_oversight.governance.proposals import Assessment, Exhibit
+from truemark_oversight.proposals import Assessment, Exhibit
 
 _MAX_ROWS = 1000
 

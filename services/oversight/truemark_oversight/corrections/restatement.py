@@ -22,7 +22,7 @@ from truemark.runtime.whole_log import WholeLog
 from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
 from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.preview import assessment_of
-from truemark_oversight.governance.proposals import Assessment, Proposal, ProposalKind
+from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
 
 # An approver is told of the outcome once it can be read, unless publication is away.
 _PUBLISHING_SECONDS = 30

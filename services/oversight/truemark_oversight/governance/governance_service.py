@@ -16,8 +16,8 @@ from truemark.wire.mapping import timestamp
 from truemark_oversight.context import OversightPart, require_role, staff_call
 from truemark_oversight.governance import conflicts
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Exhibit, Proposal, checked_text
 from truemark_oversight.governance.workflow import Decision, decide, propose
+from truemark_oversight.proposals import Exhibit, Proposal, checked_text
 
 _DECISIONS: dict[int, Decision] = {
     pb.DECISION_APPROVE: "approve",

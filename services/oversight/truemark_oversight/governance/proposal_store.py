@@ -12,7 +12,7 @@ from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
 from truemark.record.tables import MAX_ID, approvals, conflicts, proposals
-from truemark_oversight.governance.proposals import OPEN, Assessment, Proposal, ProposalState
+from truemark_oversight.proposals import OPEN, Assessment, Proposal, ProposalState
 
 PAGE = 200
 

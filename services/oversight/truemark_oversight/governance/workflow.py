@@ -14,7 +14,7 @@ from truemark.record.database import persistently
 from truemark.record.staff import ACTING, Person
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Proposal, ProposalState, checked_text
+from truemark_oversight.proposals import Proposal, ProposalState, checked_text
 
 Decision = Literal["approve", "reject", "withdraw"]
 

@@ -22,11 +22,11 @@ from truemark.v1 import intervention_service_pb2 as pb
 from truemark.v1 import intervention_service_pb2_grpc as rpc
 from truemark.v1.inputs_pb2 import Tag
 from truemark_oversight.context import OversightContext, OversightPart
-from truemark_oversight.governance.proposals import Assessment, Proposal, ProposalKind
 from truemark_oversight.interventions.head_state import read_head_state
 from truemark_oversight.interventions.preview import assess
 from truemark_oversight.interventions.validation import known_ticker, normalised_body
 from truemark_oversight.interventions.what_if import EngineState, WhatIf
+from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
 
 
 class InterventionSettings(Struct, frozen=True, kw_only=True):

@@ -21,7 +21,6 @@ from truemark.engine.stage import Stage
 from truemark.pages.formatting import NONE, change, counted, listed, percent, significant
 from truemark.proposals import UNTIMED, timed
 from truemark.signing.keys import Keyring
-from truemark_oversight.governance.proposals import Assessment, Exhibit
 from truemark_oversight.interventions.validation import (
     check_directive,
     described,
@@ -38,6 +37,7 @@ from truemark_oversight.interventions.what_if import (
     checkpoints_of,
     forecast,
 )
+from truemark_oversight.proposals import Assessment, Exhibit
 
 _FINISHED = (
     "The replay has finished, so nothing moves any more: this would enter the log and change no "

@@ -13,8 +13,8 @@ from truemark.errors import InputError, UnknownIndexError
 from truemark.proposals import UNTIMED, bad_directive, body_of, directives_in
 from truemark.readers.names import label, symbol
 from truemark.signing.keys import Keyring
-from truemark_oversight.governance.proposals import checked_text
 from truemark_oversight.interventions.what_if import WhatIf
+from truemark_oversight.proposals import checked_text
 
 # A deletion also ends an admission, but it has a meaning without one.
 _ENDS: dict[Event, Event] = {

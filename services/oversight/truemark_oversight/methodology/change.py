@@ -18,7 +18,7 @@ from truemark.record.staff import Role
 from truemark.rulebooks.loader import likely_mistakes
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.mapping import instant
-from truemark_oversight.governance.proposals import Proposal, checked_text
+from truemark_oversight.proposals import Proposal, checked_text
 
 COMPLIANCE_ALONE = ((Role.COMPLIANCE,),)
 WITH_COMMITTEE = ((Role.COMPLIANCE,), (Role.COMMITTEE,))

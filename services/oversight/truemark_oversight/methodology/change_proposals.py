@@ -18,13 +18,6 @@ from truemark.runtime.origin import read_clock
 from truemark.runtime.whole_log import current_log
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import (
-    Assessment,
-    Exhibit,
-    Proposal,
-    ProposalKind,
-    checked_text,
-)
 from truemark_oversight.methodology.backtest import LogHistory
 from truemark_oversight.methodology.change import (
     WITH_COMMITTEE,
@@ -40,6 +33,13 @@ from truemark_oversight.methodology.notices import (
     notice_of,
 )
 from truemark_oversight.methodology.preview import TERMS, assess
+from truemark_oversight.proposals import (
+    Assessment,
+    Exhibit,
+    Proposal,
+    ProposalKind,
+    checked_text,
+)
 
 # A version goes into the log this long before its effect, so that it is there in time.
 LEAD = 5 * MINUTE

@@ -13,7 +13,7 @@ from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, active_staff
 from truemark.record.tables import MAX_ID, staff
 from truemark.record.tables import misconduct_reports as reports
-from truemark_oversight.governance.proposals import checked_text
+from truemark_oversight.proposals import checked_text
 
 
 def file_report(

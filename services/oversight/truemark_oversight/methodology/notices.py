@@ -17,8 +17,8 @@ from truemark.record.database import Database
 from truemark.record.head import latest_rulebooks, read_head
 from truemark.record.staff import Person
 from truemark.record.tables import MAX_ID, bulletins, change_notices, comments, proposals, rulebooks
-from truemark_oversight.governance.proposals import OPEN, Proposal, ProposalState, checked_text
 from truemark_oversight.methodology.change import Change, differences, is_licensed, is_material
+from truemark_oversight.proposals import OPEN, Proposal, ProposalState, checked_text
 
 _MAX_NAME = 200
 

@@ -14,7 +14,7 @@ from truemark.record.database import Database
 from truemark.record.staff import Person
 from truemark.record.tables import periodic_reviews
 from truemark_oversight.governance import conflicts
-from truemark_oversight.governance.proposals import checked_text
+from truemark_oversight.proposals import checked_text
 
 
 @dataclass(frozen=True)

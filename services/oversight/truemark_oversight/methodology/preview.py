@@ -18,7 +18,6 @@ from truemark.errors import InputError
 from truemark.record.database import Database
 from truemark.record.head import Head, read_head
 from truemark.rulebooks.summary import summary
-from truemark_oversight.governance.proposals import Assessment, Exhibit
 from truemark_oversight.methodology.backtest import LogHistory, VersionBacktest, backtest
 from truemark_oversight.methodology.change import (
     COMPLIANCE_ALONE,
@@ -29,6 +28,7 @@ from truemark_oversight.methodology.change import (
     is_licensed,
 )
 from truemark_oversight.methodology.notices import check_none_under_notice
+from truemark_oversight.proposals import Assessment, Exhibit
 
 TERMS = "Approval and notice"
 

@@ -18,7 +18,7 @@ from truemark.record.database import Database
 from truemark.record.tables import MAX_ID, cases
 from truemark.v1.oversight_service_pb2 import Case
 from truemark.wire.mapping import timestamp
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 
 OPENED = Counter("truemark_cases_opened", "Cases opened.", ["kind"])
 

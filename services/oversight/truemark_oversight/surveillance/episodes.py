@@ -6,7 +6,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.instants import DAY
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 
 # A witness that has said nothing for this long, such as a delisted market, no longer counts.

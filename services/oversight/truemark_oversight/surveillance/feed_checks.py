@@ -11,7 +11,7 @@ from truemark.engine.inputs import Quotes
 from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
 from truemark.engine.price_methods.base import median
 from truemark.engine.results import Activity
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes
 from truemark_oversight.surveillance.figures import change, number
 from truemark_oversight.surveillance.scorecards import Scores

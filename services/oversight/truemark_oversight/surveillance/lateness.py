@@ -18,7 +18,7 @@ from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.origin import read_clock
 from truemark.wire.entries import subject_of
 from truemark.wire.frames import CHANNELS, decode_part
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, latest_case, record_incidents
 from truemark_oversight.surveillance.thresholds import Thresholds
 

@@ -11,7 +11,7 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.results import Level, Notice, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 from truemark_oversight.surveillance.episodes import Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number

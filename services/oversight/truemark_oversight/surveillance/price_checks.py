@@ -10,7 +10,7 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.price_methods.base import counted, median
 from truemark.engine.results import Point
 from truemark.engine.series import Series
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import MEMORY, Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number
 from truemark_oversight.surveillance.scorecards import Scores

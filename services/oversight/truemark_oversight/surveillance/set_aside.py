@@ -13,7 +13,7 @@ from truemark.record.database import Database, persistently
 from truemark.runtime.bus import REJECTED, Bus
 from truemark.runtime.reading import follow
 from truemark.v1.frames_pb2 import Rejected
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, latest_case, record_incidents
 
 KIND = "set_aside"

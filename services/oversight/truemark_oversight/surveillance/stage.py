@@ -14,7 +14,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status
 from truemark.engine.series import Series
 from truemark.engine.stage import Snapshot, Stage
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
 from truemark_oversight.surveillance.episodes import Episodes, EpisodeState
 from truemark_oversight.surveillance.feed_checks import FeedChecks, FeedState

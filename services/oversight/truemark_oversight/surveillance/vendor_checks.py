@@ -13,7 +13,7 @@ from truemark.engine.results import Point
 from truemark.engine.selection.emission import issued_by
 from truemark.engine.selection.supply import SOURCES
 from truemark.engine.series import Series
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.episodes import Episodes
 from truemark_oversight.surveillance.figures import change, coins_per_old, number
 from truemark_oversight.surveillance.price_checks import venues_exhibit, window_of

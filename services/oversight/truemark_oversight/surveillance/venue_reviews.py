@@ -16,7 +16,7 @@ from truemark.record.database import Database
 from truemark.record.staff import Person, Role
 from truemark.record.tables import cases, conflicts, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
-from truemark_oversight.governance.proposals import Exhibit
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (
     Incident,
     alert,

@@ -14,8 +14,8 @@ from truemark.record.tables import actions
 from truemark_oversight.console.app import Console
 from truemark_oversight.console.login import SIGN_INS_PER_MINUTE, Sessions
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Exhibit
 from truemark_oversight.governance.workflow import propose
+from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, close_case, record_incidents
 
 MARKUP = "<script>document.title = 'ran'</script><b id=bold>&amp;</b>"

@@ -21,7 +21,7 @@ from truemark.wire.entries import decode_entry
 from truemark.wire.mapping import to_message
 from truemark_oversight.corrections import restatement
 from truemark_oversight.corrections.restatement import CorrectionKind, RestatementBuilder
-from truemark_oversight.governance.proposals import Assessment, Proposal, ProposalState
+from truemark_oversight.proposals import Assessment, Proposal, ProposalState
 
 OPENING = listed(day(15), A=(10, 6), B=(5, 8))
 RIGHT = Corrections(market=prices(day(17), A=12).series)

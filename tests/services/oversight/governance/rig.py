@@ -12,8 +12,8 @@ from truemark.runtime.service import Runtime
 from truemark.runtime.streams import provision
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Assessment, Exhibit, ProposalKind
 from truemark_oversight.governance.workflow import ProposalExecutor
+from truemark_oversight.proposals import Assessment, Exhibit, ProposalKind
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
 STAFF = {

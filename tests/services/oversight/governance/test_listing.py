@@ -10,7 +10,7 @@ from tests.support.stack import truemark
 from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
 from truemark_oversight.governance.governance_service import GovernanceService
 from truemark_oversight.governance.proposal_store import ProposalStore
-from truemark_oversight.governance.proposals import Assessment
+from truemark_oversight.proposals import Assessment
 
 
 async def test_the_list_goes_on_past_a_page_of_200(tmp_path):
