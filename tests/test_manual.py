@@ -9,7 +9,7 @@ from typer.main import get_command
 from tests.support.shared import ROOT
 from truemark.cli.app import app
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -35,7 +35,7 @@ def test_the_readme_lists_every_page():
 @each_page
 def test_commands_have_the_flags_that_are_shown(page):
     shown = re.findall(
-        r"(?:^|[`(]|\$ |-- )truemark ([a-z][^`\n)#|&]*)", page.read_text(), re.MULTILINE
+        r"(?:^ *|[`(]|\$ |-- )truemark ([a-z][^`\n)#|&]*)", page.read_text(), re.MULTILINE
     )
     for line in shown:
         # The signed texts begin alike.

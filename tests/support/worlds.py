@@ -11,7 +11,7 @@ from tests.support import logs
 from tests.support.logs import at
 from truemark.engine import pipeline
 from truemark.engine.directives import Event
-from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
+from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, Duration, rfc3339
 from truemark.engine.log import RulebookVersion
 from truemark.engine.price_methods import PRICE_METHODS
 from truemark.engine.price_methods.base import Feed
@@ -140,7 +140,9 @@ class Dice(Random):
         }
         if method == "partitioned-median" and tick is None and self.random() < 0.5:
             table["every"] = None
-        return table | dict.fromkeys({"window", "max_quote_age"} & {*kind.__struct_fields__}, "6h")
+        # The data is sparse, so the method's own durations are long.
+        durations = {each.name for each in msgspec.structs.fields(kind) if each.type is Duration}
+        return dict.fromkeys(durations - {"stale_after"}, "6h") | table
 
     def _basket(self, formula, tick):
         level = {
