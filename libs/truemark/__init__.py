@@ -1,7 +1,7 @@
 """Exact, explainable and reproducible crypto reference prices and indices.
 
-The names in `__all__`, the values in `truemark.client.values` and the messages in `truemark.v1`
-are the public interface. All other modules are internal.
+The public interface is the names in `__all__`, the look-ups in `truemark.register`, the values in
+`truemark.client.values` and the messages in `truemark.v1`. All other modules are internal.
 """
 
 from importlib import import_module
