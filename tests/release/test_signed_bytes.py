@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from tests.release.pinned import HERE
 from truemark.audit.evidence import RECOMPUTATION
-from truemark.signing.canonical_json import AS_IS, TIME, Layout, canonical
+from truemark.signing.canonical_json import AS_IS, TIME, JsonLayout, canonical
 from truemark.signing.keys import SigningKey
 from truemark.signing.layouts import LEVEL
 from truemark.signing.signed_level import hash_of_rulebook, level_document, prove
@@ -49,6 +49,6 @@ def test_the_inputs_in_evidence_have_the_same_bytes(vector):
 def test_a_layout_refuses_a_struct_that_has_changed(fields):
     keys = {"time": TIME, "note": AS_IS.unless("")}
     before = msgspec.defstruct("Before", [("time", int), ("note", str, "")])
-    assert Layout(before, **keys).write(before(0)) == {"time": "1970-01-01T00:00:00Z"}
+    assert JsonLayout(before, **keys).write(before(0)) == {"time": "1970-01-01T00:00:00Z"}
     with pytest.raises(TypeError, match="stored format"):
-        Layout(msgspec.defstruct("After", fields), **keys)
+        JsonLayout(msgspec.defstruct("After", fields), **keys)

@@ -16,7 +16,7 @@ from truemark.record.levels import level_message, level_row
 from truemark.record.signatures import record_keys
 from truemark.record.tables import chain_heads, levels, rulebooks, signing_keys
 from truemark.signing import layouts
-from truemark.signing.canonical_json import Layout, first_difference
+from truemark.signing.canonical_json import JsonLayout, first_difference
 from truemark.signing.keys import first_unendorsed
 from truemark.signing.signed_level import (
     NO_HASH,
@@ -32,7 +32,7 @@ from truemark.wire.mapping import from_message
 _PAGE = 200
 
 _Release = Composition | Review | ProForma
-_LAYOUTS: dict[type, Layout[Any]] = {
+_LAYOUTS: dict[type, JsonLayout[Any]] = {
     Level: layouts.LEVEL,
     Composition: layouts.COMPOSITION,
     Review: layouts.REVIEW,

@@ -23,7 +23,7 @@ from truemark.signing.canonical_json import (
     TIME,
     WORD,
     Json,
-    Layout,
+    JsonLayout,
     canonical,
 )
 from truemark.signing.keys import EndorsedKey, SigningKey, is_signed
@@ -103,7 +103,7 @@ class _Signature(Struct, frozen=True, forbid_unknown_fields=True):
     signature: str
 
 
-_PRIOR_STATE = Layout(
+_PRIOR_STATE = JsonLayout(
     PriorState,
     units=DECIMAL_BY_NAME,
     divisor_before_fee=DECIMAL.unless(None),
@@ -111,7 +111,7 @@ _PRIOR_STATE = Layout(
     adjustment=DECIMAL.unless(None),
     link=layouts.LINK.nested.unless(None),
 )
-_EXCERPT = Layout(
+_EXCERPT = JsonLayout(
     Excerpt,
     position=AS_IS,
     clock=TIME.unless(None),
@@ -123,7 +123,7 @@ _EXCERPT = Layout(
     rulebook=layouts.RULEBOOK_VERSION.nested.unless(None),
     corrects=AS_IS.unless(False),
 )
-RECOMPUTATION = Layout(
+RECOMPUTATION = JsonLayout(
     EvidenceRecomputation,
     mode=WORD,
     rulebook_position=AS_IS,
@@ -133,8 +133,8 @@ RECOMPUTATION = Layout(
     inputs=_EXCERPT.nested.listed(),
     rulebook_effective=TIME.unless(EARLIEST),
 )
-_PROOF = Layout(LevelProof, previous_hash=AS_IS, hash=AS_IS, public_key=AS_IS, signature=AS_IS)
-_EVIDENCE = Layout(
+_PROOF = JsonLayout(LevelProof, previous_hash=AS_IS, hash=AS_IS, public_key=AS_IS, signature=AS_IS)
+_EVIDENCE = JsonLayout(
     Evidence,
     level=AS_IS,
     proof=_PROOF.nested,

@@ -1,6 +1,6 @@
 """JSON with one spelling, so that equal values have equal bytes and can be signed.
 
-A `Layout` writes down a struct's keys, the form of each value, and when a key is left out. It
+A `JsonLayout` writes down a struct's keys, the form of each value, and when a key is left out. It
 refuses a struct that has come to differ from it, so no edit to a struct can change signed bytes.
 """
 
@@ -66,7 +66,7 @@ TIME = Form(
 )
 
 
-class Layout(Generic[_Struct]):
+class JsonLayout(Generic[_Struct]):
     """A struct as a JSON object. A new field takes `unless(default)`, so old bytes stay."""
 
     def __init__(self, kind: type[_Struct], /, **keys: Form) -> None:

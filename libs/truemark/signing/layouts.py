@@ -6,14 +6,14 @@ Signatures that are already published rest on these keys. Never rename or remove
 from truemark.engine import inputs, log, results
 from truemark.engine.directives import Directive
 from truemark.engine.instants import EARLIEST
-from truemark.signing.canonical_json import AS_IS, DECIMAL, TIME, WORD, Layout
+from truemark.signing.canonical_json import AS_IS, DECIMAL, TIME, WORD, JsonLayout
 from truemark.signing.keys import EndorsedKey
 
 _TIMES, _DECIMALS = TIME.listed(), DECIMAL.listed()
 
 # A level and its workings.
 
-_CONTRIBUTION = Layout(
+_CONTRIBUTION = JsonLayout(
     results.Contribution,
     venue=AS_IS,
     price=DECIMAL.unless(None),
@@ -21,8 +21,8 @@ _CONTRIBUTION = Layout(
     left_out=AS_IS.unless(""),
     complete=AS_IS.unless(None),
 )
-_PARTITION = Layout(results.Partition, start=TIME, trades=AS_IS, size=DECIMAL, median=DECIMAL)
-_HOLDING = Layout(
+_PARTITION = JsonLayout(results.Partition, start=TIME, trades=AS_IS, size=DECIMAL, median=DECIMAL)
+_HOLDING = JsonLayout(
     results.Holding,
     asset=AS_IS,
     units=DECIMAL,
@@ -33,8 +33,8 @@ _HOLDING = Layout(
     venues=_CONTRIBUTION.nested.listed().unless([]),
     partitions=_PARTITION.nested.listed().unless([]),
 )
-_CONVERSION = Layout(results.Conversion, rate=DECIMAL, source=WORD, observed=TIME)
-LINK = Layout(
+_CONVERSION = JsonLayout(results.Conversion, rate=DECIMAL, source=WORD, observed=TIME)
+LINK = JsonLayout(
     results.Link,
     time=TIME,
     level=DECIMAL,
@@ -42,7 +42,7 @@ LINK = Layout(
     base_rate=DECIMAL,
     thawed=AS_IS.unless(False),
 )
-LEVEL = Layout(
+LEVEL = JsonLayout(
     results.Level,
     ticker=AS_IS,
     time=TIME,
@@ -61,27 +61,31 @@ LEVEL = Layout(
     holdings=_HOLDING.nested.listed().unless([]),
     revision=AS_IS.unless(0),
 )
-ENDORSED_KEY = Layout(EndorsedKey, public_key=AS_IS, endorsement=AS_IS.unless(""))
+ENDORSED_KEY = JsonLayout(EndorsedKey, public_key=AS_IS, endorsement=AS_IS.unless(""))
 
 # The log's entries, as evidence and exports hold them.
 
 _MARKET = {"venue": AS_IS, "base": AS_IS, "quote": AS_IS}
-_TRADES = Layout(
+_TRADES = JsonLayout(
     inputs.Trades, **_MARKET, times=_TIMES, prices=_DECIMALS, sizes=_DECIMALS, ids=AS_IS
 )
-_COVERAGE = Layout(inputs.Coverage, **_MARKET, since=TIME, until=TIME)
-_QUOTES = Layout(inputs.Quotes, **_MARKET, times=_TIMES, bids=_DECIMALS, asks=_DECIMALS)
-_OBSERVATIONS = Layout(inputs.Observations, asset=AS_IS, field=WORD, times=_TIMES, values=_DECIMALS)
-_RATES = Layout(inputs.Rates, base=AS_IS, quote=AS_IS, source=WORD, times=_TIMES, rates=_DECIMALS)
-TRADE_BATCH = Layout(
+_COVERAGE = JsonLayout(inputs.Coverage, **_MARKET, since=TIME, until=TIME)
+_QUOTES = JsonLayout(inputs.Quotes, **_MARKET, times=_TIMES, bids=_DECIMALS, asks=_DECIMALS)
+_OBSERVATIONS = JsonLayout(
+    inputs.Observations, asset=AS_IS, field=WORD, times=_TIMES, values=_DECIMALS
+)
+_RATES = JsonLayout(
+    inputs.Rates, base=AS_IS, quote=AS_IS, source=WORD, times=_TIMES, rates=_DECIMALS
+)
+TRADE_BATCH = JsonLayout(
     inputs.TradeBatch,
     markets=_TRADES.nested.listed(),
     coverage=_COVERAGE.nested.listed().unless([]),
 )
-QUOTE_BATCH = Layout(inputs.QuoteBatch, markets=_QUOTES.nested.listed())
-MARKET_BATCH = Layout(inputs.MarketBatch, series=_OBSERVATIONS.nested.listed())
-FX_BATCH = Layout(inputs.FxBatch, pairs=_RATES.nested.listed())
-DIRECTIVE = Layout(
+QUOTE_BATCH = JsonLayout(inputs.QuoteBatch, markets=_QUOTES.nested.listed())
+MARKET_BATCH = JsonLayout(inputs.MarketBatch, series=_OBSERVATIONS.nested.listed())
+FX_BATCH = JsonLayout(inputs.FxBatch, pairs=_RATES.nested.listed())
+DIRECTIVE = JsonLayout(
     Directive,
     event=WORD,
     time=TIME,
@@ -96,10 +100,12 @@ DIRECTIVE = Layout(
     reason=AS_IS.unless(""),
     tag=AS_IS.unless(""),
 )
-RULEBOOK_VERSION = Layout(log.RulebookVersion, document=AS_IS, effective=TIME.unless(EARLIEST))
-_TAG = Layout(inputs.Tag, asset=AS_IS, tag=AS_IS, since=TIME.unless(None), until=TIME.unless(None))
-TAG_SET = Layout(inputs.TagSet, tags=_TAG.nested.listed())
-_CORRECTIONS = Layout(
+RULEBOOK_VERSION = JsonLayout(log.RulebookVersion, document=AS_IS, effective=TIME.unless(EARLIEST))
+_TAG = JsonLayout(
+    inputs.Tag, asset=AS_IS, tag=AS_IS, since=TIME.unless(None), until=TIME.unless(None)
+)
+TAG_SET = JsonLayout(inputs.TagSet, tags=_TAG.nested.listed())
+_CORRECTIONS = JsonLayout(
     log.Corrections,
     directives=DIRECTIVE.nested.listed().unless([]),
     retracted=DIRECTIVE.nested.listed().unless([]),
@@ -108,7 +114,7 @@ _CORRECTIONS = Layout(
     trades=_TRADES.nested.listed().unless([]),
     quotes=_QUOTES.nested.listed().unless([]),
 )
-RESTATEMENT = Layout(
+RESTATEMENT = JsonLayout(
     log.Restatement,
     reason=AS_IS,
     since=TIME,
@@ -121,7 +127,7 @@ RESTATEMENT = Layout(
 
 # What is published unsigned, as an audit compares it.
 
-_CONSTITUENT = Layout(
+_CONSTITUENT = JsonLayout(
     results.Constituent,
     asset=AS_IS,
     weight=DECIMAL,
@@ -129,7 +135,7 @@ _CONSTITUENT = Layout(
     price=DECIMAL,
     target_weight=DECIMAL.unless(None),
 )
-COMPOSITION = Layout(
+COMPOSITION = JsonLayout(
     results.Composition,
     ticker=AS_IS,
     time=TIME,
@@ -141,7 +147,7 @@ COMPOSITION = Layout(
     flags=AS_IS,
     revision=AS_IS.unless(0),
 )
-_VERDICT = Layout(
+_VERDICT = JsonLayout(
     results.Verdict,
     asset=AS_IS,
     selected=AS_IS,
@@ -150,7 +156,7 @@ _VERDICT = Layout(
     market_cap=DECIMAL.unless(None),
     weight=DECIMAL.unless(None),
 )
-REVIEW = Layout(
+REVIEW = JsonLayout(
     results.Review,
     ticker=AS_IS,
     time=TIME,
@@ -158,8 +164,8 @@ REVIEW = Layout(
     untested=AS_IS,
     flags=AS_IS,
 )
-_TARGET = Layout(results.Target, asset=AS_IS, weight=DECIMAL, units=DECIMAL.unless(None))
-PRO_FORMA = Layout(
+_TARGET = JsonLayout(results.Target, asset=AS_IS, weight=DECIMAL, units=DECIMAL.unless(None))
+PRO_FORMA = JsonLayout(
     results.ProForma,
     ticker=AS_IS,
     time=TIME,
