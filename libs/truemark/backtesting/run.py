@@ -14,7 +14,6 @@ from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
 from truemark.readers.dataset import Dataset, FileReport
 from truemark.replay.log import OFF_THE_BUS, ORIGIN, ReplayLog
-from truemark.replay.row_filter import row_filter_for
 from truemark.replay.scope import launch_failures, scoped
 from truemark.rulebooks import Overrides
 
@@ -82,8 +81,7 @@ def run_backtest(
 ) -> Run:
     """Compute an index from its first close to its last."""
     rulebook = scoped(rulebook, dataset, overrides)
-    row_filter = row_filter_for(rulebook, has_events=bool(dataset.directives))
-    log = ReplayLog(dataset, [rulebook], ticks, OFF_THE_BUS, row_filter)
+    log = ReplayLog(dataset, [rulebook], ticks, OFF_THE_BUS)
     return run_log(rulebook, dataset, log.entries(ORIGIN), Plan(rulebook).end, progress)
 
 

@@ -1,8 +1,9 @@
 """A dataset's rows as the batches of the log."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from itertools import compress
 from typing import Any
 
 import polars as pl
@@ -23,7 +24,6 @@ from truemark.engine.inputs import (
 from truemark.engine.instants import BEFORE_TIME, LATEST
 from truemark.engine.log import BATCH_ROWS
 from truemark.readers.dataset import Dataset, fields_of
-from truemark.replay.row_filter import EVERYTHING, RowFilter
 
 
 def batches(
@@ -31,9 +31,8 @@ def batches(
     after: int = BEFORE_TIME,
     until: int = LATEST,
     size: int = BATCH_ROWS,
-    row_filter: RowFilter = EVERYTHING,
 ) -> Iterator[Batch]:
-    """The rows in (after, until] that pass the filter, with at most `size` values in a batch.
+    """The rows in (after, until], with at most `size` values in a batch.
 
     A resumed replay and a repeated import know a batch by its number, so the cuts must not move.
     """
@@ -41,12 +40,9 @@ def batches(
         frame[bisect_right(frame["time"], after) : bisect_right(frame["time"], until)]
         for frame in (dataset.fx, dataset.market, dataset.quotes, dataset.trades)
     )
-    if row_filter.currencies is not None:
-        fx = fx.filter(pl.all_horizontal(pl.col("base", "quote").is_in(row_filter.currencies)))
     yield from map(_fx_batch, fx.iter_slices(size))
     width = len(fields_of(market)) or 1
-    for rows in market.iter_slices(max(size // width, 1)):
-        yield _market_batch(rows, row_filter)
+    yield from map(_market_batch, market.iter_slices(max(size // width, 1)))
     yield from map(_quote_batch, quotes.iter_slices(size))
     yield from map(_trade_batch, trades.iter_slices(size))
 
@@ -60,13 +56,12 @@ def _fx_batch(rows: pl.DataFrame) -> FxBatch:
     )
 
 
-def _market_batch(rows: pl.DataFrame, row_filter: RowFilter) -> MarketBatch:
+def _market_batch(rows: pl.DataFrame) -> MarketBatch:
     series = []
     for asset, all_times, *columns in _groups(rows, "asset"):
         for field, cells in zip(map(Field, fields_of(rows)), columns, strict=True):
-            times, values = row_filter.observations(field, all_times, cells)
-            if times:
-                series.append(Observations(asset, field, times, _decimals(values)))
+            if times := list(compress(all_times, cells)):
+                series.append(Observations(asset, field, times, _decimals(filter(None, cells))))
     return MarketBatch(series)
 
 
@@ -95,5 +90,5 @@ def _groups(rows: pl.DataFrame, *keys: str) -> Iterator[tuple[Any, ...]]:
     return zip(*(column.to_list() for column in groups), strict=True)
 
 
-def _decimals(texts: Sequence[str]) -> list[Decimal]:
+def _decimals(texts: Iterable[str]) -> list[Decimal]:
     return list(map(Decimal, texts))

@@ -13,7 +13,6 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.readers.dataset import Dataset
 from truemark.replay.batches import batches
-from truemark.replay.row_filter import EVERYTHING, RowFilter
 
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
@@ -45,7 +44,6 @@ class ReplayLog:
     rulebooks: Sequence[Rulebook]
     ticks: bool = False
     pace: Pace = ON_THE_BUS
-    row_filter: RowFilter = EVERYTHING
 
     @property
     def span(self) -> tuple[int, int]:
@@ -72,7 +70,7 @@ class ReplayLog:
         grace = max(rulebook.price.grace for rulebook in self.rulebooks)
         # The start has a step of its own, so that an index that cannot launch is known at once.
         cuts = [*steps, min(start + grace, end)]
-        yield from paced(self.dataset, cuts, end, self.ticks, self.pace, self.row_filter)
+        yield from paced(self.dataset, cuts, end, self.ticks, self.pace)
         yield Clock(end + grace, self.ticks, final=True)
 
 
@@ -82,7 +80,6 @@ def paced(
     end: int,
     ticks: bool,
     pace: Pace = ON_THE_BUS,
-    row_filter: RowFilter = EVERYTHING,
 ) -> Iterator[Body]:
     """All data up to `end`, with a clock entry at each step and wherever the pace calls for one.
 
@@ -92,5 +89,5 @@ def paced(
     for frame in (dataset.trades, dataset.quotes, dataset.market):
         cuts.update(frame["time"].gather_every(pace.step_rows, offset=pace.step_rows))
     for after, until in pairwise(sorted(cut for cut in cuts if cut <= end)):
-        yield from batches(dataset, after, until, pace.batch_rows, row_filter)
+        yield from batches(dataset, after, until, pace.batch_rows)
         yield Clock(until, ticks)

@@ -2,13 +2,10 @@
 
 from decimal import Decimal
 
-import pytest
-
 from tests.support.datasets import written
 from tests.support.logs import at
 from truemark.engine.inputs import Field, FxSource, Observations, Rates
 from truemark.replay.batches import batches
-from truemark.replay.row_filter import RowFilter
 
 MARKET = [
     "time,asset,supply,price,volume_24h",
@@ -39,11 +36,3 @@ def test_batches_say_what_the_files_say(tmp_path):
 def test_a_span_leaves_out_its_start_and_takes_its_end(tmp_path):
     (market,) = batches(written(tmp_path, market=MARKET), FIRST, SECOND)
     assert {time for series in market.series for time in series.times} == {SECOND}
-
-
-@pytest.mark.parametrize(
-    ("currencies", "quotes"), [([], []), (["USD", "SEK"], []), (["EUR", "SEK"], ["SEK"])]
-)
-def test_a_rate_passes_the_filter_if_both_its_currencies_do(tmp_path, currencies, quotes):
-    found = batches(written(tmp_path, ecb=ECB), row_filter=RowFilter(currencies=currencies))
-    assert [pair.quote for batch in found for pair in batch.pairs] == quotes

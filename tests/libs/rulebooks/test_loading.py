@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from truemark import InputError
-from truemark.engine.instants import midnight
+from truemark.engine.instants import DAY, midnight
 from truemark.engine.rulebook import from_json, to_json
 from truemark.rulebooks import Overrides, amended, builtin_tickers, load_rulebook
 from truemark.rulebooks.overrides import venue_list
@@ -114,3 +114,9 @@ def test_venue_lists_as_people_type_them():
     for text in ("", "all,kraken", "kraken gemini"):
         with pytest.raises(InputError, match="such as kraken,coinbase"):
             venue_list(text)
+
+
+def test_a_venues_share_needs_the_vendors_volume_for_its_whole_period(tmp_path):
+    longer = "[eligibility]\nlargest_venue_share = { days = 90, at_most = 0.9 }"
+    (tmp_path / "index.toml").write_text(f'extends = "BL5M-U"\n{longer}')
+    assert load_rulebook(tmp_path / "index.toml").history_needed == 91 * DAY

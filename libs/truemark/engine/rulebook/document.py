@@ -124,6 +124,15 @@ class Rulebook(Section, frozen=True, kw_only=True):
     def weight_inputs(self) -> WeightInputs:
         return self.weighting.inputs if self.weighting else WeightInputs()
 
+    @property
+    def history_needed(self) -> int:
+        """How far back the first review reads market data."""
+        rules = self.eligibility
+        shares = (rules.coins_traded, rules.selected_venue_share, rules.largest_venue_share)
+        limits = (rules.daily_volume, rules.market_cap, *shares)
+        periods = [(limit.days + 1) * DAY for limit in limits if limit]
+        return max([self.weight_inputs.look_back, *periods])
+
     def _check_fixing(self) -> None:
         require(
             (self.selection, self.weighting, self.rebalance, self.takeover) == (None,) * 4

@@ -7,8 +7,6 @@ from truemark.engine.directives import Event
 from truemark.engine.inputs import Emission, Field
 from truemark.engine.instants import LATEST
 from truemark.engine.plan import Plan
-from truemark.engine.rulebook import Rulebook
-from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection.emission import issued_by, supply_in_2050
 from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.step_series import Observation
@@ -23,15 +21,6 @@ SOURCES = (
     Field.VENDOR_SUPPLY,
 )
 FIELDS = frozenset({*SOURCES, Field.FREE_FLOAT, Field.FLOAT_DEDUCTION})
-
-
-def is_read_only_at_reviews(rulebook: Rulebook) -> bool:
-    """Whether, market events aside, supplies matter only as they stand at each review."""
-    return not (
-        isinstance(rulebook.level, Chained)
-        or rulebook.guards.supply_jump is not None
-        or rulebook.eligibility.market_cap
-    )
 
 
 class Supplies:

@@ -13,7 +13,6 @@ from truemark.engine.log import SOURCE, Entry, Origin, RulebookVersion
 from truemark.engine.plan import Plan
 from truemark.engine.price_methods.base import Sampling
 from truemark.engine.rulebook import Rulebook, to_json
-from truemark.replay.row_filter import history_needed
 from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.bus import OvertakenError
@@ -52,7 +51,7 @@ class Live(Driver):
         overrides = Overrides(prices=settings.prices, venues=venues, waive=waive)
         rulebooks = [amended(rulebook, overrides) for rulebook in settings.rulebooks()]
         # The order in which they enter the log: those that need no history go first.
-        self._rulebooks = sorted(rulebooks, key=lambda rulebook: history_needed(rulebook) > 0)
+        self._rulebooks = sorted(rulebooks, key=lambda rulebook: rulebook.history_needed > 0)
         self.fingerprint = digest(self._rulebooks)
         # What the running sources deliver, and what the latest decisions call for.
         self._subscribed = self._wanted = self._subscriptions_with(ApprovedDecisions(runtime.bus))
@@ -79,7 +78,7 @@ class Live(Driver):
 
     def notes(self) -> Sequence[str]:
         notes = [f"{venue} is a listed venue, but has no feed" for venue in self._no_adapter]
-        if waiting := [each.ticker for each in self._unlaunched if history_needed(each)]:
+        if waiting := [each.ticker for each in self._unlaunched if each.history_needed]:
             notes.append(f"waiting for the vendor's trailing history: {', '.join(waiting)}")
         return notes
 
@@ -189,7 +188,7 @@ class Live(Driver):
             await self.runtime.bus.set_aside(rejected)
 
     async def _launch(self, log: LogWriter, now: int, *, has_history: bool) -> None:
-        while self._unlaunched and (has_history or not history_needed(self._unlaunched[0])):
+        while self._unlaunched and (has_history or not self._unlaunched[0].history_needed):
             offset = len(self._rulebooks) - len(self._unlaunched)
             document = to_json(self._from_today(self._unlaunched[0], now))
             await log.resume(Entry(SOURCE, offset, RulebookVersion(document)))

@@ -14,7 +14,6 @@ from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Fixing
 from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.series import series_for
-from truemark.replay.row_filter import history_needed
 from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, subject_of, usable_entry
 from truemark_ingestion.live.source import Pair
@@ -74,7 +73,7 @@ class FeedSubscriptions:
         extra_venues: Sequence[str] = (),
     ) -> None:
         self._now = now
-        self.history = max(map(history_needed, rulebooks), default=0)
+        self.history = max((each.history_needed for each in rulebooks), default=0)
         self._directives: dict[tuple[str, Event], list[Directive]] = {}
         for each in directives:
             self._directives.setdefault((each.ticker, each.event), []).append(each)
