@@ -14,8 +14,8 @@ from tests.benchmarks.rows import SECONDS, memory, row
 from truemark.engine.instants import MILLISECOND, SECOND
 from truemark.engine.log import SOURCE
 from truemark.runtime.bus import INPUT
-from truemark.runtime.reading import follow, logged
-from truemark.runtime.settings import SERVICES
+from truemark.runtime.log_reader import follow, logged
+from truemark.settings import SERVICES
 from truemark.v1.index_service_pb2 import StreamLevelsRequest
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 from truemark.wire.entries import decode_entry, subject_of

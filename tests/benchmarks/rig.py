@@ -13,9 +13,8 @@ from tests.support.process import Process
 from tests.support.stack import TRUEMARK, eventually, free_port, metric_at
 from truemark.client.connection import Endpoint, ask_status
 from truemark.engine.instants import SECOND
-from truemark.runtime.bus import Bus
-from truemark.runtime.settings import SERVICES, Settings
-from truemark.runtime.streams import provision, wait_until_open
+from truemark.runtime.bus import Bus, provision, wait_until_open
+from truemark.settings import SERVICES, Settings
 from truemark.stack import nats_server
 from truemark.wire.mapping import instant
 from truemark_ingestion.driver import second_after, this_second

@@ -10,7 +10,7 @@ from tests.benchmarks.rig import rig
 from tests.benchmarks.rows import SECONDS, memory, row
 from truemark.engine.instants import HOUR, SECOND
 from truemark.runtime.bus import INPUT
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark_ingestion.driver import this_second
 
 RATE = 100_000

@@ -15,7 +15,7 @@ from tests.deployment.manifests import make_secrets, named, rendered, tool
 from tests.deployment.pods import Pod
 from tests.support.databases import database_url
 from tests.support.stack import PATIENCE, clean_environ, eventually, free_port
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark.stack import die_with_parent
 
 # All that differs from production, besides hosts, ports and paths. No venue may be reached, no

@@ -10,7 +10,7 @@ import yaml
 
 from tests.deployment.manifests import DEPLOY, make_secrets, output, tool
 from truemark.runtime.service import Runtime
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 
 
 @pytest.fixture(scope="module")

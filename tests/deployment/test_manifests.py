@@ -11,7 +11,7 @@ from tests.deployment.manifests import OVERLAYS, make_secrets, named, pods, rend
 from tests.deployment.pods import Pod
 from tests.support.shared import ROOT
 from truemark.runtime.service import Runtime
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 
 # The oldest that the docs promise, and the newest that has schemas here.
 VERSIONS = ("1.30", "1.37")

@@ -22,7 +22,7 @@ from truemark.engine.instants import MINUTE
 from truemark.engine.log import Entry
 from truemark.rulebooks import builtin_tickers
 from truemark.runtime.bus import INPUT, MARKS
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 from truemark.v1.status_service_pb2 import GetStatusRequest

@@ -17,7 +17,7 @@ from tests.support.stack import eventually, free_port, running, truemark
 from truemark.engine.instants import SECOND
 from truemark.rulebooks import builtin_tickers
 from truemark.runtime.bus import REJECTED
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1 import inputs_pb2, levels_pb2
 from truemark.v1.frames_pb2 import Rejected

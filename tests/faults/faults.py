@@ -9,7 +9,7 @@ from tests.support.stack import eventually
 from truemark.archive.segments import Archive
 from truemark.archive.store import FolderStore
 from truemark.runtime.bus import INPUT
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark.wire.frames import CHANNELS
 
 STEPS = ("pricing", "selection", "calculation")

@@ -15,7 +15,7 @@ from truemark.engine.instants import HOUR, MINUTE, rfc3339
 from truemark.record import tables
 from truemark.record.database import Database
 from truemark.runtime.bus import INPUT
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES
 from truemark.stack.home import Home
 
 START = at("2024-01-30")

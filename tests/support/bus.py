@@ -5,9 +5,8 @@ import subprocess
 from contextlib import asynccontextmanager, contextmanager
 
 from tests.support.stack import eventually
-from truemark.runtime.bus import Bus
-from truemark.runtime.settings import Settings
-from truemark.runtime.streams import provision
+from truemark.runtime.bus import Bus, provision
+from truemark.settings import Settings
 from truemark.stack.nats_server import USER, bound_url, nats_binary, write_config
 
 

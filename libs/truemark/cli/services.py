@@ -102,7 +102,7 @@ def up(
 
 
 def _replicas(text: str) -> tuple[str, int]:
-    from truemark.runtime.settings import SERVICES
+    from truemark.settings import SERVICES
 
     service, _, count = text.partition("=")
     if service not in SERVICES or not count.isdecimal() or not 1 <= int(count) <= MAX_REPLICAS:

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar, Unpack
 import grpc
 
 from truemark.client import requests
-from truemark.client.connection import TIMEOUT_SECONDS, Endpoint, File
+from truemark.client.connection import TIMEOUT_SECONDS, ClientSettings, Endpoint, File
 from truemark.client.requests import Call, ClientRetries, LevelOptions, StreamPosition
 from truemark.client.values import (
     CalendarItem,
@@ -24,6 +24,7 @@ from truemark.client.values import (
     Rulebook,
 )
 from truemark.errors import UnavailableError
+from truemark.settings import from_environment
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 
 _Result = TypeVar("_Result")
@@ -54,7 +55,8 @@ class BaseClient:
             cert_key: That certificate's private key. Defaults to TRUEMARK_CLIENT_CERT_KEY.
             timeout: Seconds for which a call is retried before it raises UnavailableError.
         """
-        self._endpoint = Endpoint(server, key or os.environ.get("TRUEMARK_KEY"), ca, cert, cert_key)
+        key = key or from_environment(ClientSettings, os.environ).key
+        self._endpoint = Endpoint(server, key, ca, cert, cert_key)
         self._timeout = timeout
         self._is_closed = False
 

@@ -10,8 +10,10 @@ from ipaddress import ip_address
 from pathlib import Path
 
 import grpc
+from msgspec import Struct
 
 from truemark.errors import InputError, NotEntitledError, UnavailableError
+from truemark.settings import from_environment
 from truemark.v1.status_service_pb2 import GetStatusRequest, GetStatusResponse
 from truemark.v1.status_service_pb2_grpc import StatusServiceStub
 
@@ -36,6 +38,15 @@ _TRANSIENT = (
     grpc.StatusCode.CANCELLED,
 )
 _REFUSED = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
+
+
+class ClientSettings(Struct, frozen=True, kw_only=True):
+    """What a client falls back on where it is given no key or no PEM files."""
+
+    key: str | None = None
+    server_ca: str | None = None
+    client_cert: str | None = None
+    client_cert_key: str | None = None
 
 
 @dataclass(frozen=True)
@@ -96,16 +107,10 @@ class Endpoint:
         return re.sub(r"^grpcs?://", "", self.address)
 
     def _credentials(self) -> grpc.ChannelCredentials:
-        ca, cert, key = (
-            given or os.environ.get(f"TRUEMARK_{name}") or None
-            for given, name in (
-                (self.ca, "SERVER_CA"),
-                (self.cert, "CLIENT_CERT"),
-                (self.cert_key, "CLIENT_CERT_KEY"),
-            )
-        )
+        settings = from_environment(ClientSettings, os.environ)
+        cert, key = self.cert or settings.client_cert, self.cert_key or settings.client_cert_key
         identity = read_identity(cert, key, "TRUEMARK_CLIENT_CERT and TRUEMARK_CLIENT_CERT_KEY")
-        authority = read_authority(ca, "TRUEMARK_SERVER_CA")
+        authority = read_authority(self.ca or settings.server_ca, "TRUEMARK_SERVER_CA")
         return grpc.ssl_channel_credentials(authority, *identity or (None, None))
 
     def _options(self) -> list[tuple[str, int]]:

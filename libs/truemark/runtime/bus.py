@@ -1,10 +1,11 @@
-"""NATS JetStream, with every transient failure retried."""
+"""The bus: NATS JetStream with every transient failure retried, and the streams on it."""
 
 import asyncio
 import logging
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from typing import TypeVar
 
 from nats import errors
@@ -13,9 +14,11 @@ from nats.js import api
 from nats.js import errors as js_errors
 
 from truemark.runtime import metrics
-from truemark.runtime.settings import Settings
 from truemark.runtime.telemetry import trace_headers
+from truemark.settings import Settings
 from truemark.v1.frames_pb2 import Rejected
+from truemark.wire.entries import PREFIX
+from truemark.wire.frames import CHANNELS
 
 INPUT = "TRUEMARK_INPUT"
 REJECTED = "TRUEMARK_REJECTED"
@@ -28,9 +31,13 @@ _STREAM_NOT_FOUND, _WRONG_LAST_SEQUENCE = 10059, (10071, 10164)
 # A leader that was just elected may not yet know of the other servers.
 _TOO_FEW_SERVERS = 10005
 _KEPT_BYTES = 512 * 1024
+_T = TypeVar("_T")
+
+# The services that keep snapshots.
+STEPS = ("pricing", "selection", "calculation", "oversight")
+REJECTED_BYTES = 1024**3
 
 _log = logging.getLogger(__name__)
-_T = TypeVar("_T")
 
 
 class OvertakenError(Exception):
@@ -192,3 +199,32 @@ class Bus:
         if time.monotonic() >= self._quiet_until.get(type(error), 0):
             self._quiet_until[type(error)] = time.monotonic() + _QUIET_SECONDS
             _log.warning("bus error", extra={"error": repr(error)})
+
+
+def snapshot_bucket(service: str) -> str:
+    return f"truemark-{service}"
+
+
+async def provision(bus: Bus) -> None:
+    """Create the streams and buckets. Oversight does this, and the others wait until it has."""
+    replicas = bus.settings.nats_replicas
+    stream = partial(api.StreamConfig, storage=api.StorageType.FILE, num_replicas=replicas)
+    for config in (
+        stream(name=INPUT, subjects=[f"{PREFIX}.>"], deny_delete=True),
+        *(stream(name=each.stream, subjects=[f"truemark.{each.name}.>"]) for each in CHANNELS),
+        stream(name=REJECTED, subjects=["truemark.rejected.>"], max_bytes=REJECTED_BYTES),
+        stream(name=MARKS, subjects=["truemark.mark.>"], max_msgs_per_subject=1),
+    ):
+        await retried(str(config.name), partial(bus.jetstream.add_stream, config))
+    for bucket in map(snapshot_bucket, STEPS):
+        await retried(bucket, partial(bus.jetstream.create_object_store, bucket, replicas=replicas))
+
+
+async def open_log(bus: Bus) -> None:
+    await bus.set_mark("open", 1)
+
+
+async def wait_until_open(bus: Bus) -> None:
+    """Oversight opens the log once it has checked it against the archive."""
+    while not await bus.mark("oversight", "open"):  # noqa: ASYNC110
+        await asyncio.sleep(0.1)

@@ -9,7 +9,7 @@ from typing import Generic
 from nats.aio.msg import Msg
 
 from truemark.runtime.bus import Bus
-from truemark.runtime.reading import follow
+from truemark.runtime.log_reader import follow
 from truemark.v1.frames_pb2 import FramePart
 from truemark.wire.frames import Assembly, Frame, FrameChannel, Shard, decode_part
 

@@ -20,7 +20,8 @@ class RefusedError(Exception):
 
 
 @asynccontextmanager
-async def answering(context: Context) -> AsyncIterator[None]:
+async def errors_as_status(context: Context) -> AsyncIterator[None]:
+    """Ends the call with the status that fits what the handler raised."""
     try:
         yield
     except RefusedError as error:

@@ -44,7 +44,7 @@ def client_of(host: str) -> str:
     return host
 
 
-def later(status: int, text: str, seconds: float) -> HTTPException:
+def retry_later(status: int, text: str, seconds: float) -> HTTPException:
     return HTTPException(status, text, {"Retry-After": str(ceil(seconds))})
 
 
@@ -65,4 +65,4 @@ class RateLimit:
             self._buckets.popitem(last=False)
         if wait := bucket.take(now):
             text = f"this address is over its limit of {self._per_minute} {self._what} a minute"
-            raise later(429, text, wait)
+            raise retry_later(429, text, wait)

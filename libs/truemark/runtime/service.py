@@ -9,10 +9,9 @@ import grpc
 
 from truemark.engine.instants import SECOND
 from truemark.runtime import metrics
-from truemark.runtime.bus import Bus
+from truemark.runtime.bus import Bus, wait_until_open
 from truemark.runtime.membership import ReplicaMembership, Work
-from truemark.runtime.settings import Settings, from_environment
-from truemark.runtime.streams import wait_until_open
+from truemark.settings import Settings, from_environment
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.mapping import timestamp
 

@@ -20,9 +20,8 @@ from nats.js.object_store import ObjectStore
 from truemark.engine.stage import Snapshot
 from truemark.errors import InputError
 from truemark.runtime import metrics
-from truemark.runtime.bus import Bus, cancellably, retried
+from truemark.runtime.bus import Bus, cancellably, retried, snapshot_bucket
 from truemark.runtime.resources import in_background
-from truemark.runtime.streams import snapshot_bucket
 from truemark.v1 import frames_pb2
 from truemark.wire.frames import PART_BYTES, Shard
 

@@ -12,8 +12,8 @@ from msgspec import Struct
 from starlette.types import ASGIApp
 
 from truemark.errors import InputError
-from truemark.runtime.settings import Address, variable
 from truemark.runtime.tls import TlsSettings
+from truemark.settings import Address, variable
 
 MAX_HEADER_BYTES = 16_384
 

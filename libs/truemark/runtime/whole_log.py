@@ -9,7 +9,7 @@ from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive
 from truemark.errors import InputError
 from truemark.runtime.bus import INPUT, Bus
-from truemark.runtime.reading import follow, logged
+from truemark.runtime.log_reader import follow, logged
 from truemark.wire.entries import Logged
 
 # A thread cannot be cancelled, so it gets this much at a time.

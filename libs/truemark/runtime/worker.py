@@ -17,11 +17,10 @@ from truemark.engine.log import SOURCE
 from truemark.engine.stage import Owns, Snapshot, Stage
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter
-from truemark.runtime.reading import follow, logged
+from truemark.runtime.log_reader import follow, keeping_up, logged, restarting
 from truemark.runtime.resources import in_background
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.trimmed import keeping_up, restarting
 from truemark.wire.entries import Logged, decode_entry, subject_of
 from truemark.wire.frames import Frame, FrameChannel, Shard
 

@@ -13,9 +13,11 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from msgspec import Struct
+
 from truemark.client.connection import ask_status
 from truemark.errors import InputError, UnavailableError
-from truemark.runtime.settings import SERVICES
+from truemark.settings import SERVICES, from_environment, variable
 from truemark.stack import nats_server
 from truemark.stack.home import Home, Process, Running
 from truemark.v1.status_service_pb2 import GetStatusResponse
@@ -32,6 +34,13 @@ _POLL_SECONDS = 0.1
 _CRASH_LOOP_SECONDS = 30
 # What the user's own environment may not decide for an embedded stack.
 _RESERVED = ("TRUEMARK_NATS_", "TRUEMARK_TLS_", "TRUEMARK_SHARDS")
+
+
+class StackSettings(Struct, frozen=True, kw_only=True):
+    """What the user may keep outside the home folder."""
+
+    database_url: str | None = None
+    signing_keys: str | None = None
 
 
 class Child:
@@ -212,6 +221,7 @@ class Stack:
         )
 
     def _environ(self, service: str, replica: int) -> dict[str, str]:
+        given = from_environment(StackSettings, os.environ)
         public = service == "publication" and replica == 0
         own = {
             "NATS_URL": self._nats_url,
@@ -219,10 +229,9 @@ class Stack:
             "NATS_PASSWORD": self.home.secret("nats"),
             "GRPC_ADDRESS": f"{HOST}:{self._port if public else 0}",
             "METRICS_ADDRESS": f"{HOST}:0",
-            "DATABASE_URL": os.environ.get("TRUEMARK_DATABASE_URL") or self.home.database_url,
+            "DATABASE_URL": given.database_url or self.home.database_url,
             "ARCHIVE": str(self.home.archive),
-            "SIGNING_KEYS": os.environ.get("TRUEMARK_SIGNING_KEYS")
-            or str(self.home.folder("signing")),
+            "SIGNING_KEYS": given.signing_keys or str(self.home.folder("signing")),
         }
         if service in _SHARDED:
             own["SHARDS"] = str(self._scale.get(service, 1))
@@ -238,7 +247,7 @@ class Stack:
         inherited = {
             name: text for name, text in os.environ.items() if not name.startswith(_RESERVED)
         }
-        return inherited | {f"TRUEMARK_{name}": text for name, text in own.items()}
+        return inherited | {variable(name): text for name, text in own.items()}
 
     def _restart(self, child: Child, status: int) -> None:
         if status == 2 and child.service != "nats":

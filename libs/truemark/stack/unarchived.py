@@ -5,8 +5,8 @@ from contextlib import aclosing, suppress
 
 from truemark.errors import InputError
 from truemark.runtime.bus import Bus
-from truemark.runtime.settings import Settings
 from truemark.runtime.whole_log import on_bus
+from truemark.settings import Settings
 from truemark.stack import nats_server
 from truemark.stack.home import Home
 from truemark.wire.entries import Logged

@@ -11,9 +11,9 @@ from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import Entry
 from truemark.errors import InputError
 from truemark.runtime.bus import OvertakenError
-from truemark.runtime.grpc_errors import Context, RefusedError, answering
+from truemark.runtime.grpc_errors import Context, RefusedError, errors_as_status
+from truemark.runtime.log_reader import read_origin
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.origin import read_origin
 from truemark.runtime.service import Runtime
 from truemark.v1 import import_service_pb2 as pb
 from truemark.v1.import_service_pb2_grpc import ImportServiceServicer
@@ -31,7 +31,7 @@ class ImportService(ImportServiceServicer):
     async def ImportBatch(
         self, request: pb.ImportBatchRequest, context: Context
     ) -> pb.ImportBatchResponse:
-        async with answering(context):
+        async with errors_as_status(context):
             self._authenticate(context)
             entry, bus = _checked(request), self._runtime.bus
             if not self._runtime.is_ready:

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
+from truemark.engine import pipeline
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.log import Origin
+from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
+from truemark.readers.dataset import Dataset
 from truemark.readers.options import ReadOptions
 from truemark.readers.reader import read_dataset
-from truemark.replay.log import ReplayLog
-from truemark.replay.scope import scoped
+from truemark.replay.log import ORIGIN, ReplayLog
+from truemark.replay.scope import launch_failures, scoped
 from truemark.rulebooks import Overrides
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
@@ -21,7 +25,6 @@ from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark_ingestion.driver import Driver, digest
 from truemark_ingestion.settings import IngestionSettings
-from truemark_ingestion.trial import cannot_launch
 
 
 class Replay(Driver):
@@ -77,3 +80,16 @@ class Replay(Driver):
             raise InputError("\n".join(map(str, refused.values())))
         self._notes += [f"not run: {error}" for error in refused.values()]
         return runnable
+
+
+def cannot_launch(dataset: Dataset, rulebooks: Sequence[Rulebook]) -> dict[str, InputError]:
+    """Try the baskets as far as their first close, before anything is logged."""
+    plans = [Plan(rulebook) for rulebook in rulebooks if not rulebook.is_fixing]
+    trials = [
+        replace(plan.rulebook, end=plan.schedule.date_of(plan.schedule.next_close(plan.start)))
+        for plan in plans
+    ]
+    failures: dict[str, InputError] = {}
+    for frames in pipeline.run(ReplayLog(dataset, trials).entries(ORIGIN)) if trials else ():
+        failures = {**launch_failures(frames.selection), **failures}
+    return failures

@@ -12,11 +12,11 @@ import grpc
 from truemark.engine.log import SOURCE, Origin
 from truemark.errors import InputError, first_cause
 from truemark.runtime.bus import OvertakenError
+from truemark.runtime.log_reader import read_clock, read_origin
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.origin import read_clock, read_origin
 from truemark.runtime.service import Runtime, Service
-from truemark.runtime.settings import from_environment
 from truemark.runtime.tls import TlsSettings
+from truemark.settings import from_environment
 from truemark.v1.import_service_pb2_grpc import add_ImportServiceServicer_to_server
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard

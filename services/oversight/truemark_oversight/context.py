@@ -12,7 +12,7 @@ from truemark.archive.segments import Archive
 from truemark.errors import NotAllowedError
 from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, person_named, person_with
-from truemark.runtime.grpc_errors import Context, RefusedError, answering
+from truemark.runtime.grpc_errors import Context, RefusedError, errors_as_status
 from truemark.runtime.service import Runtime, ServicePart
 from truemark_oversight.proposals import ProposalKind
 
@@ -78,7 +78,7 @@ def staff_call(
     """Make a gRPC handler of a blocking method, which is given the person whose key was sent."""
 
     async def handler(self: _Part, request: _Request, context: Context) -> _Response:
-        async with answering(context):
+        async with errors_as_status(context):
             person = await self.oversight.caller(context)
             return await asyncio.to_thread(method, self, request, person)
 

@@ -19,11 +19,9 @@ from truemark.errors import InputError, UnavailableError
 from truemark.proposals import proposal_of
 from truemark.record.database import Database
 from truemark.record.head import anchor
-from truemark.runtime.bus import INPUT, Bus, OvertakenError, retried
-from truemark.runtime.reading import RECEIVED, follow, logged
+from truemark.runtime.bus import INPUT, STEPS, Bus, OvertakenError, retried
+from truemark.runtime.log_reader import RECEIVED, LeftBehindError, follow, logged
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.streams import STEPS
-from truemark.runtime.trimmed import LeftBehindError
 from truemark.wire.entries import Logged, decode_entry, subject_of
 from truemark.wire.frames import CHANNELS
 

@@ -15,13 +15,11 @@ from truemark.errors import InputError
 from truemark.proposals import CORRECTION, INTERVENTION, METHODOLOGY
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
-from truemark.runtime.bus import INPUT
-from truemark.runtime.origin import read_origin
+from truemark.runtime.bus import INPUT, open_log, provision
+from truemark.runtime.log_reader import read_origin, restarting
 from truemark.runtime.service import Runtime, Service
-from truemark.runtime.settings import from_environment
-from truemark.runtime.streams import open_log, provision
 from truemark.runtime.tls import TlsSettings
-from truemark.runtime.trimmed import restarting
+from truemark.settings import from_environment
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
 from truemark_oversight.console.app import Console

@@ -21,8 +21,8 @@ from truemark.record.database import Database
 from truemark.runtime.grpc_errors import Context, RefusedError
 from truemark.runtime.rate_limit import TokenBucket
 from truemark.runtime.service import Runtime
-from truemark.runtime.settings import from_environment
 from truemark.runtime.tls import TlsSettings
+from truemark.settings import from_environment
 
 REFUSED = Counter("truemark_refused_calls", "Calls refused for their key.", ["reason"])
 

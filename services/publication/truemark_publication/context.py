@@ -10,7 +10,7 @@ from typing import TypeVar
 from truemark.engine.results import LevelFrame
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
-from truemark.runtime.grpc_errors import Context, answering
+from truemark.runtime.grpc_errors import Context, errors_as_status
 from truemark.runtime.service import Runtime, ServicePart
 from truemark_publication.access import Access
 
@@ -55,7 +55,7 @@ def catalog_call(
     """Make a gRPC handler of a blocking method, which is given the catalog of the caller's key."""
 
     async def handler(self: _Part, request: _Request, context: Context) -> _Response:
-        async with answering(context):
+        async with errors_as_status(context):
             caller = await self.publication.access.caller(context)
             return await self.publication.read(caller.viewer, partial(method, self, request))
 

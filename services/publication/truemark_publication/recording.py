@@ -19,10 +19,9 @@ from truemark.record.signatures import record_keys
 from truemark.record.writer import record_frame
 from truemark.runtime import metrics
 from truemark.runtime.frames import FrameReader
-from truemark.runtime.origin import wait_for_origin
-from truemark.runtime.settings import from_environment
+from truemark.runtime.log_reader import keeping_up, restarting, wait_for_origin
 from truemark.runtime.telemetry import span
-from truemark.runtime.trimmed import keeping_up, restarting
+from truemark.settings import from_environment
 from truemark.signing.keys import Keyring
 from truemark.wire.frames import LEVELS
 from truemark_publication.context import PublicationContext, PublicationPart

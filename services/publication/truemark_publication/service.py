@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from truemark.record.database import Database, persistently
 from truemark.runtime.service import Runtime, Service
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark.wire.frames import Shard
 from truemark_publication.access import Access
 from truemark_publication.api.delivery_service import DeliveryService

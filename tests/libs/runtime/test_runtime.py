@@ -12,11 +12,17 @@ from truemark.engine.clock import Clock
 from truemark.engine.log import Entry, Progress
 from truemark.errors import InputError
 from truemark.runtime.bus import INPUT, OvertakenError, retried
+from truemark.runtime.log_reader import (
+    LeftBehindError,
+    ReadPosition,
+    follow,
+    keeping_up,
+    logged,
+    restarting,
+)
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.reading import follow, logged
 from truemark.runtime.resources import in_background
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.trimmed import LeftBehindError, ReadPosition, keeping_up, restarting
 from truemark.wire.entries import decode_entry
 from truemark.wire.frames import Shard
 

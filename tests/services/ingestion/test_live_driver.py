@@ -17,11 +17,10 @@ from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, MINUTE, floor_to, rfc3339
 from truemark.engine.log import Corrections, Entry, Restatement
 from truemark.engine.outcome import Outcome, packed
-from truemark.runtime.bus import INPUT
+from truemark.runtime.bus import INPUT, open_log
+from truemark.runtime.log_reader import follow, logged
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.reading import follow, logged
 from truemark.runtime.service import Runtime
-from truemark.runtime.streams import open_log
 from truemark.wire.entries import decode_entry, subject_of
 from truemark.wire.frames import Shard
 from truemark_ingestion.live import driver

@@ -5,7 +5,7 @@ import pytest
 from tests.support import logs
 from truemark.rulebooks import load_rulebook
 from truemark.runtime.service import Runtime
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark_ingestion.live.driver import Live
 from truemark_ingestion.live.source import Pair
 from truemark_ingestion.live.subscriptions import FeedSubscriptions

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from truemark.errors import InputError
 from truemark.record.staff import ACTING, Person
 from truemark.record.tables import actions
-from truemark.runtime.grpc_errors import Context, answering
+from truemark.runtime.grpc_errors import Context, errors_as_status
 from truemark.v1 import governance_service_pb2 as pb
 from truemark.v1 import governance_service_pb2_grpc as rpc
 from truemark.wire.mapping import timestamp
@@ -33,14 +33,14 @@ class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
         return ["truemark.v1.GovernanceService"]
 
     async def Propose(self, request: pb.ProposeRequest, context: Context) -> pb.ProposeResponse:
-        async with answering(context):
+        async with errors_as_status(context):
             person = await self.oversight.caller(context)
             asked = request.kind, request.reason, request.body
             made = await propose(self.oversight, person, *asked, preview_only=request.preview_only)
             return pb.ProposeResponse(proposal=_message(made, made.assessment.preview))
 
     async def Decide(self, request: pb.DecideRequest, context: Context) -> pb.DecideResponse:
-        async with answering(context):
+        async with errors_as_status(context):
             person = await self.oversight.caller(context)
             if (decision := _DECISIONS.get(request.decision)) is None:
                 raise InputError("the decision is not set")

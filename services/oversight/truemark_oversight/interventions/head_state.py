@@ -9,8 +9,8 @@ from truemark.engine.stage import Snapshot
 from truemark.errors import InputError
 from truemark.runtime.bus import Bus
 from truemark.runtime.frames import FrameReader
+from truemark.runtime.log_reader import keeping_up, restarting
 from truemark.runtime.snapshots import Snapshots
-from truemark.runtime.trimmed import keeping_up, restarting
 from truemark.runtime.whole_log import on_bus
 from truemark.wire.entries import Logged, usable_entry
 from truemark.wire.frames import PRICES, SELECTIONS, Shard

@@ -12,11 +12,11 @@ from truemark.engine.log import Entry
 from truemark.errors import InputError
 from truemark.pages.formatting import counted
 from truemark.proposals import as_logged, directives_in
-from truemark.runtime.grpc_errors import Context, answering
+from truemark.runtime.grpc_errors import Context, errors_as_status
+from truemark.runtime.log_reader import read_clock
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.origin import read_clock
-from truemark.runtime.settings import from_environment
 from truemark.runtime.whole_log import archived_log, current_log
+from truemark.settings import from_environment
 from truemark.signing.keys import Keyring
 from truemark.v1 import intervention_service_pb2 as pb
 from truemark.v1 import intervention_service_pb2_grpc as rpc
@@ -86,7 +86,7 @@ class InterventionService(OversightPart, rpc.InterventionServiceServicer):
         return ["truemark.v1.InterventionService"]
 
     async def ListTags(self, request: pb.ListTagsRequest, context: Context) -> pb.ListTagsResponse:
-        async with answering(context):
+        async with errors_as_status(context):
             await self.oversight.caller(context)
             what_if = await asyncio.to_thread(WhatIf, await self._kind.head_state())
             ticker = request.ticker and known_ticker(request.ticker, what_if.calculation.plans)

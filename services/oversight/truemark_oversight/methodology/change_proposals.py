@@ -13,8 +13,8 @@ from truemark.proposals import METHODOLOGY
 from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.staff import Person
+from truemark.runtime.log_reader import read_clock
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.origin import read_clock
 from truemark.runtime.whole_log import current_log
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.proposal_store import ProposalStore

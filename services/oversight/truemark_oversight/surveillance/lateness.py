@@ -15,7 +15,7 @@ from truemark.record.database import Database, persistently
 from truemark.record.head import Head, read_head
 from truemark.record.levels import last_times
 from truemark.runtime.bus import INPUT, Bus
-from truemark.runtime.origin import read_clock
+from truemark.runtime.log_reader import read_clock
 from truemark.wire.entries import subject_of
 from truemark.wire.frames import CHANNELS, decode_part
 from truemark_oversight.proposals import Exhibit

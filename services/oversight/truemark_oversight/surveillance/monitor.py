@@ -14,12 +14,12 @@ from truemark.engine.stage import Snapshot
 from truemark.proposals import OWN_SOURCE
 from truemark.record.database import Database, persistently
 from truemark.runtime.bus import OvertakenError
+from truemark.runtime.log_reader import restarting
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
-from truemark.runtime.settings import from_environment
 from truemark.runtime.telemetry import span
-from truemark.runtime.trimmed import restarting
 from truemark.runtime.worker import Worker
+from truemark.settings import from_environment
 from truemark.wire.frames import LEVELS, PRICES, Shard
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.random_rebalances import RandomRebalances

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from truemark.engine.instants import from_datetime, rfc3339
 from truemark.record.database import Database, persistently
 from truemark.runtime.bus import REJECTED, Bus
-from truemark.runtime.reading import follow
+from truemark.runtime.log_reader import follow
 from truemark.v1.frames_pb2 import Rejected
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, latest_case, record_incidents

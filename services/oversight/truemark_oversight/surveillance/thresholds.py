@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
 from truemark.engine.instants import SECOND
-from truemark.runtime.settings import variable
+from truemark.settings import variable
 
 Count = Annotated[int, Meta(ge=1, le=604_800)]
 

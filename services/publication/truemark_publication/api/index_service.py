@@ -12,7 +12,7 @@ from truemark.engine.instants import DAY, EARLIEST, LATEST
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.record.catalog import Catalog
-from truemark.runtime.grpc_errors import Context, RefusedError, answering
+from truemark.runtime.grpc_errors import Context, RefusedError, errors_as_status
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1 import index_service_pb2_grpc as rpc
 from truemark.v1.levels_pb2 import Composition, Review
@@ -177,7 +177,7 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
     async def StreamLevels(
         self, request: pb.StreamLevelsRequest, context: Context
     ) -> AsyncIterator[pb.StreamLevelsResponse]:
-        async with answering(context):
+        async with errors_as_status(context):
             caller = await self.publication.access.caller(context)
             read = partial(self.publication.read, caller.viewer)
             await read(partial(_check_stream, request))

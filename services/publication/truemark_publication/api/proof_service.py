@@ -17,9 +17,9 @@ from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.errors import InputError, UnavailableError
 from truemark.record.catalog import Catalog
 from truemark.runtime.bus import Bus
-from truemark.runtime.grpc_errors import Context, RefusedError, answering
-from truemark.runtime.settings import from_environment
+from truemark.runtime.grpc_errors import Context, RefusedError, errors_as_status
 from truemark.runtime.whole_log import GapError, archived_log, current_log
+from truemark.settings import from_environment
 from truemark.signing.keys import Keyring
 from truemark.v1 import proof_service_pb2 as pb
 from truemark.v1 import proof_service_pb2_grpc as rpc
@@ -46,7 +46,7 @@ class ProofService(PublicationPart, rpc.ProofServiceServicer):
     async def GetEvidence(
         self, request: pb.GetEvidenceRequest, context: Context
     ) -> AsyncIterator[pb.GetEvidenceResponse]:
-        async with answering(context):
+        async with errors_as_status(context):
             caller = await self.publication.access.caller(context)
             catalog = await asyncio.to_thread(Catalog, self.publication.database, caller.viewer)
             at = _when(request)

@@ -21,7 +21,7 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.levels import last_sequences
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.files.daily_files import FileSources, ViewerFiles
 from truemark_publication.files.editions import DailyFile, Edition

@@ -13,7 +13,7 @@ from prometheus_client import Counter, Gauge
 from truemark.errors import InputError
 from truemark.record.database import Database, persistently
 from truemark.record.recipients import DeliveryChannel, DeliveryState, Recipient
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.outbox.senders import (
     OutboxSettings,

@@ -8,9 +8,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
-from truemark.runtime.settings import from_environment
 from truemark.runtime.web import Server
 from truemark.runtime.web_pages import router
+from truemark.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.web import downloads, indices, levels
 from truemark_publication.web.middleware import EXPECTED, SiteMiddleware, error_response

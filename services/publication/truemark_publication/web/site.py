@@ -24,7 +24,7 @@ from truemark.errors import InputError
 from truemark.record.catalog import PUBLIC, Catalog, Viewer
 from truemark.record.database import Database
 from truemark.record.head import parsed_rulebook, read_head
-from truemark.runtime.rate_limit import RateLimit, client, later
+from truemark.runtime.rate_limit import RateLimit, client, retry_later
 from truemark.runtime.web import ListeningSettings
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant, timestamp
@@ -173,9 +173,9 @@ class ConcurrencyLimit:
     @contextmanager
     def entered(self, client: str) -> Iterator[None]:
         if self._inside[client] >= self._most_each:
-            raise later(429, f"this address has too many {self._what} under way", 2)
+            raise retry_later(429, f"this address has too many {self._what} under way", 2)
         if self._inside.total() >= self._most:
-            raise later(503, f"the site is busy with other {self._what}", 2)
+            raise retry_later(503, f"the site is busy with other {self._what}", 2)
         self._inside[client] += 1
         try:
             yield

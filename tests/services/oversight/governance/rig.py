@@ -8,8 +8,8 @@ from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role, add_person
+from truemark.runtime.bus import provision
 from truemark.runtime.service import Runtime
-from truemark.runtime.streams import provision
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.proposal_store import ProposalStore
 from truemark_oversight.governance.workflow import ProposalExecutor

@@ -29,7 +29,7 @@ from truemark.record.staff import Role, add_person
 from truemark.rulebooks import Overrides, amended, load_rulebook
 from truemark.runtime.bus import INPUT, Bus
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.settings import Settings
+from truemark.settings import Settings
 from truemark.stack.home import Home
 from truemark.stack.supervisor import Stack
 from truemark.wire.entries import subject_of

@@ -11,7 +11,7 @@ from truemark.engine.instants import HOUR
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import all_actions
 from truemark.record.staff import Person, Role
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark_oversight.governance.conflicts import declare
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (

@@ -19,7 +19,7 @@ from truemark.record.recipients import (
     remove_recipient,
     retry_recipient,
 )
-from truemark.runtime.settings import from_environment
+from truemark.settings import from_environment
 from truemark_publication.outbox.dispatcher import Dispatcher, tls_context
 from truemark_publication.outbox.senders import OutboxSettings
 from truemark_publication.outbox.store import OutboxStore

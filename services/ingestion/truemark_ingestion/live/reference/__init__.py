@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from truemark.engine.inputs import Field
 from truemark.errors import InputError
-from truemark.runtime.settings import from_environment, is_set, one_of
+from truemark.settings import from_environment, is_set, one_of
 from truemark_ingestion.live.reference import bitcoin_core
 from truemark_ingestion.live.reference.bitcoin_core import BitcoinCore
 from truemark_ingestion.live.reference.cccagg import Cccagg

@@ -10,7 +10,7 @@ from typing import Annotated, TypeVar
 from msgspec import Meta, Raw, Struct
 
 from truemark.engine.inputs import Field, Observations
-from truemark.runtime.settings import from_environment, positive, require
+from truemark.settings import from_environment, positive, require
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.polling import (
     Clock,

@@ -7,7 +7,7 @@ from itertools import dropwhile
 from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND
-from truemark.runtime.settings import require
+from truemark.settings import require
 from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.polling import (
     Clock,

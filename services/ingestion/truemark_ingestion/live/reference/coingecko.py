@@ -9,7 +9,7 @@ from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
-from truemark.runtime.settings import from_environment, is_set, one_of, require
+from truemark.settings import from_environment, is_set, one_of, require
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.polling import Clock, ReferenceIntake, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (

@@ -9,7 +9,7 @@ from msgspec import Raw, Struct
 
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
-from truemark.runtime.settings import require
+from truemark.settings import require
 from truemark_ingestion.live.http import Http, HttpError
 from truemark_ingestion.live.reference.polling import (
     Clock,

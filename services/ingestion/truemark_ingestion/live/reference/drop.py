@@ -25,7 +25,7 @@ from truemark.engine.instants import rfc3339, to_datetime
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset, FileKind
 from truemark.readers.reader import read_dataset
-from truemark.runtime.settings import positive
+from truemark.settings import positive
 from truemark_ingestion.live.reference.polling import (
     CLOCK_SKEW,
     Clock,

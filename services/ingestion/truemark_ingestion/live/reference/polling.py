@@ -16,7 +16,7 @@ import msgspec
 from truemark.backoff import Backoff
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import EARLIEST, LATEST, MINUTE
-from truemark.runtime.settings import from_environment, positive, url_with
+from truemark.settings import from_environment, positive, url_with
 from truemark_ingestion.batching import Record
 from truemark_ingestion.live.http import Http, HttpError, Rate, Retries
 from truemark_ingestion.live.source import Health, Reason, Sink, SourceState, decode_json

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Struct
 
-from truemark.runtime.settings import from_environment, url_with
+from truemark.settings import from_environment, url_with
 from truemark_ingestion.live.feed.options import FeedRequest, Tuning
 from truemark_ingestion.live.feed.venue_feed import VenueFeed
 from truemark_ingestion.live.source import LiveSource, Pair

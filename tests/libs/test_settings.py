@@ -4,7 +4,7 @@ import pytest
 from msgspec import Struct
 
 from truemark.errors import InputError
-from truemark.runtime.settings import from_environment, positive
+from truemark.settings import from_environment, positive
 
 
 class Listed(Struct):
