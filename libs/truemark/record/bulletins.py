@@ -120,7 +120,7 @@ def _weights(label: str, weights: Iterable[tuple[str, Decimal]]) -> str:
 
 def _disruptions(connection: Connection, levels: Sequence[Level]) -> Iterator[dict[str, Any]]:
     """A stale close counts as one too. A stale tick does not: thin markets have many."""
-    states: dict[str, Status | None] = dict(_standing_disruptions(connection)) if levels else {}
+    states: dict[str, Status | None] = dict(_ongoing_disruptions(connection)) if levels else {}
     for level in levels:
         ticker = level.ticker
         before, now = states.get(ticker), level.status if level.status in _DISRUPTED else None
@@ -139,7 +139,7 @@ def _disruptions(connection: Connection, levels: Sequence[Level]) -> Iterator[di
             yield bulletin_row(ticker, BulletinKind.DISRUPTION, level.time, title, text)
 
 
-def _standing_disruptions(connection: Connection) -> Iterator[tuple[str, Status]]:
+def _ongoing_disruptions(connection: Connection) -> Iterator[tuple[str, Status]]:
     for ticker, status in map(tuple, connection.execute(_LAST_STATUSES).all()):
         if status in _DISRUPTED:
             yield ticker, Status(status)

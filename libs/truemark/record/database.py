@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from alembic import command
 from alembic.config import Config
@@ -32,6 +32,7 @@ _RETRY_SECONDS = 0.5
 _UNDEFINED_TABLE = "42P01"
 
 _log = logging.getLogger(__name__)
+_P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
@@ -141,12 +142,12 @@ def _set_up_sqlite(connection: Any, _: object) -> None:
     connection.execute("PRAGMA synchronous = FULL")
 
 
-async def persistently(call: Callable[[], _T]) -> _T:
+async def persistently(call: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
     """Run a call in a thread, and try again while the database is away. It must be repeatable."""
     failures = 0
     while True:
         try:
-            return await asyncio.to_thread(call)
+            return await asyncio.to_thread(call, *args, **kwargs)
         except UnavailableError as error:
             if failures % 20 == 0:
                 _log.warning("waiting for the database", extra={"error": str(error)})

@@ -31,6 +31,8 @@ class DeliveryChannel(StrEnum):
 
 
 class Audience(StrEnum):
+    """Whether a recipient gets a bulletin when subscribers may see it, or when anyone may."""
+
     SUBSCRIBER = "subscriber"
     PUBLIC = "public"
 

@@ -21,6 +21,8 @@ LOCAL = "local"
 
 
 class Role(StrEnum):
+    """What a person may do. Each proposal names the roles whose approval it needs."""
+
     OPERATOR = "operator"
     COMPLIANCE = "compliance"
     COMMITTEE = "committee"

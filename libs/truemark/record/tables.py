@@ -25,6 +25,19 @@ def _release_times() -> list[Column[int]]:
     return [Column(name, BigInteger, nullable=False) for name in ("for_subscribers", "for_public")]
 
 
+def _messages(name: str, *more_keys: Column[int]) -> Table:
+    """A table of protobuf messages from `truemark.v1`, by index and time."""
+    return Table(
+        name,
+        metadata,
+        Column("ticker", Text, primary_key=True),
+        Column("time", BigInteger, primary_key=True, autoincrement=False),
+        *more_keys,
+        *_release_times(),
+        Column("message", LargeBinary, nullable=False),
+    )
+
+
 # --- What is published.
 
 # One row: the log that this record belongs to, and the last clock entry recorded.
@@ -66,36 +79,12 @@ levels = Table(
     Index("levels_by_close", "ticker", "is_close", "time"),
 )
 
-compositions = Table(
-    "compositions",
-    metadata,
-    Column("ticker", Text, primary_key=True),
-    Column("time", BigInteger, primary_key=True, autoincrement=False),
-    Column("revision", Integer, primary_key=True, autoincrement=False),
-    *_release_times(),
-    # A `truemark.v1.Composition`.
-    Column("message", LargeBinary, nullable=False),
+compositions = _messages(
+    "compositions", Column("revision", Integer, primary_key=True, autoincrement=False)
 )
+reviews = _messages("reviews")
+pro_formas = _messages("pro_formas")
 
-reviews = Table(
-    "reviews",
-    metadata,
-    Column("ticker", Text, primary_key=True),
-    Column("time", BigInteger, primary_key=True, autoincrement=False),
-    *_release_times(),
-    # A `truemark.v1.Review`.
-    Column("message", LargeBinary, nullable=False),
-)
-
-pro_formas = Table(
-    "pro_formas",
-    metadata,
-    Column("ticker", Text, primary_key=True),
-    Column("time", BigInteger, primary_key=True, autoincrement=False),
-    *_release_times(),
-    # A `truemark.v1.ProForma`.
-    Column("message", LargeBinary, nullable=False),
-)
 
 bulletins = Table(
     "bulletins",

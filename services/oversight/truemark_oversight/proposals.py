@@ -38,6 +38,8 @@ class Assessment(Struct, frozen=True):
 
 
 class ProposalState(StrEnum):
+    """A proposal goes from pending through approved and committed to done, or drops out."""
+
     PENDING = "pending"
     APPROVED = "approved"
     # It is being carried out, and can no longer be withdrawn.

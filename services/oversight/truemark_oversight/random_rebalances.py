@@ -3,7 +3,6 @@
 import secrets
 import time
 from collections.abc import Iterable
-from functools import partial
 
 from sqlalchemy import select
 
@@ -76,7 +75,7 @@ class RandomRebalances:
 
     async def _secret(self, window_start: int) -> str:
         if window_start not in self._secrets:
-            self._secrets[window_start] = await persistently(partial(self._stored, window_start))
+            self._secrets[window_start] = await persistently(self._stored, window_start)
         return self._secrets[window_start]
 
     def _stored(self, window_start: int) -> str:

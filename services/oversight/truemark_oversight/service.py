@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated
 
 import grpc
@@ -118,11 +117,11 @@ class OversightService(Service):
             )
 
     async def _stored_position(self) -> int:
-        head = await persistently(partial(read_head, self._database))
+        head = await persistently(read_head, self._database)
         return min(head.position, self._archiver.end.position)
 
     async def _check_record(self) -> None:
-        head = await persistently(partial(read_head, self._database))
+        head = await persistently(read_head, self._database)
         if (origin := await read_origin(self.runtime.bus)) is not None:
             head.check_log(origin.log_id, origin.mode)
         if head.position > (last := (await self.runtime.bus.state(INPUT)).last_seq):

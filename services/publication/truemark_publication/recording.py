@@ -3,7 +3,6 @@
 import collections
 import time
 from contextlib import aclosing
-from functools import partial
 from pathlib import Path
 
 from msgspec import Struct
@@ -70,7 +69,7 @@ class Recorder(PublicationPart):
         runtime, database = self.publication.runtime, self.publication.database
         # Another replica may have recorded frames that this one will never see.
         self.publication.announce(None)
-        head = await persistently(partial(read_head, database))
+        head = await persistently(read_head, database)
         runtime.reached(head.position, head.clock, finished=head.final)
         origin = await wait_for_origin(runtime.bus)
         head.check_log(origin.log_id, origin.mode)
@@ -85,7 +84,7 @@ class Recorder(PublicationPart):
                     span("publish", frames.headers, position=stamp.position),
                     metrics.FRAME_SECONDS.time(),
                 ):
-                    if await persistently(partial(record_frame, database, frame, self._keyring)):
+                    if await persistently(record_frame, database, frame, self._keyring):
                         _count(frame)
                     self.publication.announce(frame)
                 place.position = stamp.position

@@ -10,8 +10,8 @@ from msgspec import inspect
 from tests.support.worlds import FORMULAS, Dice
 from truemark.engine.pipeline import Pipeline
 from truemark.runtime.snapshots import FORMAT
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.stage import Surveillance
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 
 def layout():

@@ -52,19 +52,19 @@ def from_file(path: Path, ticker: str, oversight: OversightClient) -> list[input
     directives = list(dataset.directives)
     if dataset.tags:
         now = oversight.interventions.ListTags(ListTagsRequest(ticker=ticker.upper()))
-        present = {(each.tag, each.asset) for each in now.tags}
-        directives += tag_changes(dataset.tags, present, now.clock, ticker)
+        current = {(each.tag, each.asset) for each in now.tags}
+        directives += tag_changes(dataset.tags, current, now.clock, ticker)
     if not directives:
         raise InputError(f"{path} would change nothing")
     return [to_message(each, inputs_pb2.Directive) for each in directives]
 
 
 def tag_changes(
-    wanted: list[Tag], present: Iterable[tuple[str, str]], clock: int, ticker: str = ""
+    wanted: list[Tag], current: Iterable[tuple[str, str]], clock: int, ticker: str = ""
 ) -> Iterator[Directive]:
-    """A file is the whole list for each tag that it names. `present` has tags and their assets."""
+    """A file is the whole list for each tag that it names. `current` has tags and their assets."""
     named = {each.tag for each in wanted}
-    held = {pair for pair in present if pair[0] in named}
+    held = {pair for pair in current if pair[0] in named}
     edges = {edge for each in wanted for edge in (each.since, each.until) if edge and edge > clock}
     for at in (clock, *sorted(edges)):
         due = {(t.tag, t.asset) for t in wanted if (t.since or 0) <= at < (t.until or at + 1)}

@@ -75,6 +75,8 @@ def _hashed(cookie: str) -> bytes:
 
 @dataclass(frozen=True)
 class User:
+    """A person who has signed in, with the token that their forms must carry."""
+
     person: Person
     form_token: str
 

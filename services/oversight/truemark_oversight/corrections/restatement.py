@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Collection
 from contextlib import suppress
-from functools import partial
 
 from truemark.archive.segments import Archive, kind_of
 from truemark.engine.clock import Clock
@@ -96,7 +95,7 @@ class CorrectionKind(ProposalKind):
             decided = builder.decided
 
     async def _recorded(self, position: int) -> None:
-        while await persistently(partial(self._lacks, position)):  # noqa: ASYNC110
+        while await persistently(self._lacks, position):  # noqa: ASYNC110
             await asyncio.sleep(0.05)
 
     def _lacks(self, position: int) -> bool:

@@ -1,8 +1,9 @@
 """Declared conflicts of interest."""
 
 import re
+from collections.abc import Iterable
 
-from sqlalchemy import delete, select
+from sqlalchemy import Connection, delete, select
 
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import exclusive, log_action
@@ -34,6 +35,12 @@ def end(database: Database, person: Person, name: str, subject: str, reason: str
 def declared(database: Database) -> list[tuple[str, str]]:
     """Each is a name and a subject."""
     return sorted((row.name, row.subject) for row in database.rows(select(conflicts)))
+
+
+def conflict_in(connection: Connection, name: str, subjects: Iterable[str]) -> str | None:
+    """One of the subjects in which a person has declared a conflict, if there is any."""
+    own = connection.scalars(select(conflicts.c.subject).filter_by(name=name))
+    return min({subject.upper() for subject in subjects}.intersection(own), default=None)
 
 
 def _checked(subject: str) -> str:

@@ -1,7 +1,7 @@
 """Proposals in the record, and the rules on who may approve them."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import msgspec
 from sqlalchemy import ColumnElement, Connection, func, select, update
@@ -11,7 +11,8 @@ from truemark.proposals import are_enough, digest_of
 from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
-from truemark.record.tables import MAX_ID, approvals, conflicts, proposals
+from truemark.record.tables import MAX_ID, approvals, proposals
+from truemark_oversight.governance.conflicts import conflict_in
 from truemark_oversight.proposals import OPEN, Assessment, Proposal, ProposalState
 
 PAGE = 200
@@ -163,9 +164,7 @@ def _check_may_decide(connection: Connection, person: Person, proposal: Proposal
 
 
 def _conflict(connection: Connection, name: str, proposal: Proposal) -> str | None:
-    touched = {f"#{proposal.id}", *(subject.upper() for subject in proposal.assessment.subjects)}
-    declared: Iterable[str] = connection.scalars(select(conflicts.c.subject).filter_by(name=name))
-    return min(touched.intersection(declared), default=None)
+    return conflict_in(connection, name, [f"#{proposal.id}", *proposal.assessment.subjects])
 
 
 def _has_approvals(connection: Connection, proposal: Proposal) -> bool:

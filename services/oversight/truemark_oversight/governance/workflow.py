@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from functools import partial
 from typing import Literal
 
 from prometheus_client import Gauge
@@ -79,7 +78,7 @@ class ProposalExecutor(OversightPart):
         proposals = ProposalStore(self.database)
         while True:
             PENDING.set(await persistently(proposals.pending))
-            for proposal in reversed(await persistently(partial(proposals.approved, kind))):
+            for proposal in reversed(await persistently(proposals.approved, kind)):
                 await self._try(proposals, proposal)
             await asyncio.sleep(_POLL_SECONDS)
 
@@ -87,9 +86,7 @@ class ProposalExecutor(OversightPart):
         try:
             await self._advance(proposals, proposal)
         except InputError as error:
-            await persistently(
-                partial(proposals.finish, proposal.id, ProposalState.FAILED, str(error))
-            )
+            await persistently(proposals.finish, proposal.id, ProposalState.FAILED, str(error))
         except Exception:
             # It stays as it is, and the archive and surveillance go on.
             _log.exception("a proposal will be tried again", extra={"proposal": proposal.id})
@@ -99,7 +96,7 @@ class ProposalExecutor(OversightPart):
         kind = self.oversight.kinds[proposal.kind]
         if proposal.state is ProposalState.APPROVED and (what := await kind.waits_for(proposal)):
             if what != proposal.outcome:
-                await persistently(partial(proposals.note_wait, proposal.id, what))
-        elif await persistently(partial(proposals.commit, proposal.id)):
+                await persistently(proposals.note_wait, proposal.id, what)
+        elif await persistently(proposals.commit, proposal.id):
             outcome = await kind.carry_out(proposal)
-            await persistently(partial(proposals.finish, proposal.id, ProposalState.DONE, outcome))
+            await persistently(proposals.finish, proposal.id, ProposalState.DONE, outcome)

@@ -70,13 +70,13 @@ class VersionBacktest:
 
     @property
     def times(self) -> list[int]:
-        """The present version's closes. Before it has one, its last value."""
+        """The current version's closes. Before it has one, its last value."""
         last = self.current.last
         return sorted(self.current.closes) or ([last.time] if last else [])
 
     @exact
     def gap(self, time: int) -> Decimal | None:
-        """As a fraction of the present version's level. None where either has no level."""
+        """As a fraction of the current version's level. None where either has no level."""
         old, new = self.current.at(time), self.proposed.at(time)
         return new / old - 1 if old and new is not None else None
 

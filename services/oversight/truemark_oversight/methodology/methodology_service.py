@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import grpc
@@ -33,7 +32,7 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
 
     async def lead(self) -> None:
         while True:
-            await persistently(partial(notices.conclude, self.database))
+            await persistently(notices.conclude, self.database)
             await asyncio.sleep(_POLL_SECONDS)
 
     @staff_call

@@ -59,7 +59,7 @@ def notice_of(connection: Connection, proposal: int) -> ChangeNotice | None:
 
 
 def check_none_under_notice(connection: Connection, ticker: str) -> None:
-    """Each change was assessed against the present version, so they go one at a time."""
+    """Each change was assessed against the current version, so they go one at a time."""
     for other in _running(connection):
         if other.ticker == ticker and _next_stage(connection, other) not in (
             NoticeStage.IN_EFFECT,

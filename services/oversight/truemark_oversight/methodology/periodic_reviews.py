@@ -13,12 +13,14 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.staff import Person
 from truemark.record.tables import periodic_reviews
-from truemark_oversight.governance import conflicts
+from truemark_oversight.governance.conflicts import conflict_in
 from truemark_oversight.proposals import checked_text
 
 
 @dataclass(frozen=True)
 class DuePeriodicReview:
+    """When an index's methodology is next to be reviewed, with its last review if it had one."""
+
     ticker: str
     every: Duration
     time: int
@@ -44,10 +46,10 @@ def record_review(database: Database, person: Person, ticker: str, findings: str
     """Returns when the next is due."""
     findings, catalog = checked_text("finding", findings), Catalog(database, EVERY_SUBSCRIBER)
     rulebook = catalog.rulebook(ticker)
-    if (person.name, ticker) in conflicts.declared(database):
-        raise NotAllowedError(f"you have declared a conflict of interest in {ticker}")
     facts = {"ticker": ticker, "findings": findings}
     with database.writing() as connection:
+        if conflict_in(connection, person.name, [ticker]):
+            raise NotAllowedError(f"you have declared a conflict of interest in {ticker}")
         row = facts | {"time": catalog.clock, "reviewer": person.name}
         connection.execute(periodic_reviews.insert(), row)
         log_action(connection, person.name, "review_methodology", **facts, version=rulebook.version)

@@ -1,6 +1,7 @@
 """Findings in the venues' own trades and quotes, minute by minute: silent and frozen feeds."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 
 from msgspec import Struct, field
@@ -12,10 +13,9 @@ from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND, rfc3339
 from truemark.engine.price_methods.base import median
 from truemark.engine.results import Activity
 from truemark_oversight.proposals import Exhibit
-from truemark_oversight.surveillance.episodes import MEMORY, Episodes
-from truemark_oversight.surveillance.figures import change, number
+from truemark_oversight.surveillance.checks import Checks, change, number
+from truemark_oversight.surveillance.episodes import MEMORY
 from truemark_oversight.surveillance.scorecards import Scores
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 # In files, only a venue that was heard in this many minutes in a row is missed when it stops.
 _REGULAR_MINUTES = 60
@@ -56,16 +56,12 @@ class FeedState(Struct):
     next_minute: int = 0
 
 
-class FeedChecks:
+@dataclass
+class FeedChecks(Checks):
     """Finds silent and frozen feeds, minute by minute, and scores each venue's availability."""
 
-    def __init__(
-        self, state: FeedState, episodes: Episodes, limits: Thresholds, scores: Scores
-    ) -> None:
-        self._state = state
-        self._episodes = episodes
-        self._limits = limits
-        self._scores = scores
+    _state: FeedState
+    _scores: Scores
 
     def take_activity(self, traded: Activity) -> None:
         venue = traded.venue

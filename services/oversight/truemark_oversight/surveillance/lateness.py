@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from functools import partial
 
 from prometheus_client import Gauge
 
@@ -20,7 +19,7 @@ from truemark.wire.entries import subject_of
 from truemark.wire.frames import CHANNELS, decode_part
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, latest_case, record_incidents
-from truemark_oversight.surveillance.thresholds import Thresholds
+from truemark_oversight.surveillance.checks import Thresholds
 
 LAST_LEVEL = Gauge(
     "truemark_index_last_level_timestamp_seconds",
@@ -53,8 +52,8 @@ class Lateness:
 
     async def check(self, origin: Origin, plans: Iterable[Plan], now: int) -> None:
         plans = list(plans)
-        head = await persistently(partial(read_head, self._database))
-        last = await persistently(partial(last_times, self._database))
+        head = await persistently(read_head, self._database)
+        last = await persistently(last_times, self._database)
         self._excuse(origin, head, now)
         due = {}
         for plan in plans:
@@ -79,7 +78,7 @@ class Lateness:
     async def _report(
         self, late: Mapping[str, int], last: Mapping[str, int], head: Head, now: int
     ) -> None:
-        case = await persistently(partial(latest_case, self._database, KIND, SUBJECT))
+        case = await persistently(latest_case, self._database, KIND, SUBJECT)
         is_ongoing = case is not None and case.ended is None
         if bool(late) == is_ongoing:
             return
@@ -89,7 +88,7 @@ class Lateness:
             incident = Incident(KIND, SUBJECT, case.began, case.summary)
         else:
             incident = await self._describe(late, last, head)
-        await persistently(partial(record_incidents, self._database, [incident]))
+        await persistently(record_incidents, self._database, [incident])
 
     async def _describe(
         self, late: Mapping[str, int], last: Mapping[str, int], head: Head

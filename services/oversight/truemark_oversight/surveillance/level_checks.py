@@ -1,21 +1,19 @@
 """Findings in what was calculated: missing and stale levels, large moves, and notices."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from decimal import Decimal
 
 from msgspec import Struct, field
 
-from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.results import Level, Notice, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Fixing
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
-from truemark_oversight.surveillance.episodes import Episodes
-from truemark_oversight.surveillance.figures import change, coins_per_old, number
-from truemark_oversight.surveillance.thresholds import Thresholds
+from truemark_oversight.surveillance.checks import Checks, change, number
 
 # Levels further apart than this are not neighbouring ticks.
 _TICK_REACH = 5 * MINUTE
@@ -33,20 +31,11 @@ class LevelState(Struct):
     last_close: dict[str, _Value] = field(default_factory=dict)
 
 
-class LevelChecks:
+@dataclass
+class LevelChecks(Checks):
     """Finds levels that are missing or stale, and large moves between ticks or closes."""
 
-    def __init__(
-        self,
-        state: LevelState,
-        episodes: Episodes,
-        limits: Thresholds,
-        timeline: Sequence[TimedDirective],
-    ) -> None:
-        self._state = state
-        self._episodes = episodes
-        self._limits = limits
-        self._timeline = timeline
+    _state: LevelState
 
     def members(self, ticker: str) -> Iterable[str]:
         last = self._state.last.get(ticker)
@@ -75,7 +64,7 @@ class LevelChecks:
 
     def _check_move(self, rulebook: Rulebook, old: _Value, new: _Value, limit: Decimal) -> None:
         def restated(value: Decimal, asset: str) -> Decimal:
-            return value / coins_per_old(self._timeline, asset, old.time, new.time)
+            return value / self._coins_per_old(asset, old.time, new.time)
 
         formula, ticker = rulebook.level, rulebook.ticker
         before = restated(old.level, formula.asset) if isinstance(formula, Fixing) else old.level

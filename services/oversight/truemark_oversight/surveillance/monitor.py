@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 
 from prometheus_client import Gauge
 
@@ -24,11 +23,11 @@ from truemark.wire.frames import LEVELS, PRICES, Shard
 from truemark_oversight.context import OversightContext, OversightPart
 from truemark_oversight.random_rebalances import RandomRebalances
 from truemark_oversight.surveillance.cases import count_open, record_incidents
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.lateness import LAST_LEVEL, LATENESS, Lateness
 from truemark_oversight.surveillance.scorecards import record_scores
 from truemark_oversight.surveillance.set_aside import watch_set_aside
 from truemark_oversight.surveillance.stage import Findings, Surveillance
-from truemark_oversight.surveillance.thresholds import Thresholds
 from truemark_oversight.surveillance.venue_reviews import open_review
 
 OPEN = Gauge("truemark_cases_open", "Cases that nobody has closed.", ["kind"])
@@ -74,7 +73,7 @@ class SurveillanceWorker(Worker[Surveillance]):
         with span("watch", self._levels.headers, position=stamp.position):
             findings = await asyncio.to_thread(stage.advance, prices, levels)
             self.newest = stage.feeds.newest()
-            await persistently(partial(record_findings, self._database, findings))
+            await persistently(record_findings, self._database, findings)
 
 
 def record_findings(database: Database, findings: Findings) -> None:
@@ -121,7 +120,7 @@ class Monitor(OversightPart):
                 await lateness.check(origin, worker.stage.plans.values(), now)
                 is_replay = origin.mode is Mode.REPLAY
                 self._show_ages(worker.newest, worker.stage.progress.clock if is_replay else now)
-            counts = await persistently(partial(count_open, self.database))
+            counts = await persistently(count_open, self.database)
             for kind, count in counts.items():
                 OPEN.labels(kind).set(count)
             await asyncio.sleep(_POLL_SECONDS)

@@ -1,20 +1,19 @@
 """Findings in each venue's part of a price: deviations, lone jumps, and too few venues."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 
 from msgspec import Struct, field
 
-from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.price_methods.base import counted, median
 from truemark.engine.results import Point
 from truemark.engine.series import Series
 from truemark_oversight.proposals import Exhibit
-from truemark_oversight.surveillance.episodes import MEMORY, Episodes
-from truemark_oversight.surveillance.figures import change, coins_per_old, number
+from truemark_oversight.surveillance.checks import Checks, change, number
+from truemark_oversight.surveillance.episodes import MEMORY
 from truemark_oversight.surveillance.scorecards import Scores
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 # With fewer, nothing says which venue is the odd one.
 _QUORUM = 3
@@ -47,26 +46,16 @@ def window_of(series: Series) -> int:
     return method.look_back if method.is_windowed else 0
 
 
-class PriceChecks:
+@dataclass
+class PriceChecks(Checks):
     """Finds venues that stray from the others or jump alone, and prices with too few venues."""
 
-    def __init__(
-        self,
-        state: PriceState,
-        episodes: Episodes,
-        limits: Thresholds,
-        timeline: Sequence[TimedDirective],
-        scores: Scores,
-    ) -> None:
-        self._markets = state.markets
-        self._episodes = episodes
-        self._limits = limits
-        self._timeline = timeline
-        self._scores = scores
+    _state: PriceState
+    _scores: Scores
 
     def check(self, series: Series, point: Point, *, is_member: bool) -> None:
         witness = f"{series.id} {point.asset}"
-        market = self._markets.setdefault(witness, _Market())
+        market = self._state.markets.setdefault(witness, _Market())
         # A new index is given prices that were seen already.
         if point.time <= market.time:
             return
@@ -85,10 +74,10 @@ class PriceChecks:
         self._check_count(series, point, witness, is_member=is_member)
 
     def forget(self, clock: int) -> None:
-        for key, market in list(self._markets.items()):
+        for key, market in list(self._state.markets.items()):
             market.venues = {v: p for v, p in market.venues.items() if clock - p.time <= MEMORY}
             if not market.venues:
-                del self._markets[key]
+                del self._state.markets[key]
 
     def _check_jump(
         self, series: Series, point: Point, venue: str, last: _Part, prices: Mapping[str, Decimal]
@@ -97,7 +86,7 @@ class PriceChecks:
         price, limit = prices[venue], self._limits.watch_jump
         if point.time - last.time > _JUMP_REACH or abs(price / last.price - 1) <= limit:
             return
-        old = last.price / coins_per_old(self._timeline, point.asset, last.time, point.time)
+        old = last.price / self._coins_per_old(point.asset, last.time, point.time)
         others = [each for name, each in prices.items() if name != venue]
         if (
             abs(price / old - 1) > limit
@@ -117,7 +106,7 @@ class PriceChecks:
     ) -> None:
         middle, limit = median(list(prices.values())), self._limits.watch_deviation
         for venue, price in prices.items():
-            part, distance = self._markets[witness].venues[venue], abs(price / middle - 1)
+            part, distance = self._state.markets[witness].venues[venue], abs(price / middle - 1)
             self._scores.add_deviation(venue, point.time, distance)
             if distance <= limit:
                 part.away_since = None
@@ -137,7 +126,7 @@ class PriceChecks:
                 )
 
     def _check_count(self, series: Series, point: Point, witness: str, *, is_member: bool) -> None:
-        market, roster = self._markets[witness], series.method.roster(point.time)
+        market, roster = self._state.markets[witness], series.method.roster(point.time)
         count, least = len(counted(point.venues)), self._limits.watch_min_venues
         if not is_member or count >= (least if roster is None else min(least, len(roster))):
             market.few_since = None

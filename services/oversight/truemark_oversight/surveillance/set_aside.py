@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import aclosing
-from functools import partial
 
 from google.protobuf.message import DecodeError
 from msgspec import Struct
@@ -43,7 +42,7 @@ async def watch_set_aside(bus: Bus, database: Database, calm: int) -> None:
             if not metadata.num_pending or len(items) >= _BATCH:
                 for subject in dict.fromkeys(item.subject for item in items):
                     own = [item for item in items if item.subject == subject]
-                    await persistently(partial(_record, database, own, calm))
+                    await persistently(_record, database, own, calm)
                 await bus.set_mark(_MARK, sequence)
                 items = []
 

@@ -16,12 +16,12 @@ from truemark.engine.series import Series
 from truemark.engine.stage import Snapshot, Stage
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.episodes import Episodes, EpisodeState
 from truemark_oversight.surveillance.feed_checks import FeedChecks, FeedState
 from truemark_oversight.surveillance.level_checks import LevelChecks, LevelState, noticed
 from truemark_oversight.surveillance.price_checks import PriceChecks, PriceState
 from truemark_oversight.surveillance.scorecards import Score, Scores
-from truemark_oversight.surveillance.thresholds import Thresholds
 from truemark_oversight.surveillance.vendor_checks import VendorChecks, VendorState
 from truemark_oversight.surveillance.venue_reviews import DueReview
 
@@ -43,13 +43,14 @@ class Surveillance(Stage):
 
     def __init__(self, limits: Thresholds, snapshot: Snapshot | None = None) -> None:
         super().__init__(snapshot)
-        state, timeline = self._state, self.directives
+        state = self._state
         self._episodes = episodes = Episodes(state("episodes", EpisodeState), limits.calm)
         self._scores = scores = state("scores", Scores)
-        self._levels = LevelChecks(state("levels", LevelState), episodes, limits, timeline)
-        self._prices = PriceChecks(state("prices", PriceState), episodes, limits, timeline, scores)
-        self._vendors = VendorChecks(state("vendors", VendorState), episodes, limits, timeline)
-        self.feeds = FeedChecks(state("feeds", FeedState), episodes, limits, scores)
+        shared = episodes, limits, self.directives
+        self._levels = LevelChecks(*shared, state("levels", LevelState))
+        self._prices = PriceChecks(*shared, state("prices", PriceState), scores)
+        self._vendors = VendorChecks(*shared, state("vendors", VendorState))
+        self.feeds = FeedChecks(*shared, state("feeds", FeedState), scores)
 
     @exact
     def advance(self, prices: PriceFrame, levels: LevelFrame) -> Findings:

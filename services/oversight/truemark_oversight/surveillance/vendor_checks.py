@@ -1,12 +1,12 @@
 """Findings in the market data: supplies that jump, and sources that disagree."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from itertools import groupby
 
 from msgspec import Struct, field
 
-from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.inputs import AssetSet, Emission, Field, Observations
 from truemark.engine.instants import DAY, HOUR, MINUTE, rfc3339
 from truemark.engine.results import Point
@@ -14,10 +14,8 @@ from truemark.engine.selection.emission import issued_by
 from truemark.engine.selection.supply import SOURCES
 from truemark.engine.series import Series
 from truemark_oversight.proposals import Exhibit
-from truemark_oversight.surveillance.episodes import Episodes
-from truemark_oversight.surveillance.figures import change, coins_per_old, number
+from truemark_oversight.surveillance.checks import Checks, change, number
 from truemark_oversight.surveillance.price_checks import venues_exhibit, window_of
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 _WATCHED = frozenset({Field.PRICE, Field.FREE_FLOAT, *SOURCES})
 # Figures further apart in time than these are not compared.
@@ -47,21 +45,12 @@ class VendorState(Struct):
     pending: list[_Row] = field(default_factory=list)
 
 
-class VendorChecks:
+@dataclass
+class VendorChecks(Checks):
     """Finds supplies that jump, and sources of a price or a supply that disagree."""
 
-    def __init__(
-        self,
-        state: VendorState,
-        episodes: Episodes,
-        limits: Thresholds,
-        timeline: Sequence[TimedDirective],
-    ) -> None:
-        self._state = state
-        self._episodes = episodes
-        self._limits = limits
-        self._timeline = timeline
-        self._start = 0
+    _state: VendorState
+    _start: int = 0
 
     def take_register(self, register: AssetSet) -> None:
         self._state.emissions = {a.id: a.emission for a in register.assets if a.emission}
@@ -111,7 +100,7 @@ class VendorChecks:
         if row is None or abs(point.time - row.time) > _PRICE_REACH:
             return
         subject = f"{point.asset} price"
-        price = row.value / coins_per_old(self._timeline, point.asset, row.time, point.time)
+        price = row.value / self._coins_per_old(point.asset, row.time, point.time)
         if abs(price / point.price - 1) <= self._limits.watch_vendor_gap:
             asset.apart_since.pop(series.id, None)
             self._episodes.clear("vendors_disagree", subject, series.id, point.time)
@@ -164,7 +153,7 @@ class VendorChecks:
             self._episodes.show("vendors_disagree", subject, "sources", time, summary, evidence)
 
     def _coins(self, row: _Row, at: int) -> Decimal:
-        return row.value * coins_per_old(self._timeline, row.asset, row.time, at)
+        return row.value * self._coins_per_old(row.asset, row.time, at)
 
 
 def _apart(one: Decimal, other: Decimal) -> Decimal:

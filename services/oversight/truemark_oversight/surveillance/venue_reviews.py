@@ -14,8 +14,9 @@ from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role
-from truemark.record.tables import cases, conflicts, scorecards, venue_judgements
+from truemark.record.tables import cases, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
+from truemark_oversight.governance.conflicts import conflict_in
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (
     Incident,
@@ -46,6 +47,8 @@ _DAYS = 30
 
 
 class DueReview(Struct, frozen=True):
+    """A review of the venues, which falls due when a random rebalance's window opens."""
+
     time: int
     tickers: list[str]
     venues: list[str]
@@ -131,8 +134,7 @@ def judge(
         venues = set(connection.scalars(select(table.c.venue).filter_by(case_id=number)))
         if venue not in venues:
             raise InputError(f"{venue!r} is not in this review; it has {', '.join(sorted(venues))}")
-        conflict = select(conflicts).filter_by(name=person.name, subject=venue.upper())
-        if connection.execute(conflict).first():
+        if conflict_in(connection, person.name, [venue]):
             raise NotAllowedError(f"{person.name} has declared a conflict in {venue}")
         rows = update(table).filter_by(case_id=number, venue=venue)
         connection.execute(

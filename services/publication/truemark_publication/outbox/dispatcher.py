@@ -75,14 +75,14 @@ class Dispatcher:
     async def _serve(self, recipient: Recipient) -> None:
         """Until nothing is due, or until a failure, so that one who is down is not hammered."""
         lease = 2 * self._settings.outbox_timeout_seconds + 5
-        while attempt := await persistently(partial(self._store.claim, recipient, lease)):
+        while attempt := await persistently(self._store.claim, recipient, lease):
             state, wait = DeliveryState.SENT, None
             if error := await self._try(attempt):
                 wait = self._settings.wait_after(attempt.number)
                 state = DeliveryState.FAILED if wait is None else DeliveryState.PENDING
                 facts = {"recipient": recipient.id, "bulletin": attempt.bulletin, "error": error}
                 _log.warning("a bulletin was not delivered", extra=facts | {"state": state})
-            await persistently(partial(self._store.settle, attempt, state, error, wait or 0))
+            await persistently(self._store.settle, attempt, state, error, wait or 0)
             ATTEMPTS.labels(recipient.channel, _OUTCOMES[state]).inc()
             if error:
                 return
@@ -91,7 +91,7 @@ class Dispatcher:
         """Why it failed, or nothing."""
         send = _SENDERS[attempt.recipient.channel]
         try:
-            message = await persistently(partial(self._store.message, attempt))
+            message = await persistently(self._store.message, attempt)
             async with asyncio.timeout(self._settings.outbox_timeout_seconds):
                 await _in_own_thread(partial(send, message, self._settings, self._tls))
         except UndeliveredError as error:

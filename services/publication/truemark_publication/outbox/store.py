@@ -24,6 +24,8 @@ _IS_PENDING = outbox.c.state == DeliveryState.PENDING.value
 
 @dataclass(frozen=True)
 class Attempt:
+    """One try at delivering a bulletin to a recipient."""
+
     recipient: Recipient
     bulletin: int
     # Counts from 1.

@@ -115,12 +115,12 @@ class _Endpoints:
         return endpoint
 
     def _json(self, topic: Topic) -> Endpoint:
-        return self._plain(lambda request: json_response(_gathered(request, topic)))
+        return self._plain(lambda request: json_response(_facts(request, topic)))
 
     def _page(self, name: str, *topics: Topic) -> Endpoint:
         def respond(request: SiteRequest) -> Response:
             index = quote(request.catalog, request.rulebook) if request.ticker else None
-            return self._site.templates.page(name, _gathered(request, *topics) | {"index": index})
+            return self._site.templates.page(name, _facts(request, *topics) | {"index": index})
 
         return self._plain(respond)
 
@@ -132,7 +132,7 @@ class _Endpoints:
         return endpoint
 
 
-def _gathered(request: SiteRequest, *topics: Topic) -> Facts:
+def _facts(request: SiteRequest, *topics: Topic) -> Facts:
     facts: Facts = {"ticker": request.rulebook.ticker} if request.ticker else {}
     facts["simulated"] = request.catalog.simulated
     for topic in topics:

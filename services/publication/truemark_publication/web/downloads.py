@@ -56,6 +56,8 @@ class Download:
 
 
 class DownloadResponse(StreamingResponse):
+    """Streams a download, and holds one of the site's slots for downloads meanwhile."""
+
     def __init__(self, site: Site, request: Request, download: Download) -> None:
         self._site, self._client = site, client(request)
         parts = self._made(download.parts if request.method == "GET" else iter(()))

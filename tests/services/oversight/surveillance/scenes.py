@@ -6,8 +6,8 @@ from tests.support.logs import adopt, at, book, entries, quote
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import MINUTE, SECOND
 from truemark.engine.pipeline import Pipeline
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.stage import Surveillance
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 START = at("2024-03-01")
 # BTC by the mean of the venues' quotes, each minute.

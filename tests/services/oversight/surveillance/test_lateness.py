@@ -11,8 +11,8 @@ from truemark.engine.log import Origin
 from truemark.engine.plan import Plan
 from truemark.record.writer import record_frame
 from truemark_oversight.surveillance.cases import close_case, get_case, list_cases
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.lateness import Lateness
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 
 class Scene:

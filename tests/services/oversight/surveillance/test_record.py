@@ -22,9 +22,9 @@ from truemark_oversight.surveillance.cases import (
     list_cases,
     record_incidents,
 )
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.monitor import record_findings
 from truemark_oversight.surveillance.scorecards import list_scorecards
-from truemark_oversight.surveillance.thresholds import Thresholds
 from truemark_oversight.surveillance.venue_reviews import get_review, judge
 
 OPERATOR = Person("operator-1", frozenset({Role.OPERATOR}))

@@ -15,7 +15,7 @@ def day(number):
     return START + number * DAY
 
 
-def watched(*bodies, days=4, rulebook=None, **options):
+def incidents_in(*bodies, days=4, rulebook=None, **options):
     """AAA and BBB are at 10, with 1,000 coins each, until the bodies say otherwise."""
     opening = [tags(lyci_whitelist=["AAA", "BBB"]), listed(START, AAA=(10, 1000), BBB=(10, 1000))]
     log = [*opening, *bodies, clock(day(days) + SECOND)]
@@ -28,7 +28,7 @@ def daily(*values):
 
 
 def test_a_supply_that_jumps_on_days_in_a_row_is_one_case():
-    (found,) = watched(*daily(4000, 900_000, 910_000))
+    (found,) = incidents_in(*daily(4000, 900_000, 910_000))
     assert spans([found]) == [("supply_jump", "AAA", day(1), day(3))]
     assert found.summary == "AAA's supply jumped +300.00%, from 1000 to 4000"
     assert found.evidence[0].rows == [
@@ -39,28 +39,28 @@ def test_a_supply_that_jumps_on_days_in_a_row_is_one_case():
 
 @pytest.mark.parametrize(("supply", "cases"), [(1500, 0), (1501, 1), (667, 0), (666, 1)])
 def test_a_fall_counts_like_the_rise_that_would_undo_it(supply, cases):
-    assert len(watched(*daily(supply))) == cases
+    assert len(incidents_in(*daily(supply))) == cases
 
 
 def test_a_jump_in_small_steps_within_a_day():
     steps = [supplies(START + n * HOUR, AAA=1000 + 200 * n) for n in (1, 2, 3)]
-    assert spans(watched(*steps)) == [("supply_jump", "AAA", START + 3 * HOUR, None)]
+    assert spans(incidents_in(*steps)) == [("supply_jump", "AAA", START + 3 * HOUR, None)]
 
 
 @pytest.mark.parametrize(("supply", "cases"), [(1_000_000, 0), (1000, 1)])
 def test_a_supply_must_follow_a_redenomination(supply, cases):
     split = event("redenomination", day(1), "AAA", ratio=1000)
-    assert len(watched(split, *daily(supply), kind="supply_jump")) == cases
+    assert len(incidents_in(split, *daily(supply), kind="supply_jump")) == cases
 
 
 def test_history_from_before_the_start_opens_no_case():
     past = [supplies(day(-3), AAA=1), supplies(day(-2), AAA=1000)]
-    assert watched(*past) == []
+    assert incidents_in(*past) == []
 
 
 def test_supply_sources_that_disagree():
     second = [observed("vendor_supply", day(n), AAA=v) for n, v in enumerate((1050, 1060, 1000), 1)]
-    (found,) = watched(*daily(1000, 1000, 1000), *second)
+    (found,) = incidents_in(*daily(1000, 1000, 1000), *second)
     assert spans([found]) == [("vendors_disagree", "AAA supply", day(2), day(3))]
     assert found.summary == "AAA's vendor_supply is +6.00% from its supply"
 
@@ -68,14 +68,14 @@ def test_supply_sources_that_disagree():
 def test_a_large_move_between_closes():
     falls = [listed(day(n), AAA=(p, 1000), BBB=(p, 1000)) for n, p in ((1, 9), (2, 6))]
     rulebook = book("BRP-USD", "2024-03-01", price=VENDOR, level={"asset": "AAA"})
-    (found,) = watched(*falls, rulebook=rulebook, days=3)
+    (found,) = incidents_in(*falls, rulebook=rulebook, days=3)
     assert (found.kind, found.began) == ("large_move", day(2) + 15 * HOUR)
     assert found.summary.startswith("BRP-USD moved -33.33%, from 9 at 2024-03-02T15:00:00Z to 6")
 
 
 def test_supplies_that_the_guard_holds_at_once_share_a_case():
     jumps = supplies(day(1), AAA=3000, BBB=5000)
-    (found,) = watched(jumps, rulebook=basket(guards={"supply_jump": "1"}), kind="supply_held")
+    (found,) = incidents_in(jumps, rulebook=basket(guards={"supply_jump": "1"}), kind="supply_held")
     assert found.evidence[0].notes == [
         "the supply of AAA jumped to 3000, and is held at 1000",
         "the supply of BBB jumped to 5000, and is held at 1000",

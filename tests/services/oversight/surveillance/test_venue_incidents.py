@@ -16,8 +16,8 @@ from tests.support.logs import adopt, book, clock, entries, event, prices, trade
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, SECOND
 from truemark.engine.pipeline import Pipeline
+from truemark_oversight.surveillance.checks import Thresholds
 from truemark_oversight.surveillance.stage import Surveillance
-from truemark_oversight.surveillance.thresholds import Thresholds
 
 
 def beside_two(own, **options):

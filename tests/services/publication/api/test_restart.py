@@ -12,7 +12,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from tests.support.stack import PATIENCE, running
+from tests.support.stack import PATIENCE, eventually, running
 from truemark.v1.status_service_pb2 import GetStatusRequest
 from truemark.v1.status_service_pb2_grpc import StatusServiceStub
 
@@ -72,10 +72,12 @@ def test_levels_stream_through_a_restart_without_a_gap(stack):
 
         call = resume()
         got.append(next(call).level.sequence)
-        os.kill(stack.processes("publication")[0].pid, signal.SIGKILL)
+        os.kill(killed := stack.processes("publication")[0].pid, signal.SIGKILL)
         with pytest.raises(grpc.RpcError) as caught:
             got.extend(each.level.sequence for each in call)
         assert caught.value.code() == grpc.StatusCode.UNAVAILABLE
+        # A call made at once could still be put on the connection that is closing.
+        eventually(lambda: {p.pid for p in stack.processes("publication")} - {killed}, "a restart")
         call = resume()
         got += [next(call).level.sequence for _ in range(3)]
     assert got == list(range(got[0], got[0] + len(got)))

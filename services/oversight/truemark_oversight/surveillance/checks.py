@@ -1,19 +1,28 @@
-"""When surveillance opens a case. Each is a `TRUEMARK_WATCH_*` variable; 0.05 is 5%."""
+"""What all of surveillance's checks share: the thresholds, and how a case writes its figures."""
 
-from decimal import Decimal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from math import prod
 from typing import Annotated
 
 from msgspec import Meta, Struct
 from msgspec.structs import asdict
 
+from truemark.engine.decimals import ONE, plain, rounded, trimmed
+from truemark.engine.directive_timeline import TimedDirective
+from truemark.engine.directives import Event
 from truemark.engine.instants import SECOND
 from truemark.settings import variable
+from truemark_oversight.surveillance.episodes import Episodes
 
 Count = Annotated[int, Meta(ge=1, le=604_800)]
 
+_SHOWN = Context(prec=12)
+
 
 class Thresholds(Struct, frozen=True, kw_only=True):
-    """How large a finding must be, and how long it must last, to open a case."""
+    """When a finding opens a case. Each is a `TRUEMARK_WATCH_*` variable, and 0.05 is 5%."""
 
     watch_deviation: Decimal = Decimal("0.07")
     watch_jump: Decimal = Decimal("0.05")
@@ -44,3 +53,32 @@ class Thresholds(Struct, frozen=True, kw_only=True):
     @property
     def calm(self) -> int:
         return self.watch_calm_seconds * SECOND
+
+
+@dataclass
+class Checks:
+    """A group of checks. Each reports to the same episodes, and goes by the same thresholds."""
+
+    _episodes: Episodes
+    _limits: Thresholds
+    _timeline: Sequence[TimedDirective]
+
+    def _coins_per_old(self, asset: str, then: int, now: int) -> Decimal:
+        """What one coin has become through redenominations."""
+        directives = (timed.directive for timed in self._timeline)
+        ratios = (
+            each.ratio or ONE
+            for each in directives
+            if each.event is Event.REDENOMINATION
+            and each.asset == asset
+            and then < each.time <= now
+        )
+        return prod(ratios, start=ONE)
+
+
+def change(old: Decimal, new: Decimal) -> str:
+    return f"{rounded((new / old - 1) * 100, 2):+f}%"
+
+
+def number(value: Decimal) -> str:
+    return plain(trimmed(_SHOWN.plus(value)))
