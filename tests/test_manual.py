@@ -42,8 +42,6 @@ def test_commands_have_the_flags_that_are_shown(page):
         if "<" in line:
             continue
         command, words = get_command(app), shlex.split(line)
-        # A command is loaded when its name is parsed.
-        command.make_context("truemark", words[:1])
         while words and hasattr(command, "list_commands") and not words[0].startswith("-"):
             command = command.get_command(None, words.pop(0))
             assert command is not None, line

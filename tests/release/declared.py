@@ -57,7 +57,7 @@ def _commands():
     for script in metadata.entry_points(group="console_scripts", name="truemark"):
         yield f"command {script.name}"
     root = typer.main.get_command(app)
-    # A name that is no command's makes it load them all.
+    # In 0.1.0, a name that is no command's makes it load them all.
     yield from _command("truemark", root, root.make_context("truemark", ["?"]))
 
 

@@ -1,7 +1,7 @@
 """The `truemark` command.
 
-`--help` imports every module of commands. To keep it quick, a command imports the engine, Polars,
-gRPC and SQLAlchemy inside its function.
+`app` has the table of commands. Polars and SQLAlchemy are slow to import, so a module that needs
+one for only some of its work imports it inside the function.
 """
 
 import io

@@ -5,25 +5,38 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+from sqlalchemy import select
 
 from truemark.cli.endpoints import database_of
 from truemark.cli.options import DEFAULT_HOME, DatabaseUrl, Home, Keys
 from truemark.cli.terminal import console, table, tell
 from truemark.engine.instants import SECOND, floor_to, rfc3339
 from truemark.errors import InputError
-
-keys_app = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
-
-recipients_app = typer.Typer(
-    help="Choose who gets notices by mail or webhook.", no_args_is_help=True
+from truemark.record.api_keys import ApiKeys
+from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
+from truemark.record.database import Database
+from truemark.record.recipients import (
+    Audience,
+    DeliveryState,
+    add_recipient,
+    delivery_statuses,
+    remove_recipient,
+    retry_recipient,
 )
+from truemark.record.tables import signing_keys
+from truemark.signing.keys import Keyring
+from truemark.stack.home import Home as Folder
+
+keys = typer.Typer(no_args_is_help=True)
+
+recipients = typer.Typer(no_args_is_help=True)
 
 _Number = Annotated[int, typer.Argument(metavar="ID", help="As `list` shows it.")]
 
-signing_app = typer.Typer(help="The keys that sign levels.", no_args_is_help=True)
+signing = typer.Typer(no_args_is_help=True)
 
 
-@keys_app.command()
+@keys.command()
 def create(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Who the key is for.")],
     index: Annotated[
@@ -40,9 +53,6 @@ def create(
     database_url: DatabaseUrl = None,
 ) -> None:
     """Make a key and print it. Only its hash is kept."""
-    from truemark.record.api_keys import ApiKeys
-    from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
-
     if every == bool(index):
         raise InputError("say what the key may read: either --index TICKER, or --all")
     tickers = {ticker.upper() for ticker in _split(index)}
@@ -56,11 +66,9 @@ def create(
     print(key)
 
 
-@keys_app.command("list")
+@keys.command("list")
 def list_keys(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """Show every key, with what it may read."""
-    from truemark.record.api_keys import ApiKeys
-
     rows = [
         (
             key.id,
@@ -76,20 +84,18 @@ def list_keys(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> No
     console().print(table(header, rows, right=("calls/min", "streams")) if rows else "No keys.")
 
 
-@keys_app.command()
+@keys.command()
 def revoke(
     key_id: Annotated[str, typer.Argument(metavar="ID", help="As `truemark keys list` shows it.")],
     home: Home = DEFAULT_HOME,
     database_url: DatabaseUrl = None,
 ) -> None:
     """End a key for good, and its open streams with it."""
-    from truemark.record.api_keys import ApiKeys
-
     key = ApiKeys(database_of(home, database_url)).revoke(key_id)
     print(f"Revoked key {key.id} of {key.name}.")
 
 
-@recipients_app.command()
+@recipients.command()
 def add(
     address: Annotated[
         str, typer.Argument(metavar="ADDRESS", help="A mail address, or a webhook's URL.")
@@ -116,8 +122,6 @@ def add(
     database_url: DatabaseUrl = None,
 ) -> None:
     """Send each notice that is released from now on to an address."""
-    from truemark.record.recipients import Audience, add_recipient
-
     recipient = add_recipient(
         database_of(home, database_url),
         address,
@@ -131,11 +135,9 @@ def add(
         print(f"Its signing secret, which is not shown again:\n{recipient.secret}")
 
 
-@recipients_app.command("list")
+@recipients.command("list")
 def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """Show the recipients, and how their deliveries stand."""
-    from truemark.record.recipients import DeliveryState, delivery_statuses
-
     rows = [
         [
             str(each.recipient.id),
@@ -155,20 +157,16 @@ def list_recipients(home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None)
     )
 
 
-@recipients_app.command()
+@recipients.command()
 def remove(number: _Number, home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """Stop sending to a recipient, and drop what it is still owed."""
-    from truemark.record.recipients import remove_recipient
-
     remove_recipient(database_of(home, database_url), number)
     print(f"Removed recipient {number}.")
 
 
-@recipients_app.command()
+@recipients.command()
 def retry(number: _Number, home: Home = DEFAULT_HOME, database_url: DatabaseUrl = None) -> None:
     """Try again now whatever a recipient has not had, failed notices included."""
-    from truemark.record.recipients import retry_recipient
-
     count = retry_recipient(database_of(home, database_url), number)
     print(f"Notices due again: {count}.")
 
@@ -177,25 +175,20 @@ def _split(given: list[str] | None) -> list[str]:
     return [name.strip() for listed in given or () for name in listed.split(",")]
 
 
-@signing_app.command()
-def new(home: Home = DEFAULT_HOME, keys: Keys = None) -> None:
+@signing.command()
+def new(home: Home = DEFAULT_HOME, folder: Keys = None) -> None:
     """Make a key and print its public half. It signs once a directive brings it in."""
-    from truemark.signing.keys import Keyring
-
-    print(Keyring(keys or home / "signing").new().public_key)
+    print(Keyring(folder or home / "signing").new().public_key)
 
 
-@signing_app.command("list")
+@signing.command("list")
 def list_signing_keys(
     home: Home = DEFAULT_HOME,
-    keys: Keys = None,
+    folder: Keys = None,
     database_url: DatabaseUrl = None,
 ) -> None:
     """List the record's keys, oldest first, and then the folder's unused ones."""
-    from truemark.signing.keys import Keyring
-    from truemark.stack.home import Home as Folder
-
-    folder = keys or home / "signing"
+    folder = folder or home / "signing"
     files = {key.public_key: path.name for path, key in Keyring(folder).files().items()}
     used = _recorded_keys(database_url or Folder(home).database_url)
     rows = [
@@ -209,11 +202,6 @@ def list_signing_keys(
 
 
 def _recorded_keys(url: str) -> list[tuple[str, str]]:
-    from sqlalchemy import select
-
-    from truemark.record.database import Database
-    from truemark.record.tables import signing_keys
-
     database = Database(url)
     if database.is_sqlite and not Path(database.engine.url.database or "").is_file():
         return []

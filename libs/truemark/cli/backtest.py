@@ -6,10 +6,16 @@ from typing import Annotated
 
 import typer
 
+from truemark.backtesting.api import Backtest
+from truemark.backtesting.run import run_backtest
 from truemark.cli.options import Data, End, Index, Prices, Start, Ticks, Venues, with_file_options
 from truemark.cli.terminal import progress, tell
 from truemark.engine.instants import rfc3339
+from truemark.outputs import check_writable
 from truemark.readers.options import ReadOptions
+from truemark.readers.reader import read_dataset
+from truemark.rulebooks import Overrides, load_rulebook
+from truemark.rulebooks.overrides import venue_list
 
 
 @with_file_options
@@ -25,14 +31,6 @@ def backtest(
     *,
     read_options: ReadOptions,
 ) -> None:
-    """Compute an index over files, and write its levels, its constituents and a report."""
-    from truemark.backtesting.api import Backtest
-    from truemark.backtesting.run import run_backtest
-    from truemark.outputs import check_writable
-    from truemark.readers.reader import read_dataset
-    from truemark.rulebooks import Overrides, load_rulebook
-    from truemark.rulebooks.overrides import venue_list
-
     rulebook = load_rulebook(index)
     overrides = Overrides(start, end, prices=prices, venues=venue_list(venues))
     check_writable(out / "levels.csv")

@@ -1,7 +1,7 @@
 """`truemark deliver`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,12 +18,14 @@ from truemark.cli.options import (
     with_file_options,
 )
 from truemark.cli.terminal import console, progress, table, tell
+from truemark.delivery.document import DISCLAIMER, render_page, timing, wording_of
+from truemark.delivery.from_stack import confirm_from_stack
+from truemark.engine.delivery import Confirmation, Order, OrderError, Settlement, token_count
 from truemark.errors import InputError
+from truemark.outputs import check_writable, replacing
 from truemark.readers.options import ReadOptions
-
-if TYPE_CHECKING:
-    from truemark.engine.delivery import Confirmation, Order
-    from truemark.rulebooks import Overrides
+from truemark.rulebooks import load_rulebook
+from truemark.rulebooks.overrides import Overrides, venue_list
 
 
 @with_file_options
@@ -52,13 +54,6 @@ def deliver(
     *,
     read_options: ReadOptions,
 ) -> None:
-    """Work out the coins, or the cash, that tokens of an index come to. Nothing is bought."""
-    from truemark.delivery.document import render_page
-    from truemark.delivery.from_stack import confirm_from_stack
-    from truemark.engine.delivery import Order, OrderError, Settlement, token_count
-    from truemark.outputs import check_writable, replacing
-    from truemark.rulebooks.overrides import Overrides, venue_list
-
     overrides = Overrides(start, prices=prices, venues=venue_list(venues))
     if data and server:
         raise InputError("give --data or --server, not both")
@@ -85,11 +80,10 @@ def deliver(
 
 
 def _from_files(
-    index: str, data: list[Path], options: ReadOptions, overrides: "Overrides", order: "Order"
-) -> "Confirmation":
+    index: str, data: list[Path], options: ReadOptions, overrides: Overrides, order: Order
+) -> Confirmation:
     from truemark.delivery.from_files import confirm_from_files
     from truemark.readers.reader import read_dataset
-    from truemark.rulebooks import load_rulebook
 
     rulebook = load_rulebook(index)
     with progress(rulebook.ticker) as advance:
@@ -99,9 +93,7 @@ def _from_files(
     return confirmation
 
 
-def _show(confirmation: "Confirmation", *, is_published: bool) -> None:
-    from truemark.delivery.document import DISCLAIMER, timing, wording_of
-
+def _show(confirmation: Confirmation, *, is_published: bool) -> None:
     words, screen = wording_of(confirmation, is_published=is_published), console()
     terms = (f"{name}: {figure}" for name, figure in words.terms.items())
     title = f"{confirmation.ticker}: {words.title}"

@@ -1,23 +1,20 @@
-"""From --home, or the flags that replace it, to a service's address or to the stored data."""
+"""From --home, or the flags that replace it, to a service's address or to the record."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from truemark.client.connection import Endpoint
 from truemark.errors import InputError
+from truemark.stack.home import Home
 
 if TYPE_CHECKING:
-    from truemark.backup.backups import Stores
-    from truemark.client.connection import Endpoint
     from truemark.record.database import Database
 
 # The secret in a home that lets its owner call each service.
 _SECRETS = {"ingestion": "import", "publication": "api-key", "oversight": "staff-key"}
 
 
-def endpoint_of(service: str, home: Path, server: str | None, key: str | None) -> "Endpoint":
-    from truemark.client.connection import Endpoint
-    from truemark.stack.home import Home
-
+def endpoint_of(service: str, home: Path, server: str | None, key: str | None) -> Endpoint:
     if server is not None:
         return Endpoint(server, key)
     address = Home(home).running().address(service)
@@ -29,7 +26,6 @@ def endpoint_of(service: str, home: Path, server: str | None, key: str | None) -
 def database_of(home: Path, url: str | None) -> "Database":
     """The record, with its schema brought up to date."""
     from truemark.record.database import Database
-    from truemark.stack.home import Home
 
     if url is None and not (home / "record.db").is_file():
         raise InputError(
@@ -38,21 +34,3 @@ def database_of(home: Path, url: str | None) -> "Database":
     database = Database(url or Home(home).database_url)
     database.migrate()
     return database
-
-
-def stores_of(
-    home: Path, url: str | None, archive: str | None, keys: Path | None, *, is_new: bool = False
-) -> "Stores":
-    """The record, the archive and the signing keys. Each flag replaces the home's own."""
-    from truemark.archive.segments import Archive
-    from truemark.archive.store import open_store
-    from truemark.backup.backups import Stores
-    from truemark.record.database import Database
-    from truemark.stack.home import Home
-
-    database = Database(url or Home(home).database_url)
-    path = Path(database.engine.url.database or "")
-    if database.is_sqlite and not (is_new or path.is_file()):
-        raise InputError(f"there is no record at {path}; give another --home or --database-url")
-    store = open_store(archive or str(Home(home).archive))
-    return Stores(database, Archive(store), keys or home / "signing")

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from os.path import commonpath
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from rich import box
@@ -16,11 +16,11 @@ from truemark.cli import terminal
 from truemark.cli.options import with_file_options
 from truemark.engine.instants import DAY, MINUTE, to_datetime
 from truemark.errors import InputError
+from truemark.readers.dataset import Dataset
 from truemark.readers.options import ReadOptions
-
-if TYPE_CHECKING:
-    from truemark.readers.dataset import Dataset
-    from truemark.readers.survey import SeriesSurvey
+from truemark.readers.reader import read_with_errors
+from truemark.readers.survey import SeriesSurvey, survey
+from truemark.readers.times import duration
 
 _SHOWN = 20
 # Narrower terminals get dates without times.
@@ -37,10 +37,6 @@ def inspect(
     *,
     read_options: ReadOptions,
 ) -> None:
-    """Show what input files hold: kinds, layouts, spans, gaps, duplicates and rejected rows."""
-    from truemark.readers.reader import read_with_errors
-    from truemark.readers.survey import survey
-
     dataset, errors = read_with_errors(paths, read_options)
     console = terminal.console(pipe_width=1000)
     folder = _common_folder(paths)
@@ -64,7 +60,7 @@ def _common_folder(paths: Sequence[Path]) -> str:
     return f"{common if common.is_dir() else common.parent}/".removeprefix("./")
 
 
-def _show_files(console: Console, dataset: "Dataset", folder: str, limit: int | None) -> None:
+def _show_files(console: Console, dataset: Dataset, folder: str, limit: int | None) -> None:
     rows = [
         [
             file.path.removeprefix(folder),
@@ -81,7 +77,7 @@ def _show_files(console: Console, dataset: "Dataset", folder: str, limit: int | 
 
 
 def _show_series(
-    console: Console, kind: str, series: "list[SeriesSurvey]", limit: int | None
+    console: Console, kind: str, series: list[SeriesSurvey], limit: int | None
 ) -> None:
     # Dollar pairs are the ones most used. After them come the series with most to worry about.
     first = sorted(series, key=lambda item: ("/USD" not in item.name, -len(item.gaps), -item.rows))
@@ -101,7 +97,7 @@ def _show_series(
     _table(console, header, rows, len(series))
 
 
-def _show_decisions(console: Console, dataset: "Dataset") -> None:
+def _show_decisions(console: Console, dataset: Dataset) -> None:
     tags = Counter(tag for tag, _ in {(tag.tag, tag.asset) for tag in dataset.tags or ()})
     events = Counter(str(directive.event) for directive in dataset.directives)
     for header, counts in ((["tags", "assets"], tags), (["events", "count"], events)):
@@ -109,8 +105,6 @@ def _show_decisions(console: Console, dataset: "Dataset") -> None:
 
 
 def _longest(console: Console, gaps: Sequence[tuple[int, int]]) -> str:
-    from truemark.readers.times import duration
-
     if not gaps:
         return ""
     start, end = max(gaps, key=lambda gap: gap[1] - gap[0])

@@ -1,31 +1,36 @@
-"""Asking a running stack for its levels and its health, and printing the answers."""
+"""`truemark levels` and `status`, and the table of levels that `up` shows too."""
 
 import asyncio
 import sys
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import suppress
+from datetime import date
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
+from typing import Annotated
 
+import typer
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from truemark.cli.endpoints import endpoint_of
+from truemark.cli.options import DEFAULT_HOME, Home, Key, Server, Ticker, Ticks, date_flag
 from truemark.cli.terminal import console, table
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint, ask_status
-from truemark.engine.instants import SECOND, floor_to, rfc3339
+from truemark.engine.instants import DAY, SECOND, floor_to, midnight, rfc3339
 from truemark.engine.results import Level
 from truemark.errors import UnavailableError
 from truemark.outputs import write_levels
-from truemark.stack.home import Home, Process
+from truemark.stack.home import Home as Folder
+from truemark.stack.home import Process
 from truemark.v1 import levels_pb2
 from truemark.v1.index_service_pb2 import Index, ListIndicesRequest, ListLevelsRequest
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 from truemark.v1.status_service_pb2 import FeedHealth, GetStatusResponse
-from truemark.wire.mapping import from_message, instant
+from truemark.wire.mapping import from_message, instant, timestamp
 
 
 def status_of(level: levels_pb2.Level) -> str:
@@ -95,18 +100,32 @@ def _state(index: Index) -> str:
     return status_of(index.latest)
 
 
-def print_history(endpoint: Endpoint, request: ListLevelsRequest, *, as_csv: bool) -> None:
-    """Levels are printed as each page arrives, so a long history takes no memory."""
-    rest = _fetch_levels(endpoint, request)
+def levels(
+    ticker: Ticker,
+    home: Home = DEFAULT_HOME,
+    server: Server = None,
+    key: Key = None,
+    start: Annotated[date | None, date_flag("--start", "From this day, UTC.")] = None,
+    end: Annotated[date | None, date_flag("--end", "Up to and including this day, UTC.")] = None,
+    ticks: Ticks = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print them as levels.csv.")] = False,
+) -> None:
+    request = ListLevelsRequest(
+        ticker=ticker.upper(),
+        start=timestamp(midnight(start)) if start else None,
+        end=timestamp(midnight(end) + DAY - 1) if end else None,
+        closes_only=not ticks,
+        page_size=10_000,
+    )
+    # They are printed as each page arrives, so a long history takes no memory.
+    rest = _fetch_levels(endpoint_of("publication", home, server, key), request)
     first = next(rest, None)
-    levels, simulated = chain([first] if first else [], rest), bool(first and first.simulated)
-    if as_csv:
-        write_levels(
-            sys.stdout, (from_message(each, Level) for each in levels), simulated=simulated
-        )
+    found, simulated = chain([first] if first else [], rest), bool(first and first.simulated)
+    if csv:
+        write_levels(sys.stdout, (from_message(each, Level) for each in found), simulated=simulated)
         return
     print(f"{request.ticker}{' (SIMULATED)' if simulated else ''}{'' if first else ': no levels'}")
-    for level in levels:
+    for level in found:
         print(f"{rfc3339(instant(level.time))}  {level.level or '-':>12}  {status_of(level)}")
 
 
@@ -123,11 +142,22 @@ def _fetch_levels(endpoint: Endpoint, request: ListLevelsRequest) -> Iterator[le
             request.page_token = page.next_page_token
 
 
-async def print_status(home: Path, server: str | None, *, all_markets: bool) -> None:
+def status(
+    home: Home = DEFAULT_HOME,
+    server: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Ask this one service, and not a home.")
+    ] = None,
+    markets: Annotated[bool, typer.Option("--markets", help="List healthy markets too.")] = False,
+) -> None:
+
+    asyncio.run(_print_status(home, server, all_markets=markets))
+
+
+async def _print_status(home: Path, server: str | None, *, all_markets: bool) -> None:
     if server is not None:
         statuses = [await ask_status(server)]
     else:
-        services = [each for each in Home(home).running().processes if each.service != "nats"]
+        services = [each for each in Folder(home).running().processes if each.service != "nats"]
         statuses = await asyncio.gather(*map(_status_of, services))
     out = console()
     out.print(

@@ -34,6 +34,7 @@ def date_flag(name: str, text: str) -> object:
 Index = Annotated[
     str, typer.Argument(metavar="INDEX", help="A built-in ticker or a rulebook file.")
 ]
+Ticker = Annotated[str, typer.Argument(metavar="TICKER", help="A published index.")]
 Data = Annotated[
     list[Path], typer.Option("--data", metavar="PATH", help="A file or a folder. Repeats.")
 ]

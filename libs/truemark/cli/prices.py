@@ -7,11 +7,15 @@ from typing import Annotated
 
 import typer
 
+from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
 from truemark.cli.options import Data, with_file_options
+from truemark.cli.terminal import progress, tell
 from truemark.engine.instants import DAY, Duration
 from truemark.engine.price_methods import PRICE_METHODS
 from truemark.errors import InputError
+from truemark.outputs import check_writable, replacing, write_prices
 from truemark.readers.options import ReadOptions
+from truemark.rulebooks.overrides import venue_list
 
 
 def _window(text: str) -> str:
@@ -61,12 +65,6 @@ def prices(
     *,
     read_options: ReadOptions,
 ) -> None:
-    """Write a price method's series in USD, stamped with each window's end."""
-    from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
-    from truemark.cli.terminal import progress, tell
-    from truemark.outputs import check_writable, replacing, write_prices
-    from truemark.rulebooks.overrides import venue_list
-
     options = SeriesOptions(venue_list(venues), every, min_venues, outlier_guard)
     rulebook = series_rulebook(method, options)
     check_writable(out)

@@ -27,6 +27,6 @@ def test_a_command_loads_no_other(tmp_path):
 def test_the_overview_loads_no_slow_library():
     command = [sys.executable, "-v", "-m", "truemark", "--help"]
     said = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "import 'truemark.cli.inspect'" in said
+    assert "import 'truemark.cli.app'" in said
     slow = ("polars", "grpc", "sqlalchemy", "pydantic", "holidays", "jinja2")
     assert [name for name in slow if f"import '{name}'" in said] == []

@@ -12,7 +12,7 @@ from truemark.cli.oversight import (
     surveillance,
 )
 
-app = typer.Typer(help="Watch, intervene, correct and change the rules.", no_args_is_help=True)
+oversight = typer.Typer(no_args_is_help=True)
 for commands in (surveillance, proposals, interventions, corrections, methodology, misconduct):
-    app.add_typer(commands.app)
-app.add_typer(staff.app, name="staff")
+    oversight.add_typer(commands.app)
+oversight.add_typer(staff.app, name="staff")

@@ -2,26 +2,22 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import grpc
 import typer
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from truemark.cli.endpoints import endpoint_of
 from truemark.cli.options import DEFAULT_HOME, Home, Server, flag_group
 from truemark.cli.terminal import console, table
 from truemark.engine.instants import SECOND, rfc3339
-
-# gRPC and protobuf are loaded only when a command runs, so that --help is quick.
-if TYPE_CHECKING:
-    from google.protobuf.message import Message
-    from google.protobuf.timestamp_pb2 import Timestamp
-    from grpc import Channel
-
-    from truemark.v1.governance_service_pb2 import Exhibit, Proposal
-    from truemark.v1.governance_service_pb2_grpc import GovernanceServiceStub
-    from truemark.v1.intervention_service_pb2_grpc import InterventionServiceStub
-    from truemark.v1.methodology_service_pb2_grpc import MethodologyServiceStub
-    from truemark.v1.oversight_service_pb2_grpc import OversightServiceStub
+from truemark.v1.governance_service_pb2 import Exhibit, Proposal, ProposeRequest
+from truemark.v1.governance_service_pb2_grpc import GovernanceServiceStub
+from truemark.v1.intervention_service_pb2_grpc import InterventionServiceStub
+from truemark.v1.methodology_service_pb2_grpc import MethodologyServiceStub
+from truemark.v1.oversight_service_pb2_grpc import OversightServiceStub
 
 StaffKey = Annotated[
     str | None,
@@ -53,32 +49,27 @@ class OversightClient:
         self._where = home, server, key
 
     @property
-    def governance(self) -> "GovernanceServiceStub":
-        from truemark.v1.governance_service_pb2_grpc import GovernanceServiceStub
+    def governance(self) -> GovernanceServiceStub:
 
         return GovernanceServiceStub(self._channel)
 
     @property
-    def interventions(self) -> "InterventionServiceStub":
-        from truemark.v1.intervention_service_pb2_grpc import InterventionServiceStub
+    def interventions(self) -> InterventionServiceStub:
 
         return InterventionServiceStub(self._channel)
 
     @property
-    def methodology(self) -> "MethodologyServiceStub":
-        from truemark.v1.methodology_service_pb2_grpc import MethodologyServiceStub
+    def methodology(self) -> MethodologyServiceStub:
 
         return MethodologyServiceStub(self._channel)
 
     @property
-    def surveillance(self) -> "OversightServiceStub":
-        from truemark.v1.oversight_service_pb2_grpc import OversightServiceStub
+    def surveillance(self) -> OversightServiceStub:
 
         return OversightServiceStub(self._channel)
 
-    def propose(self, kind: str, body: "Message", reason: str, *, preview_only: bool) -> None:
+    def propose(self, kind: str, body: Message, reason: str, *, preview_only: bool) -> None:
         """Make a proposal, and print it."""
-        from truemark.v1.governance_service_pb2 import ProposeRequest
 
         request = ProposeRequest(
             kind=kind, reason=reason, body=body.SerializeToString(), preview_only=preview_only
@@ -86,8 +77,7 @@ class OversightClient:
         print_proposal(self.governance.Propose(request).proposal)
 
     @cached_property
-    def _channel(self) -> "Channel":
-        import grpc
+    def _channel(self) -> grpc.Channel:
 
         endpoint = endpoint_of("oversight", *self._where)
 
@@ -106,17 +96,17 @@ class OversightClient:
 with_client = flag_group("oversight", OversightClient)
 
 
-def when(time: "Timestamp") -> str:
+def when(time: Timestamp) -> str:
     return rfc3339(time.seconds * SECOND)
 
 
-def state_of(proposal: "Proposal") -> str:
+def state_of(proposal: Proposal) -> str:
     if proposal.state == "pending":
         return f"pending: needs {', and '.join(proposal.needs)}"
     return f"{proposal.state}: {proposal.outcome}" if proposal.outcome else proposal.state
 
 
-def print_proposal(proposal: "Proposal") -> None:
+def print_proposal(proposal: Proposal) -> None:
     out = console()
     out.print(
         f"Proposal {proposal.id}: {proposal.title}" if proposal.id else f"Preview: {proposal.title}"
@@ -129,7 +119,7 @@ def print_proposal(proposal: "Proposal") -> None:
     out.print(f"It is {state_of(proposal)}" if proposal.id else "Nothing was proposed.")
 
 
-def print_exhibits(exhibits: Iterable["Exhibit"]) -> None:
+def print_exhibits(exhibits: Iterable[Exhibit]) -> None:
     out = console()
     for exhibit in exhibits:
         out.print(f"\n{exhibit.title}", style="bold")

@@ -1,19 +1,21 @@
 """Commands for corrections."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from truemark.cli.options import instant, with_file_options
 from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, with_client
 from truemark.cli.terminal import tell
+from truemark.engine.directives import Directive, Event
+from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
+from truemark.engine.log import Corrections
 from truemark.errors import InputError
+from truemark.proposals import CORRECTION, MAX_BODY_BYTES, Correction
 from truemark.readers.options import ReadOptions
-
-if TYPE_CHECKING:
-    from truemark.engine.directives import Directive
-    from truemark.engine.log import Corrections
+from truemark.v1 import correction_pb2
+from truemark.wire.mapping import to_message
 
 app = typer.Typer()
 
@@ -58,10 +60,6 @@ def correct(
 
     A TIME is RFC 3339, or a whole day in UTC.
     """
-    from truemark.proposals import CORRECTION, MAX_BODY_BYTES, Correction
-    from truemark.v1 import correction_pb2
-    from truemark.wire.mapping import to_message
-
     if not (data or exclude_feed or retract):
         raise InputError("say what was wrong, with --data, --exclude-feed or --retract")
     if not (preview or reason.strip()):
@@ -78,9 +76,7 @@ def correct(
     oversight.propose(CORRECTION, body, reason, preview_only=preview)
 
 
-def _exclusions(venues: list[str], since: str | None, until: str | None) -> "list[Directive]":
-    from truemark.engine.directives import Directive, Event
-
+def _exclusions(venues: list[str], since: str | None, until: str | None) -> list[Directive]:
     first, last = _instant("--from", since), _instant("--to", until, is_end=True)
     if not venues:
         if since or until:
@@ -99,14 +95,11 @@ def _instant(flag: str, text: str | None, *, is_end: bool = False) -> int | None
     return None if text is None else instant(flag, text, is_end=is_end)
 
 
-def _read(paths: list[Path], options: ReadOptions) -> "Corrections":
-    from truemark.engine.log import Corrections
-
+def _read(paths: list[Path], options: ReadOptions) -> Corrections:
     found = Corrections()
     if not paths:
         return found
 
-    from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
     from truemark.readers.reader import read_dataset
     from truemark.replay.batches import batches
 

@@ -2,7 +2,7 @@
 
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -18,9 +18,20 @@ from truemark.cli.oversight.common import (
     with_client,
 )
 from truemark.cli.terminal import console, table, tell
-
-if TYPE_CHECKING:
-    from truemark.v1.methodology_service_pb2 import DraftChangeRequest
+from truemark.engine.rulebook import to_json
+from truemark.proposals import METHODOLOGY
+from truemark.rulebooks import builtin_tickers, load_rulebook
+from truemark.rulebooks.rulebook_file import read_rulebook_file
+from truemark.v1.methodology_service_pb2 import (
+    AddCommentRequest,
+    DraftChangeRequest,
+    GetConsultationRequest,
+    ListPeriodicReviewsRequest,
+    MarkMaterialRequest,
+    RecordPeriodicReviewRequest,
+    ReplyToCommentRequest,
+)
+from truemark.wire.mapping import timestamp
 
 app = typer.Typer()
 
@@ -82,8 +93,6 @@ def end(
     preview: PreviewOnly = False,
 ) -> None:
     """Propose to end an index."""
-    from truemark.v1.methodology_service_pb2 import DraftChangeRequest
-
     request = DraftChangeRequest(end_ticker=ticker.upper(), end_date=on.isoformat())
     request.change.short_notice_reason = short_notice
     _propose(oversight, request, reason, preview)
@@ -93,29 +102,19 @@ def end(
 @with_client
 def mark_material(oversight: OversightClient, number: Number, reason: Reason) -> None:
     """For the committee: make a pending change material."""
-    from truemark.v1.methodology_service_pb2 import MarkMaterialRequest
-
     oversight.methodology.MarkMaterial(MarkMaterialRequest(proposal=number, reason=reason))
     print(f"Proposal {number} is material: it needs compliance, and committee")
 
 
 def _propose(
-    oversight: OversightClient, request: "DraftChangeRequest", reason: str, preview: bool
+    oversight: OversightClient, request: DraftChangeRequest, reason: str, preview: bool
 ) -> None:
-    from truemark.proposals import METHODOLOGY
-
     draft = oversight.methodology.DraftChange(request)
     tell(draft.notes)
     oversight.propose(METHODOLOGY, draft.change, reason, preview_only=preview)
 
 
-def _from_file(file: str, effective: str | None) -> "DraftChangeRequest":
-    from truemark.engine.rulebook import to_json
-    from truemark.rulebooks import builtin_tickers, load_rulebook
-    from truemark.rulebooks.rulebook_file import read_rulebook_file
-    from truemark.v1.methodology_service_pb2 import DraftChangeRequest
-    from truemark.wire.mapping import timestamp
-
+def _from_file(file: str, effective: str | None) -> DraftChangeRequest:
     request = DraftChangeRequest()
     request.change.rulebook = to_json(load_rulebook(file))
     if effective is not None:
@@ -142,8 +141,6 @@ def comment(
     ] = False,
 ) -> None:
     """Enter a comment that was received on a change under notice."""
-    from truemark.v1.methodology_service_pb2 import AddCommentRequest
-
     request = AddCommentRequest(
         proposal=number, commenter=commenter, text=text, confidential=confidential
     )
@@ -159,8 +156,6 @@ def reply(
     text: Text,
 ) -> None:
     """Reply to a comment."""
-    from truemark.v1.methodology_service_pb2 import ReplyToCommentRequest
-
     sent = oversight.methodology.ReplyToComment(ReplyToCommentRequest(id=number, text=text))
     print(f"The reply is {'published' if sent.published else 'confidential; send it yourself'}")
 
@@ -169,8 +164,6 @@ def reply(
 @with_client
 def consultation(oversight: OversightClient, number: Number) -> None:
     """Show a change's notice, with its comments and replies."""
-    from truemark.v1.methodology_service_pb2 import GetConsultationRequest
-
     found = oversight.methodology.GetConsultation(GetConsultationRequest(proposal=number))
     out = console()
     out.print(
@@ -188,8 +181,6 @@ def consultation(oversight: OversightClient, number: Number) -> None:
 @with_client
 def reviews(oversight: OversightClient) -> None:
     """List when each methodology is next to be reviewed."""
-    from truemark.v1.methodology_service_pb2 import ListPeriodicReviewsRequest
-
     found = oversight.methodology.ListPeriodicReviews(ListPeriodicReviewsRequest()).reviews
     rows = [
         (
@@ -213,8 +204,6 @@ def record_review(
     findings: Annotated[str, typer.Option(metavar="TEXT", help="They are kept for good.")],
 ) -> None:
     """For the committee or compliance: record the periodic review of a methodology."""
-    from truemark.v1.methodology_service_pb2 import RecordPeriodicReviewRequest
-
     request = RecordPeriodicReviewRequest(ticker=ticker.upper(), findings=findings)
     due = oversight.methodology.RecordPeriodicReview(request).due
     print(f"The next review of {request.ticker} is due by {when(due)}")

@@ -6,6 +6,11 @@ import typer
 
 from truemark.cli.oversight.common import OversightClient, Text, when, with_client
 from truemark.cli.terminal import console, tell
+from truemark.v1.methodology_service_pb2 import (
+    FileReportRequest,
+    ListReportsRequest,
+    ResolveReportRequest,
+)
 
 app = typer.Typer()
 
@@ -22,8 +27,6 @@ def report(
     anonymous: Annotated[bool, typer.Option("--anonymous", help="Keep your name nowhere.")] = False,
 ) -> None:
     """Report misconduct to compliance, in confidence."""
-    from truemark.v1.methodology_service_pb2 import FileReportRequest
-
     request = FileReportRequest(text=text, about=about, anonymous=anonymous)
     filed = oversight.methodology.FileReport(request)
     print(f"Report {filed.id} is filed{', without your name' if anonymous else ''}")
@@ -38,8 +41,6 @@ def reports(
     every: Annotated[bool, typer.Option("--all", help="Resolved ones too.")] = False,
 ) -> None:
     """For compliance: read the open reports of misconduct."""
-    from truemark.v1.methodology_service_pb2 import ListReportsRequest
-
     found = oversight.methodology.ListReports(ListReportsRequest(resolved_too=every)).reports
     out = console()
     for each in found:
@@ -59,7 +60,5 @@ def resolve_report(
     text: Text,
 ) -> None:
     """For compliance: close a report, saying what was found and done."""
-    from truemark.v1.methodology_service_pb2 import ResolveReportRequest
-
     oversight.methodology.ResolveReport(ResolveReportRequest(id=number, resolution=text))
     print(f"Report {number} is resolved")

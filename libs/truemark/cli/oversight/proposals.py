@@ -14,6 +14,14 @@ from truemark.cli.oversight.common import (
     with_client,
 )
 from truemark.cli.terminal import console, table
+from truemark.v1 import governance_service_pb2 as pb
+from truemark.v1.governance_service_pb2 import (
+    DeclareConflictRequest,
+    GetProposalRequest,
+    ListActionsRequest,
+    ListProposalsRequest,
+    Proposal,
+)
 
 app = typer.Typer()
 
@@ -30,8 +38,6 @@ def proposals(
     every: Annotated[bool, typer.Option("--all", help="Settled ones too.")] = False,
 ) -> None:
     """List the proposals that are open."""
-    from truemark.v1.governance_service_pb2 import ListProposalsRequest, Proposal
-
     request, found = ListProposalsRequest(open_only=not every), list[Proposal]()
     while page := oversight.governance.ListProposals(request).proposals:
         found += page
@@ -46,8 +52,6 @@ def proposals(
 @with_client
 def show(oversight: OversightClient, number: Number) -> None:
     """Show a proposal, with the preview of its effect."""
-    from truemark.v1.governance_service_pb2 import GetProposalRequest
-
     reply = oversight.governance.GetProposal(GetProposalRequest(id=number))
     print_proposal(reply.proposal)
 
@@ -86,8 +90,6 @@ def conflict(
     ] = "",
 ) -> None:
     """Declare a conflict of interest, or list those that stand."""
-    from truemark.v1.governance_service_pb2 import DeclareConflictRequest
-
     request = DeclareConflictRequest(subject=subject, reason=reason, end_for=end_for)
     found = oversight.governance.DeclareConflict(request).conflicts
     rows = [(each.name, each.subject) for each in found]
@@ -98,8 +100,6 @@ def conflict(
 @with_client
 def actions(oversight: OversightClient) -> None:
     """Print the log of every action."""
-    from truemark.v1.governance_service_pb2 import ListActionsRequest
-
     request = ListActionsRequest()
     while page := oversight.governance.ListActions(request).actions:
         for each in page:
@@ -108,8 +108,6 @@ def actions(oversight: OversightClient) -> None:
 
 
 def _decide(oversight: OversightClient, decision: str, number: int, comment: str) -> None:
-    from truemark.v1 import governance_service_pb2 as pb
-
     request = pb.DecideRequest(
         id=number, decision=pb.Decision.Value(f"DECISION_{decision}"), comment=comment
     )

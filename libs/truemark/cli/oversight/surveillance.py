@@ -1,15 +1,22 @@
 """Commands for cases, and for venues' scorecards and reviews."""
 
 from decimal import Decimal
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from truemark.cli.oversight.common import OversightClient, print_exhibits, when, with_client
 from truemark.cli.terminal import console, table
-
-if TYPE_CHECKING:
-    from truemark.v1.oversight_service_pb2 import Case, VenueReview
+from truemark.v1.oversight_service_pb2 import (
+    Case,
+    CloseCaseRequest,
+    GetCaseRequest,
+    GetVenueReviewRequest,
+    JudgeVenueRequest,
+    ListCasesRequest,
+    ListScorecardsRequest,
+    VenueReview,
+)
 
 app = typer.Typer()
 
@@ -30,7 +37,6 @@ def cases(
     every: Annotated[bool, typer.Option("--all", help="Closed cases too.")] = False,
 ) -> None:
     """List the open cases, newest first."""
-    from truemark.v1.oversight_service_pb2 import ListCasesRequest
 
     found: list[Case] = []
     request = ListCasesRequest(open_only=not every)
@@ -56,8 +62,6 @@ def cases(
 @with_client
 def case(oversight: OversightClient, number: CaseNumber) -> None:
     """Show a case with its evidence."""
-    from truemark.v1.oversight_service_pb2 import GetCaseRequest
-
     found = oversight.surveillance.GetCase(GetCaseRequest(id=number)).case
     _print_case(found)
     print_exhibits(found.evidence)
@@ -67,13 +71,10 @@ def case(oversight: OversightClient, number: CaseNumber) -> None:
 @with_client
 def close_case(oversight: OversightClient, number: CaseNumber, note: Note) -> None:
     """Close a case, whether or not its incident has ended."""
-    from truemark.v1.oversight_service_pb2 import CloseCaseRequest
-
     _print_case(oversight.surveillance.CloseCase(CloseCaseRequest(id=number, note=note)).case)
 
 
-def _print_case(found: "Case") -> None:
-
+def _print_case(found: Case) -> None:
     out = console()
     out.print(f"Case {found.id}, {found.kind}: {found.summary}")
     end = f"ended {when(found.ended)}" if found.HasField("ended") else "has not ended"
@@ -92,8 +93,6 @@ def scorecards(
     days: Annotated[int, typer.Option(metavar="N", min=1, max=366, help="The latest days.")] = 7,
 ) -> None:
     """Show each venue's availability, deviation and share of the volume, per UTC day."""
-    from truemark.v1.oversight_service_pb2 import ListScorecardsRequest
-
     reply = oversight.surveillance.ListScorecards(ListScorecardsRequest(venue=venue, days=days))
     rows = []
     for card in reply.scorecards:
@@ -114,8 +113,6 @@ def show(
     ] = None,
 ) -> None:
     """Show a review: what was measured, and what has been judged."""
-    from truemark.v1.oversight_service_pb2 import GetVenueReviewRequest
-
     request = GetVenueReviewRequest(case_id=number or 0)
     _print_review(oversight.surveillance.GetVenueReview(request).review)
 
@@ -133,14 +130,11 @@ def judge(
     note: Note,
 ) -> None:
     """Record whether a venue meets some criteria. The ninth is for the committee."""
-    from truemark.v1.oversight_service_pb2 import JudgeVenueRequest
-
     request = JudgeVenueRequest(case_id=number, venue=venue, criteria=criteria, met=met, note=note)
     _print_review(oversight.surveillance.JudgeVenue(request).review, venue)
 
 
-def _print_review(review: "VenueReview", only: str = "") -> None:
-
+def _print_review(review: VenueReview, only: str = "") -> None:
     _print_case(review.case)
     out = console()
     for venue in [only] if only else sorted({each.venue for each in review.judgements}):

@@ -3,8 +3,7 @@
 import pytest
 
 from tests.support.logs import at, event
-from truemark.cli.oversight.directives import from_file, from_flags, tag_changes
-from truemark.cli.oversight.interventions import _event_list
+from truemark.cli.oversight.interventions import _event_list, from_file, from_flags, tag_changes
 from truemark.engine.directives import Directive, Event
 from truemark.engine.inputs import Tag
 from truemark.errors import InputError

@@ -1,0 +1,143 @@
+"""`truemark audit`, `export`, `backup` and `restore`, which open the record and the archive."""
+
+import os
+from contextlib import ExitStack
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from truemark.archive.segments import Archive
+from truemark.archive.store import open_store
+from truemark.audit import whole_record
+from truemark.backup import backups
+from truemark.backup.backups import Stores, back_up
+from truemark.backup.export import export as export_period
+from truemark.cli.evidence import checking
+from truemark.cli.options import (
+    DEFAULT_HOME,
+    ArchivePlace,
+    DatabaseUrl,
+    Home,
+    Keys,
+    date_flag,
+)
+from truemark.cli.terminal import progress, tell
+from truemark.engine.instants import rfc3339
+from truemark.errors import InputError
+from truemark.record.database import Database
+from truemark.signing.keys import pinned_key
+from truemark.stack.home import Home as Folder
+from truemark.stack.unarchived import unarchived
+
+
+def export(
+    start: Annotated[date, date_flag("--start", "The first day, in UTC.")],
+    end: Annotated[date, date_flag("--end", "The last day.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder to write.")],
+    with_embargoed: Annotated[
+        bool,
+        typer.Option("--with-embargoed", help="Include what the public may not see yet."),
+    ] = False,
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+) -> None:
+    source = _stores(home, database_url, archive, None)
+    tell(
+        export_period(
+            source.database, source.archive, start, end, out, with_embargoed=with_embargoed
+        )
+    )
+    print(f"Wrote {out}. It is for a regulator or an auditor, and not for the public.")
+
+
+def backup(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder to write.")],
+    wait: Annotated[
+        int,
+        typer.Option(metavar="SECONDS", min=0, help="For a running stack's archive to catch up."),
+    ] = 180,
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+    keys: Keys = None,
+) -> None:
+    may_grow = archive is not None or Folder(home).is_running()
+    found = back_up(_stores(home, database_url, archive, keys), out, wait * may_grow)
+    print(f"Wrote {out}: the record up to {found.clock}, and {found.entries:,} log entries.")
+    print("It holds private keys and secrets: keep it encrypted.")
+
+
+def restore(
+    folder: Annotated[Path, typer.Argument(metavar="BACKUP", help="A folder from `backup`.")],
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+    keys: Keys = None,
+) -> None:
+    with ExitStack() as stack:
+        if not (database_url and archive and keys):
+            stack.callback(os.close, Folder(home).lock())
+            if any((home / "bus").glob("*")):
+                raise InputError(f"{home} has been run before; restore into a new --home")
+        target = _stores(home, database_url, archive, keys, is_new=True)
+        stack.callback(target.database.engine.dispose)
+        found = backups.restore(folder, target)
+    print(f"Restored the record up to {found.clock}, and {found.entries:,} log entries.")
+    print("Start the stack with the options that it had, and it carries on from there.")
+
+
+def audit(
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+    public_key: Annotated[
+        str | None, typer.Option(metavar="KEY", help="The record's first key: hex, or a file.")
+    ] = None,
+    complete: Annotated[
+        bool,
+        typer.Option("--complete", help="Fail unless the archive covers all of the record."),
+    ] = False,
+) -> None:
+    stores = _stores(home, database_url, archive, None)
+    if archive is not None and not open_store(archive).names(""):
+        raise InputError(f"there is no archive at {archive}")
+    pinned = None if public_key is None else pinned_key(public_key)
+    stopped = complete or (archive is None and not Folder(home).is_running())
+    # Another archive may be of another log than the home's bus.
+    from_bus = None if stopped or archive is not None else partial(unarchived, Folder(home))
+    with checking("audit"), progress("auditing") as done:
+        report = whole_record.audit(
+            stores.database,
+            stores.archive,
+            stopped=stopped,
+            unarchived=from_bus,
+            pinned=pinned,
+            progress=done,
+        )
+    counts = ", ".join(
+        f"{report.counts[name]:,} {name}"
+        for name in ("levels", "compositions", "reviews", "rulebooks")
+    )
+    source = f"{report.messages:,} log entries, up to {rfc3339(report.until)}"
+    print(f"audit passed: {counts} recomputed from {source}")
+    if report.actions:
+        print(f"the log of {report.actions:,} actions is whole, and each decision was approved")
+    if report.first_key:
+        print(f"first signing key: {report.first_key}")
+    tell(report.notes)
+
+
+def _stores(
+    home: Path, url: str | None, archive: str | None, keys: Path | None, *, is_new: bool = False
+) -> Stores:
+    """The record, the archive and the signing keys. Each flag replaces the home's own."""
+    database = Database(url or Folder(home).database_url)
+    path = Path(database.engine.url.database or "")
+    if database.is_sqlite and not (is_new or path.is_file()):
+        raise InputError(f"there is no record at {path}; give another --home or --database-url")
+    store = open_store(archive or str(Folder(home).archive))
+    return Stores(database, Archive(store), keys or home / "signing")
