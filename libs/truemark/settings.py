@@ -12,6 +12,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from ipaddress import ip_address
 from typing import Annotated, Any, Literal, TypeVar, get_origin
 from urllib.parse import urlsplit
 
@@ -118,6 +119,13 @@ def url_with(scheme: str) -> Callable[[str], str]:
         raise ValueError(f"must be a URL that starts with {scheme}:// or {scheme}s://")
 
     return parse
+
+
+def is_loopback_host(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _text(environ: Mapping[str, str], name: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
+from io import BytesIO
 
 import msgspec
 
@@ -17,6 +18,8 @@ from truemark.wire.entries import PREFIX, Logged
 # A segment is closed once its messages come to this much.
 SEGMENT_BYTES = 8 * 1024**2
 
+_FORMAT = "1"
+_COLUMNS = {"position": int, "received": int, "subject": str, "data": bytes, "chain": bytes}
 _ROOT = "input"
 _KINDS = frozenset(KINDS.values())
 _POSITIONS_PER_FOLDER = 1_000_000
@@ -82,10 +85,10 @@ class Archive:
     def append(self, end: End, messages: Sequence[Logged]) -> End | None:
         """Add the messages that follow `end`. None if another writer has got there first."""
         # Polars takes much memory, and many readers never open a segment.
-        from truemark.archive import parquet
+        import polars as pl
 
         first, rows = end.position + 1, []
-        latest = json.dumps(end.latest)
+        metadata = {"truemark.format": _FORMAT, "truemark.latest": json.dumps(end.latest)}
         for message in messages:
             if message.position != end.position + 1:
                 raise ValueError(f"position {message.position} does not follow {end.position}")
@@ -93,8 +96,10 @@ class Archive:
             rows.append(
                 (message.position, message.received, message.subject, message.data, end.chain)
             )
+        file, frame = BytesIO(), pl.DataFrame(rows, _COLUMNS, orient="row")
+        frame.write_parquet(file, statistics=False, metadata=metadata)
         path = f"{_ROOT}/{first // _POSITIONS_PER_FOLDER:08d}/{first:014d}.parquet"
-        return end if self._store.create(path, parquet.encode(rows, latest)) else None
+        return end if self._store.create(path, file.getvalue()) else None
 
     def messages(self, after: int = 0) -> Iterator[Logged]:
         """Raises DamagedError at the first one that was altered or is missing."""
@@ -145,19 +150,28 @@ class Archive:
         raise DamagedError(f"archive: position {position} is missing")
 
     def _segment(self, path: str) -> _Segment:
-        from truemark.archive import parquet
+        import polars as pl
 
         try:
-            rows, note = parquet.decode(self._store.read(path), path)
-        except OSError as error:
+            data = self._store.read(path)
+            metadata = pl.read_parquet_metadata(BytesIO(data))
+            if (found := metadata.get("truemark.format", _FORMAT)) != _FORMAT:
+                raise InputError(f"archive: {path} has format {found}, from a later release")
+            frame = pl.read_parquet(BytesIO(data))
+        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise DamagedError(f"archive: {path} cannot be read: {error}") from None
-        except parquet.UnreadableError as error:
-            raise DamagedError(f"archive: {path} {error}") from None
+        if (
+            frame.schema != pl.Schema(_COLUMNS)
+            or frame.is_empty()
+            or any(frame.null_count().row(0))
+        ):
+            raise DamagedError(f"archive: {path} is not a whole segment")
+        rows = frame.rows()
         messages = [Logged(*row[:-1]) for row in rows]
         try:
-            latest = msgspec.json.decode(note, type=dict[str, int])
+            latest = msgspec.json.decode(metadata.get("truemark.latest", ""), type=dict[str, int])
         except msgspec.DecodeError:
-            # The note only saves reading: without it, any kind may be in the segment before.
+            # This note only saves reading: without it, any kind may be in the segment before.
             latest = dict.fromkeys(_KINDS, messages[0].position - 1)
         return _Segment(messages, [row[-1] for row in rows], latest)
 

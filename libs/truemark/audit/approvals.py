@@ -128,18 +128,15 @@ class ActionHistory:
 
     def check_none_cut_off(self) -> None:
         """The chain does not show that its end is gone, but the rows written with it do."""
-        for number, name in self._implied():
-            raise CheckFailedError(f"the log of actions lacks {name} of proposal {number}")
-
-    def _implied(self) -> Iterator[tuple[int, str]]:
+        lacks = "the log of actions lacks"
         for number, state in self._connection.execute(select(proposals.c.id, proposals.c.state)):
             if not self._named(number, "propose"):
-                yield number, "the making"
+                raise CheckFailedError(f"{lacks} the making of proposal {number}")
             if state in (*_DROPPED, *_FINISHED) and not self._named(number, state):
-                yield number, "the outcome"
+                raise CheckFailedError(f"{lacks} the outcome of proposal {number}")
         for row in self._connection.execute(select(approvals)):
             if row.name not in (each.actor for each in self._named(row.proposal, "approve")):
-                yield row.proposal, f"{row.name}'s approval"
+                raise CheckFailedError(f"{lacks} {row.name}'s approval of proposal {row.proposal}")
 
     def _is_as_proposed(self, row: Row[Any]) -> bool:
         made = self._named(row.id, "propose")

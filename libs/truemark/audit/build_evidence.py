@@ -3,8 +3,6 @@
 import json
 from datetime import date
 
-from sqlalchemy import select
-
 from truemark.archive.search import LogSearch
 from truemark.audit.collect_inputs import NoEvidenceError, collect_inputs
 from truemark.audit.evidence import RECOMPUTATION, Evidence, sealed
@@ -12,11 +10,9 @@ from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level
 from truemark.engine.schedule import schedule_for
 from truemark.errors import NotEntitledError, UnknownIndexError
-from truemark.record.catalog import Catalog
+from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.head import read_head
-from truemark.record.signatures import record_keys
-from truemark.record.tables import rulebooks
 from truemark.signing.keys import Keyring
 from truemark.signing.signed_level import LevelProof, hash_of_rulebook, level_document
 from truemark.v1 import levels_pb2
@@ -42,13 +38,13 @@ def disclosed_level(
         level = last
     else:
         raise NoLevelError(f"{ticker} has no level at or before {rfc3339(min(at, catalog.clock))}")
-    if (release := catalog.basket_released(rulebook, instant(level.time))) is not None:
+    time = instant(level.time)
+    if (release := catalog.basket_released(rulebook, time)) is not None:
         raise NotEntitledError(
             f"{ticker}'s members of that time are public from {rfc3339(release)}"
         )
     if revision is None:
         return level
-    time = instant(level.time)
     if revision > level.revision:
         raise NoLevelError(f"{ticker} at {rfc3339(time)} has no revision after {level.revision}")
     return catalog.revisions(ticker, time, time, workings=True)[revision]
@@ -59,13 +55,8 @@ def evidence_file(
 ) -> bytes:
     level, mode = from_message(message, Level), read_head(database).mode
     assert mode is not None
-    with database.reading() as connection:
-        keys = record_keys(connection)
-        rulebook = connection.execute(
-            select(rulebooks.c.document).where(
-                rulebooks.c.ticker == level.ticker, rulebooks.c.version == level.rulebook_version
-            )
-        ).scalar_one()
+    catalog = Catalog(database, EVERY_SUBSCRIBER)
+    keys, rulebook = catalog.signing_keys(), catalog.documents(level.ticker)[level.rulebook_version]
     if not message.proof.signature:
         raise NoEvidenceError("the level was recorded without a signature")
     if (key := keyring.find(keys[-1].public_key)) is None:

@@ -243,16 +243,16 @@ class _Decisions:
                 if each.directive not in fixes.retracted or each.position > position
             ]
         at, plan = self._level.time, Plan(self._rulebook)
-        orders = list(map(self._order, excerpts))
-        for order in orders:
-            plan.add(order)
-        for excerpt, order in zip(excerpts, orders, strict=True):
-            event = order.directive.event
+        timeline = list(map(self._timed, excerpts))
+        for timed in timeline:
+            plan.add(timed)
+        for excerpt, timed in zip(excerpts, timeline, strict=True):
+            event = timed.directive.event
             if (
                 event is not Event.SIGNING_KEY
-                and order.since <= at
-                and order.directive in plan.past(event, at)
-                and (event is not Event.REVEAL or _is_spent(plan, order, at))
+                and timed.since <= at
+                and timed.directive in plan.past(event, at)
+                and (event is not Event.REVEAL or _is_spent(plan, timed, at))
             ):
                 yield excerpt
 
@@ -265,7 +265,7 @@ class _Decisions:
             yield position, MarketBatch(fixes.market)
             yield position, FxBatch(fixes.fx)
 
-    def _order(self, excerpt: Excerpt) -> TimedDirective:
+    def _timed(self, excerpt: Excerpt) -> TimedDirective:
         assert excerpt.directive is not None
         time = excerpt.directive.time
         logged = time if excerpt.corrects else self._log.clock_at(excerpt.position)[1]

@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from google.protobuf.message import DecodeError
-from msgspec import Struct
 from sqlalchemy import Connection, Row, Table, func, select, union
 
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
 from truemark.record import tables
+from truemark.record.head import record_keys
 from truemark.record.levels import level_message, level_row
-from truemark.record.signatures import record_keys
 from truemark.record.tables import chain_heads, levels, rulebooks, signing_keys
 from truemark.signing import layouts
 from truemark.signing.canonical_json import JsonLayout, first_difference
@@ -41,11 +40,6 @@ _LAYOUTS: dict[type, JsonLayout[Any]] = {
 _COUNTED = (tables.rulebooks, tables.compositions, tables.reviews, tables.pro_formas)
 
 
-class RecordedLevel(Struct, frozen=True):
-    level: Level
-    proof: LevelProof
-
-
 class HashChain:
     """One index's recorded levels, in order. Take each with `next`, and then `check` its proof."""
 
@@ -59,7 +53,7 @@ class HashChain:
         self._hash = NO_HASH
         self.count = 0
 
-    def next(self) -> RecordedLevel | None:
+    def next(self) -> tuple[Level, LevelProof] | None:
         if (row := next(self._rows, None)) is None:
             return None
         self.count += 1
@@ -67,20 +61,17 @@ class HashChain:
             raise CheckFailedError(f"{self._ticker}: level number {self.count} is missing")
         try:
             message = level_message(row, simulated=self._simulated)
-            found = RecordedLevel(
-                from_message(message, Level), from_message(message.proof, LevelProof)
-            )
-            is_whole = EARLIEST <= found.level.time < LATEST and (
-                not found.proof.hash or level_row(found.level, found.proof) == row._asdict()
+            level, proof = from_message(message, Level), from_message(message.proof, LevelProof)
+            is_whole = EARLIEST <= level.time < LATEST and (
+                not proof.hash or level_row(level, proof) == row._asdict()
             )
         except (ValueError, TypeError, AttributeError, DecodeError):
             is_whole = False
         if not is_whole:
             raise CheckFailedError(f"{self._ticker}: level number {self.count} is malformed")
-        return found
+        return level, proof
 
-    def check(self, found: RecordedLevel) -> None:
-        level, proof = found.level, found.proof
+    def check(self, level: Level, proof: LevelProof) -> None:
         try:
             if (rulebook := self._rulebooks.get(level.rulebook_version)) is None:
                 raise CheckFailedError(f"rulebook version {level.rulebook_version} is missing")
@@ -151,11 +142,12 @@ class RecordComparison:
         more, keys = 0, {key for _, key in self._coming}
         for ticker, chain in self._chains.items():
             while found := chain.next():
-                name = f"{ticker} at {rfc3339(found.level.time)}"
+                level, proof = found
+                name = f"{ticker} at {rfc3339(level.time)}"
                 if whole:
                     raise CheckFailedError(f"{name}: the archive gives no such level")
-                chain.check(found)
-                if found.proof.public_key not in keys:
+                chain.check(level, proof)
+                if proof.public_key not in keys:
                     raise CheckFailedError(f"{name}: it is signed by a key that was not in use")
                 more += 1
             chain.check_end()
@@ -183,9 +175,7 @@ class RecordComparison:
 
     def _rulebook(self, document: str) -> None:
         rulebook, table = from_json(document), tables.rulebooks
-        query = select(table.c.document).where(
-            table.c.ticker == rulebook.ticker, table.c.version == rulebook.version
-        )
+        query = select(table.c.document).filter_by(ticker=rulebook.ticker, version=rulebook.version)
         # A later release may spell out more defaults. Signatures hold the record's own text.
         try:
             is_same = from_json(self._connection.scalar(query) or "") == rulebook
@@ -201,12 +191,8 @@ class RecordComparison:
     def _release(self, table: Table, item: _Release) -> None:
         kind = type(item)
         name = f"{item.ticker} at {rfc3339(item.time)}: the {kind.__name__.lower()}"
-        query = select(table.c.message).where(
-            table.c.ticker == item.ticker, table.c.time == item.time
-        )
-        if isinstance(item, Composition):
-            query = query.where(table.c.revision == item.revision)
-        if (data := self._connection.scalar(query)) is None:
+        key = (column == getattr(item, column.name) for column in table.primary_key)
+        if (data := self._connection.scalar(select(table.c.message).where(*key))) is None:
             raise CheckFailedError(f"{name} is missing from the record")
         try:
             found: Any = from_message(getattr(levels_pb2, kind.__name__).FromString(data), kind)
@@ -219,9 +205,10 @@ class RecordComparison:
         name, chain = f"{level.ticker} at {rfc3339(level.time)}:", self._chains.get(level.ticker)
         if chain is None or (found := chain.next()) is None:
             raise CheckFailedError(f"{name} the level is missing from the record")
-        _compare(name, found.level, level)
-        chain.check(found)
-        if found.proof.public_key not in (key for _, key in self._coming[:1]):
+        recorded, proof = found
+        _compare(name, recorded, level)
+        chain.check(recorded, proof)
+        if proof.public_key not in (key for _, key in self._coming[:1]):
             raise CheckFailedError(f"{name} it is signed by a key that was not in use")
         self.counts[tables.levels.name] += 1
 

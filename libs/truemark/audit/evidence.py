@@ -61,15 +61,8 @@ class Excerpt(Struct, frozen=True):
     @property
     def body(self) -> Body:
         clock = None if self.clock is None else Clock(self.clock)
-        bodies: list[Body | None] = [
-            clock,
-            self.trades,
-            self.quotes,
-            self.market,
-            self.fx,
-            self.directive,
-            self.rulebook,
-        ]
+        batches = (self.trades, self.quotes, self.market, self.fx)
+        bodies: list[Body | None] = [clock, *batches, self.directive, self.rulebook]
         (body,) = filter(None, bodies)
         return body
 

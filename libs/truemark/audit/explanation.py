@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
-from truemark.engine.decimals import exact, plain, rounded, total, trimmed
+from truemark.engine.decimals import exact, percent, plain, rounded, total, trimmed
 from truemark.engine.inputs import FxSource
 from truemark.engine.instants import rfc3339
 from truemark.engine.price_methods.base import Feed, Method
@@ -50,7 +50,7 @@ class Explanation(Struct, frozen=True):
 
 @exact
 def explain(rulebook: Rulebook, level: levels_pb2.Level) -> Explanation:
-    """From the workings alone. A tick's name no venues, and those under embargo are blank."""
+    """From the workings alone. Those of a tick name no venues, and embargoed ones are blank."""
     found = from_message(level, Level)
     sections = [_summary(rulebook, found, simulated=level.simulated)]
     if found.holdings:
@@ -114,7 +114,8 @@ def _arithmetic(rulebook: Rulebook, level: Level) -> ExplanationSection:
     if level.fee:
         rows.append(("Fee since the last close", f"{_figure(level.fee)} points"))
     rows.append(("Before rounding", _figure(level.unrounded)))
-    rows.append((f"Rounded to {rule.places} places", _figure(level.level, whole=True)))
+    published = "" if level.level is None else plain(level.level)
+    rows.append((f"Rounded to {rule.places} places", published))
     if level.status in (Status.FROZEN, Status.CARRIED):
         text += " These are the workings of the earlier value, which this one repeats."
     return ExplanationSection("Calculation", text, rows=rows)
@@ -125,7 +126,7 @@ def _divisor_rows(rule: Divisor, level: Level) -> Iterator[Row]:
     if rule.yearly_fee:
         daily = f"{plain(rule.yearly_fee)}/{DAYS_A_YEAR}"
         step = f"× (1 + {daily})" if rule.fee_step == "multiply" else f"÷ (1 − {daily})"
-        yield "Fee", f"{_percent(rule.yearly_fee)} a year: at each close, divisor {step}"
+        yield "Fee", f"{percent(rule.yearly_fee)} a year: at each close, divisor {step}"
 
 
 def _link_rows(rule: Chained, link: Link | None, *, converts: bool) -> Iterator[Row]:
@@ -135,7 +136,7 @@ def _link_rows(rule: Chained, link: Link | None, *, converts: bool) -> Iterator[
     yield "Earlier value", _figure(link.value)
     if converts:
         yield "FX at the start", _figure(link.base_rate)
-    running = f"{_percent(rule.yearly_fee)} a year, taken at each tick since the earlier level"
+    running = f"{percent(rule.yearly_fee)} a year, taken at each tick since the earlier level"
     yield "Fee", "none, as this is the first value after a freeze" if link.thawed else running
 
 
@@ -152,13 +153,9 @@ def _members(rulebook: Rulebook, level: Level) -> ExplanationSection:
         for each in _largest_first(level)
     ]
     numbers = _numbers("Units", f"Price, {rulebook.price.quote}", "Weight")
+    columns = [*_texts("Asset"), *numbers, *_texts("Price as of")]
     text = f"Prices are by the method {rulebook.price.name}."
-    return ExplanationSection(
-        "Members",
-        text,
-        [ExplanationColumn("Asset"), *numbers, ExplanationColumn("Price as of")],
-        rows,
-    )
+    return ExplanationSection("Members", text, columns, rows)
 
 
 def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
@@ -207,12 +204,8 @@ def _left_out(method: Method, holdings: list[Holding]) -> ExplanationSection:
     ]
     if not rows:
         return ExplanationSection("Left out", "No venue was left out.")
-    return ExplanationSection(
-        "Left out",
-        "",
-        [*_texts("Asset", "Venue"), *_numbers("Price"), ExplanationColumn("Why")],
-        rows,
-    )
+    columns = [*_texts("Asset", "Venue"), *_numbers("Price"), *_texts("Why")]
+    return ExplanationSection("Left out", "", columns, rows)
 
 
 def _silent(method: Method, holding: Holding) -> list[Contribution]:
@@ -241,18 +234,12 @@ def _largest_first(level: Level) -> list[Holding]:
     return sorted(level.holdings, key=lambda each: (-each.units * each.price, each.asset))
 
 
-def _figure(value: Decimal | None, *, whole: bool = False) -> str:
+def _figure(value: Decimal | None) -> str:
     """A long number is rounded for the eye, and says so with an ellipsis."""
     if value is None:
         return ""
-    if whole:
-        return plain(value)
     short = rounded(value, max(_DIGITS - 1 - value.adjusted(), 2))
     return plain(trimmed(value)) if short == value else f"{plain(short)}…"
-
-
-def _percent(fraction: Decimal) -> str:
-    return f"{plain(trimmed(fraction * 100))}%"
 
 
 def _numbers(*names: str) -> list[ExplanationColumn]:

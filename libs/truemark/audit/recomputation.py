@@ -126,17 +126,14 @@ class _Valuation(Calculator):
         self._prices.finish(self._out.stamp.clock.time - self._rulebook.price.grace)
 
     def last_priced(self) -> dict[str, int]:
-        return {asset: self._prices.point(asset).time for asset in filter(self._has, self._units)}
-
-    @property
-    def _units(self) -> dict[str, Decimal]:
-        return self._basket.units
+        priced = filter(self._has, self._basket.units)
+        return {asset: self._prices.point(asset).time for asset in priced}
 
     def _has(self, asset: str) -> bool:
         return self._prices.has(asset) or self._prices.is_overridden(asset)
 
     def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
-        units, conversion = self._units, self._conversion(at)
+        units, conversion = self._basket.units, self._conversion(at)
         if missing := [asset for asset in units if not self._has(asset)]:
             raise CheckFailedError(f"the inputs give no price for {', '.join(sorted(missing))}")
         if self._converts and conversion is None:

@@ -29,6 +29,7 @@ _AFTER_A_CRASH = "If the stack was killed, start and stop it, so that it finishe
 
 # The messages in (after, until] that a running stack's bus holds, as far as they have no gap.
 Unarchived = Callable[[int, int], Sequence[Logged]]
+_Progress = Callable[[float], None]
 
 
 class AuditReport(Struct, frozen=True):
@@ -52,7 +53,7 @@ def audit(
     stopped: bool,
     unarchived: Unarchived | None = None,
     pinned: str | None = None,
-    progress: Callable[[float], None] = lambda _: None,
+    progress: _Progress = lambda _: None,
 ) -> AuditReport:
     """Raises CheckFailedError, or InputError if there is no level to recompute.
 
@@ -62,7 +63,7 @@ def audit(
         with database.snapshot() as connection:
             if not inspect(connection).has_table(archive_anchors.name):
                 raise InputError("the database holds no signed record")
-            return _Audit(connection, pinned).run(archive, unarchived, progress, stopped=stopped)
+            return _Audit(connection, pinned, progress).run(archive, unarchived, stopped=stopped)
     except DamagedError as error:
         raise CheckFailedError(str(error)) from None
     except DatabaseError as error:
@@ -72,7 +73,8 @@ def audit(
 class _Audit:
     """One pass over the archive, which feeds the engine and compares each frame with the record."""
 
-    def __init__(self, connection: Connection, pinned: str | None) -> None:
+    def __init__(self, connection: Connection, pinned: str | None, progress: _Progress) -> None:
+        self._progress = progress
         self._head = head = connection.execute(select(origin)).first()
         self._recorded: int = head.position if head else 0
         self._comparison = RecordComparison(
@@ -90,20 +92,13 @@ class _Audit:
         self._approvals = ApprovalCheck(self._actions, self._clocks)
         self._until = BEFORE_TIME
 
-    def run(
-        self,
-        archive: Archive,
-        unarchived: Unarchived | None,
-        progress: Callable[[float], None],
-        *,
-        stopped: bool,
-    ) -> AuditReport:
+    def run(self, archive: Archive, unarchived: Unarchived | None, *, stopped: bool) -> AuditReport:
         # Taken first: by the time that a long archive has been read, the bus may be trimmed.
         tail = unarchived(archive.end().position, self._recorded) if unarchived else ()
-        end = self._read_archive(archive, progress)
+        end = self._read_archive(archive)
         tail = [message for message in tail if message.position > end.position]
         for message in tail:
-            self._read(message, progress)
+            self._read(message)
         reached = end.position + len(tail)
         restatements = self._approvals.decided.restatements
         for number, (position, _, restatement) in enumerate(restatements):
@@ -124,7 +119,7 @@ class _Audit:
             reached, counts, self._until, self._first_key, notes, self._actions.count
         )
 
-    def _read_archive(self, archive: Archive, progress: Callable[[float], None]) -> End:
+    def _read_archive(self, archive: Archive) -> End:
         end = End()
         for message in archive.messages():
             end = end.then(message)
@@ -135,14 +130,14 @@ class _Audit:
                 )
             # Later entries may be of proposals that were approved after the audit began.
             if message.position <= max(self._recorded, self._anchored):
-                self._read(message, progress)
+                self._read(message)
         if end.position < self._anchored:
             raise CheckFailedError(
                 f"archive: it ends at position {end.position}, and once reached {self._anchored}"
             )
         return end
 
-    def _read(self, message: Logged, progress: Callable[[float], None]) -> None:
+    def _read(self, message: Logged) -> None:
         self._clocks.read(message)
         if (entry := usable_entry(message)) is None:
             return
@@ -151,7 +146,7 @@ class _Audit:
             frames := self._pipeline.read(message.position, entry)
         ):
             self._compare(frames.levels)
-            progress(message.position / self._recorded)
+            self._progress(message.position / self._recorded)
 
     def _compare(self, frame: LevelFrame) -> None:
         stamp, head = frame.stamp, self._head

@@ -10,17 +10,16 @@ from tempfile import TemporaryDirectory
 
 from msgspec import Struct
 from msgspec.structs import asdict
-from sqlalchemy import Connection, MetaData, Table, func, select, text
+from sqlalchemy import Connection, Table, func, inspect, select, text
 
 from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
 from truemark.archive.store import FolderStore
 from truemark.backup.manifest import check_manifest, new_folder, write_manifest
-from truemark.engine.instants import SECOND, floor_to, rfc3339
+from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.proposals import proposal_of
 from truemark.record.database import Database
-from truemark.record.head import anchor, anchored, read_head
-from truemark.record.signatures import record_keys
+from truemark.record.head import anchor, anchored, read_head, record_keys
 from truemark.record.tables import archive_anchors, metadata, proposals
 from truemark.signing.keys import Keyring
 from truemark.wire.entries import Logged
@@ -64,8 +63,7 @@ def back_up(source: Stores, out: Path, wait_seconds: float) -> BackupSummary:
             _copy_keys(source.keys, draft / _KEYS)
             _check_key(record, draft / _KEYS, source.keys)
         summary = BackupSummary(head.log_id, rfc3339(head.clock), end.position)
-        made = rfc3339(floor_to(time.time_ns(), SECOND))
-        write_manifest(draft, _KIND, {"made": made, **asdict(summary)})
+        write_manifest(draft, _KIND, asdict(summary))
     return summary
 
 
@@ -116,10 +114,8 @@ def _wait_for(archive: Archive, position: int, wait_seconds: float) -> None:
 def _log_for(record: Database, archive: Archive) -> Iterator[Logged]:
     """The log up to the first decision that this state of the record does not account for."""
     with record.reading() as connection:
-        known = {
-            None,
-            *connection.scalars(select(proposals.c.id).where(proposals.c.state.in_(_UNDER_WAY))),
-        }
+        under_way = select(proposals.c.id).where(proposals.c.state.in_(_UNDER_WAY))
+        known = {None, *connection.scalars(under_way)}
         anchors = {row.position: row.chain for row in connection.execute(select(archive_anchors))}
     needed, end = max(read_head(record).position, anchored(record)), End()
     for message in takewhile(
@@ -156,9 +152,8 @@ def _check_key(record: Database, copied: Path, source: Path) -> None:
 
 def _holds_rows(connection: Connection) -> bool:
     """Whether the database has a record in it. A bare schema is none."""
-    present = MetaData()
-    present.reflect(connection)
-    tables = (table for table in metadata.sorted_tables if table.name in present.tables)
+    present = inspect(connection).get_table_names()
+    tables = (table for table in metadata.sorted_tables if table.name in present)
     return any(connection.scalar(select(1).select_from(table).limit(1)) for table in tables)
 
 

@@ -4,7 +4,6 @@ Only what is named here leaves the database, so a new table or action stays out 
 """
 
 import json
-import time
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack
 from datetime import date
@@ -15,32 +14,15 @@ from typing import Any, TextIO
 
 import msgspec
 from google.protobuf.json_format import MessageToDict
-from msgspec import Struct
 from msgspec.structs import replace
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select
 
 from truemark.archive.segments import Archive
 from truemark.backup.manifest import new_folder, write_json, write_manifest
 from truemark.engine.directives import Directive
-from truemark.engine.inputs import (
-    AssetSet,
-    FxBatch,
-    MarketBatch,
-    QuoteBatch,
-    TagSet,
-    TradeBatch,
-)
-from truemark.engine.instants import (
-    DAY,
-    EARLIEST,
-    LATEST,
-    MINUTE,
-    SECOND,
-    floor_to,
-    midnight,
-    rfc3339,
-)
-from truemark.engine.log import Body, Entry, Restatement
+from truemark.engine.inputs import AssetSet, FxBatch, MarketBatch, QuoteBatch, TagSet, TradeBatch
+from truemark.engine.instants import DAY, EARLIEST, LATEST, MINUTE, midnight, rfc3339
+from truemark.engine.log import Body, Restatement
 from truemark.engine.outcome import unpacked
 from truemark.errors import InputError
 from truemark.outputs import append_rows, write_rows
@@ -49,8 +31,7 @@ from truemark.record import tables
 from truemark.record.actions import all_actions
 from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
-from truemark.record.head import latest_rulebooks
-from truemark.record.signatures import record_keys
+from truemark.record.head import latest_rulebooks, record_keys
 from truemark.signing.canonical_json import Json
 from truemark.signing.layouts import DIRECTIVE, ENDORSED_KEY, RESTATEMENT, TAG_SET
 from truemark.v1 import levels_pb2
@@ -105,22 +86,18 @@ def export(
         previews = with_embargoed or not _embargo(connection, range(EARLIEST, LATEST), head.clock)
         if not previews:
             notes.append("The proposals' previews are left out, since an embargo is in force.")
-        inputs = _write_inputs(draft / "inputs", archive.messages(), period)
-        if inputs.clock < EARLIEST:
+        archived, behind = _write_inputs(draft / "inputs", archive.messages(), period)
+        if archived < EARLIEST:
             raise InputError("the archive is empty; name the record's own with --archive")
-        if inputs.clock < min(head.clock, period.stop):
-            notes.append(f"The archive has the inputs only up to {rfc3339(inputs.clock)} so far.")
+        if archived < min(head.clock, period.stop):
+            notes.append(f"The archive has the inputs only up to {rfc3339(archived)} so far.")
         if head.clock < period.stop - 1:
             notes.append(f"The record ends at {rfc3339(head.clock)}, before the period does.")
         _write_published(draft, connection, period)
-        _write_decisions(
-            draft / "decisions", connection, period, inputs.proposals, previews=previews
-        )
+        _write_decisions(draft / "decisions", connection, period, behind, previews=previews)
         facts = {"audience": _AUDIENCE, "start": str(start), "end": str(end)}
-        facts |= {"made": rfc3339(floor_to(time.time_ns(), SECOND))}
-        write_manifest(
-            draft, "export", {**facts, "log_id": head.log_id, "data": head.mode, "notes": notes}
-        )
+        facts |= {"log_id": head.log_id, "data": head.mode}
+        write_manifest(draft, "export", {**facts, "notes": notes})
     return notes
 
 
@@ -138,15 +115,11 @@ def _embargo(connection: Connection, period: range, clock: int) -> int | None:
     return max(releases) if max(releases) > clock else None
 
 
-class _WrittenInputs(Struct):
-    """`clock` is how far the archive reaches. `proposals` are those behind what was written."""
+def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> tuple[int, set[int]]:
+    """Write the period's data, and all decisions and reference data from the log's start on.
 
-    clock: int
-    proposals: set[int]
-
-
-def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> _WrittenInputs:
-    """Write the period's data, and all decisions and reference data from the log's start on."""
+    Returns the clock that the archive reaches, and the proposals behind what was written.
+    """
     folder.mkdir()
     decided, proposals = LoggedDecisions(), set[int | None]()
     documents: dict[str, list[Json]] = {"directives": [], "restatements": [], "reference": []}
@@ -156,7 +129,10 @@ def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> _W
             path = folder / f"{kind}.csv"
             files[kind] = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
             append_rows(files[kind], [["time", *header, "position", "received"]])
-        for message, entry in _counted(messages, decided):
+        for message in messages:
+            # What the services set aside, and what was sent twice, does not count.
+            if not ((entry := usable_entry(message)) and decided.read(message.position, entry)):
+                continue
             place = {"position": str(message.position), "received": rfc3339(message.received)}
             if entry.kind in files:
                 rows = (
@@ -173,16 +149,7 @@ def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> _W
                 proposals.add(proposal_of(entry.source))
     for name, items in documents.items():
         write_json(folder / f"{name}.json", items)
-    return _WrittenInputs(decided.progress.clock, {each for each in proposals if each is not None})
-
-
-def _counted(
-    messages: Iterable[Logged], decided: LoggedDecisions
-) -> Iterator[tuple[Logged, Entry]]:
-    """Without what the services set aside, and without what was sent twice."""
-    for message in messages:
-        if (entry := usable_entry(message)) and decided.read(message.position, entry):
-            yield message, entry
+    return decided.progress.clock, {each for each in proposals if each is not None}
 
 
 def _columns(body: Body) -> Iterator[list[Iterable[Any]]]:

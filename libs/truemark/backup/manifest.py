@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import file_digest
@@ -12,6 +13,7 @@ import msgspec
 from msgspec import Struct
 
 from truemark.archive.store import sync
+from truemark.engine.instants import SECOND, floor_to, rfc3339
 from truemark.errors import InputError
 
 MANIFEST = "manifest.json"
@@ -55,7 +57,8 @@ def write_json(path: Path, content: object) -> None:
 
 
 def write_manifest(folder: Path, kind: str, facts: Mapping[str, object]) -> None:
-    content = {"truemark": kind, "format": 1, **facts, "files": _listing(folder)}
+    made = rfc3339(floor_to(time.time_ns(), SECOND))
+    content = {"truemark": kind, "format": 1, "made": made, **facts, "files": _listing(folder)}
     write_json(folder / MANIFEST, msgspec.to_builtins(content))
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self, TypeVar, Unpack
 
 import grpc
+from google.protobuf.message import Message
 
 from truemark.client import requests
 from truemark.client.connection import TIMEOUT_SECONDS, ClientSettings, Endpoint, File
@@ -32,6 +33,8 @@ _Result = TypeVar("_Result")
 
 class BaseClient:
     """The connection settings that both clients take."""
+
+    _channel: Any
 
     def __init__(
         self,
@@ -60,9 +63,13 @@ class BaseClient:
         self._timeout = timeout
         self._is_closed = False
 
-    def _check_open(self) -> None:
+    def _call(self, request: Message, timeout: float | None = None) -> Any:
+        """Start the call that a request is named after."""
         if self._is_closed:
             raise ValueError("the client is closed")
+        name = type(request).__name__.removesuffix("Request")
+        method = getattr(IndexServiceStub(self._channel), name)
+        return method(request, metadata=self._endpoint.metadata, timeout=timeout)
 
 
 class Client(BaseClient):
@@ -203,9 +210,7 @@ class Client(BaseClient):
         position = StreamPosition(tickers, after, self.indices(), with_workings)
         retries = ClientRetries()
         while not self._is_closed:
-            responses = self._method("StreamLevels")(
-                position.request(), metadata=self._endpoint.metadata
-            )
+            responses = self._call(position.request())
             try:
                 with self._endpoint.calling():
                     for response in responses:
@@ -220,10 +225,6 @@ class Client(BaseClient):
     def _channel(self) -> grpc.Channel:
         return self._endpoint.channel()
 
-    def _method(self, name: str) -> Any:
-        self._check_open()
-        return getattr(IndexServiceStub(self._channel), name)
-
     def _one(self, call: Call[_Result]) -> _Result:
         return call.read(self._send(call))
 
@@ -235,13 +236,11 @@ class Client(BaseClient):
                 return
 
     def _send(self, call: Call[_Result]) -> Any:
-        retries, metadata = ClientRetries(self._timeout), self._endpoint.metadata
+        retries = ClientRetries(self._timeout)
         while True:
             try:
                 with self._endpoint.calling():
-                    return self._method(call.method)(
-                        call.request, metadata=metadata, timeout=retries.seconds_left
-                    )
+                    return self._call(call.request, retries.seconds_left)
             except UnavailableError as error:
                 time.sleep(retries.delay_after(error))
 
@@ -314,9 +313,7 @@ class AsyncClient(BaseClient):
         position = StreamPosition(tickers, after, await self.indices(), with_workings)
         retries = ClientRetries()
         while not self._is_closed:
-            responses = self._method("StreamLevels")(
-                position.request(), metadata=self._endpoint.metadata
-            )
+            responses = self._call(position.request())
             try:
                 with self._endpoint.calling():
                     async for response in responses:
@@ -337,10 +334,6 @@ class AsyncClient(BaseClient):
     def _channel(self) -> grpc.aio.Channel:
         return self._endpoint.aio_channel()
 
-    def _method(self, name: str) -> Any:
-        self._check_open()
-        return getattr(IndexServiceStub(self._channel), name)
-
     async def _one(self, call: Call[_Result]) -> _Result:
         return call.read(await self._send(call))
 
@@ -353,13 +346,11 @@ class AsyncClient(BaseClient):
                 return
 
     async def _send(self, call: Call[_Result]) -> Any:
-        retries, metadata = ClientRetries(self._timeout), self._endpoint.metadata
+        retries = ClientRetries(self._timeout)
         while True:
             try:
                 with self._endpoint.calling():
-                    return await self._method(call.method)(
-                        call.request, metadata=metadata, timeout=retries.seconds_left
-                    )
+                    return await self._call(call.request, retries.seconds_left)
             except UnavailableError as error:
                 await asyncio.sleep(retries.delay_after(error))
 

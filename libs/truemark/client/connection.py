@@ -6,14 +6,13 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from ipaddress import ip_address
 from pathlib import Path
 
 import grpc
 from msgspec import Struct
 
 from truemark.errors import InputError, NotEntitledError, UnavailableError
-from truemark.settings import from_environment
+from truemark.settings import from_environment, is_loopback_host
 from truemark.v1.status_service_pb2 import GetStatusRequest, GetStatusResponse
 from truemark.v1.status_service_pb2_grpc import StatusServiceStub
 
@@ -126,11 +125,7 @@ async def ask_status(address: str) -> GetStatusResponse:
 
 
 def is_loopback(address: str) -> bool:
-    host = address.rpartition(":")[0].strip("[]")
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+    return is_loopback_host(address.rpartition(":")[0].strip("[]"))
 
 
 def read_authority(path: File | None, name: str) -> bytes | None:

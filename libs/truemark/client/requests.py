@@ -20,8 +20,6 @@ from truemark.errors import InputError, UnavailableError
 from truemark.v1 import index_service_pb2 as pb
 from truemark.wire.mapping import timestamp
 
-_Value = TypeVar("_Value")
-
 _Result = TypeVar("_Result")
 
 _FIRST_DELAY, _LONGEST_DELAY = 0.1, 5.0
@@ -35,10 +33,6 @@ class Call(Generic[_Result]):
 
     request: Any
     read: Callable[[Any], _Result]
-
-    @property
-    def method(self) -> str:
-        return type(self.request).__name__.removesuffix("Request")
 
     def next_page(self, response: Any) -> bool:
         """Point the request at the next page. Returns False if this was the last."""
@@ -84,7 +78,7 @@ class StreamPosition:
         indices: Iterable[values.Index],
         with_workings: bool,
     ) -> None:
-        # Where each index starts is fixed now. "The latest" would move while the line was down.
+        # Where each index starts is fixed now. "The latest" would move while the server was away.
         self._request = request = pb.StreamLevelsRequest(
             tickers=tickers, with_workings=with_workings, from_first=True, batched=True
         )
@@ -185,7 +179,7 @@ def _time(moment: datetime | None) -> Timestamp | None:
     return timestamp(from_datetime(moment))
 
 
-def _decoded(message: Message, kind: type[_Value]) -> _Value:
+def _decoded(message: Message, kind: type[_Result]) -> _Result:
     """A message as one of the client's values. Fields that a newer server adds are ignored."""
     return msgspec.convert(_fields(message), kind)
 

@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any
 
-from sqlalchemy import Connection, Row, select, text
+from sqlalchemy import Connection, Row, select
 
-from truemark.record.database import Database
+from truemark.record.database import Database, take_lock
 from truemark.record.tables import actions
 
 # The actor for what the service does by itself.
@@ -22,13 +22,13 @@ _LOCK = 0x616374696F6E73
 def exclusive(database: Database) -> Iterator[Connection]:
     """A transaction that no other action can overlap, so that what it checks stays true."""
     with database.writing() as connection:
-        _lock(connection)
+        take_lock(connection, _LOCK)
         yield connection
 
 
 def log_action(connection: Connection, actor: str, action: str, **detail: object) -> None:
     """In the transaction of the action itself, so that neither can happen without the other."""
-    _lock(connection)
+    take_lock(connection, _LOCK)
     last = connection.execute(select(actions).order_by(actions.c.id.desc()).limit(1)).first()
     row: dict[str, Any] = {
         "id": last.id + 1 if last else 1,
@@ -54,12 +54,6 @@ def first_broken(connection: Connection) -> int | None:
         if (row.id, row.hash) != (number, previous):
             return number
     return None
-
-
-def _lock(connection: Connection) -> None:
-    """Held until the transaction ends. In SQLite all writing transactions exclude each other."""
-    if connection.dialect.name == "postgresql":
-        connection.execute(text("SELECT pg_advisory_xact_lock(:id)"), {"id": _LOCK})
 
 
 def _hash(previous: str, *fields: object) -> str:

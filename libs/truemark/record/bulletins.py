@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from enum import StrEnum
+from functools import partial
 from typing import Any
 
 from msgspec.structs import asdict
@@ -120,29 +121,19 @@ def _weights(label: str, weights: Iterable[tuple[str, Decimal]]) -> str:
 
 def _disruptions(connection: Connection, levels: Sequence[Level]) -> Iterator[dict[str, Any]]:
     """A stale close counts as one too. A stale tick does not: thin markets have many."""
-    states: dict[str, Status | None] = dict(_ongoing_disruptions(connection)) if levels else {}
+    if not levels:
+        return
+    statuses: dict[str, str | None] = dict(connection.execute(_LAST_STATUSES).all())
     for level in levels:
-        ticker = level.ticker
-        before, now = states.get(ticker), level.status if level.status in _DISRUPTED else None
-        states[ticker] = now
-        if now is not None and now is not before:
-            yield bulletin_row(
-                ticker, BulletinKind.DISRUPTION, level.time, f"{ticker} is {now}", level.note
-            )
-        elif now is None and before is not None:
-            title = f"{ticker} is no longer {before}"
-            yield bulletin_row(
-                ticker, BulletinKind.DISRUPTION, level.time, title, f"The level is {level.level:f}."
-            )
-        if level.is_close and level.status is Status.STALE:
-            title, text = f"{ticker}'s close is stale", "A last known price or rate was carried."
-            yield bulletin_row(ticker, BulletinKind.DISRUPTION, level.time, title, text)
-
-
-def _ongoing_disruptions(connection: Connection) -> Iterator[tuple[str, Status]]:
-    for ticker, status in map(tuple, connection.execute(_LAST_STATUSES).all()):
-        if status in _DISRUPTED:
-            yield ticker, Status(status)
+        ticker, now = level.ticker, level.status
+        before, statuses[ticker] = statuses.get(ticker), now
+        bulletin = partial(bulletin_row, ticker, BulletinKind.DISRUPTION, level.time)
+        if now in _DISRUPTED and now != before:
+            yield bulletin(f"{ticker} is {now}", level.note)
+        elif now not in _DISRUPTED and before in _DISRUPTED:
+            yield bulletin(f"{ticker} is no longer {before}", f"The level is {level.level:f}.")
+        if level.is_close and now is Status.STALE:
+            yield bulletin(f"{ticker}'s close is stale", "A last known price or rate was carried.")
 
 
 def _correction_text(

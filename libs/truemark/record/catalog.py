@@ -29,7 +29,7 @@ from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record import tables
 from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
-from truemark.record.head import latest_rulebooks, read_head
+from truemark.record.head import latest_rulebooks, read_head, record_keys
 from truemark.record.levels import (
     Spans,
     by_ticker,
@@ -41,7 +41,6 @@ from truemark.record.levels import (
     select_levels,
     select_spans,
 )
-from truemark.record.signatures import record_keys
 from truemark.signing.keys import EndorsedKey
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
 from truemark.wire.mapping import instant, timestamp

@@ -108,10 +108,7 @@ class Database:
         location = str(Path(__file__).parent / "migrations")
         config.set_main_option("script_location", location.replace("%", "%%"))
         with self.writing() as connection:
-            if not self.is_sqlite:
-                connection.execute(
-                    text("SELECT pg_advisory_xact_lock(:id)"), {"id": _MIGRATION_LOCK}
-                )
+            take_lock(connection, _MIGRATION_LOCK)
             config.attributes["connection"] = connection
             try:
                 command.upgrade(config, "head")
@@ -119,6 +116,12 @@ class Database:
                 raise InputError(
                     f"the record is from a later release of Truemark: {error}"
                 ) from None
+
+
+def take_lock(connection: Connection, number: int) -> None:
+    """Held until the transaction ends. In SQLite all writing transactions exclude each other."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(text("SELECT pg_advisory_xact_lock(:id)"), {"id": number})
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Where the record stands: its place in the log, its latest rulebooks, and the archive's end."""
+"""Where the record stands: its place in the log, its rulebooks and keys, and the archive's end."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -12,9 +12,11 @@ from truemark.engine.rulebook import Rulebook, from_json
 from truemark.errors import InputError
 from truemark.record import tables
 from truemark.record.database import Database
+from truemark.signing.keys import EndorsedKey
 
 # Building a statement takes longer than running it.
 _HEAD = select(tables.origin)
+_KEYS = select(tables.signing_keys).order_by(tables.signing_keys.c.number)
 
 parsed_rulebook = cache(from_json)
 
@@ -58,6 +60,11 @@ def latest_rulebooks(
     )
     documents = {row.ticker: row.document for row in rows}
     return {ticker: parsed_rulebook(documents[ticker]) for ticker in sorted(documents)}
+
+
+def record_keys(connection: Connection) -> list[EndorsedKey]:
+    """Oldest first. The last one signs."""
+    return [EndorsedKey(row.public_key, row.endorsement) for row in connection.execute(_KEYS)]
 
 
 def anchor(database: Database, end: End) -> None:

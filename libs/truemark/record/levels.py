@@ -1,7 +1,7 @@
 """The table of levels: a level as a row and back, and the queries that its readers share."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 from sqlalchemy import (
@@ -32,17 +32,7 @@ from truemark.wire.mapping import timestamp_fields, to_message
 Spans = Mapping[str, tuple[int, int]]
 
 # The fields that have columns of their own. The others are the workings.
-_COLUMNS = (
-    "ticker",
-    "time",
-    "revision",
-    "sequence",
-    "level",
-    "status",
-    "is_close",
-    "rulebook_version",
-    "note",
-)
+_COLUMNS = [column.name for column in levels.c if column is not levels.c.workings]
 
 
 def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
@@ -64,7 +54,7 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
         ticker=ticker,
         time=timestamp_fields(time),
         level=level,
-        status=_status(status),
+        status=levels_pb2.Status.Value(f"STATUS_{status.upper()}"),
         is_close=is_close,
         sequence=sequence,
         rulebook_version=version,
@@ -75,11 +65,6 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
     if workings:
         message.MergeFromString(workings[0])
     return message
-
-
-@lru_cache
-def _status(name: str) -> levels_pb2.Status.ValueType:
-    return levels_pb2.Status.Value(f"STATUS_{name.upper()}")
 
 
 def for_each_index(
@@ -102,7 +87,6 @@ def by_ticker(database: Database, query: Select[str, Any]) -> dict[str, int]:
 
 
 _LAST_SEQUENCES = for_each_index(levels.c.sequence.desc())
-_LAST_TIMES = for_each_index(levels.c.time.desc())
 
 
 def last_sequences(database: Database) -> dict[str, int]:
@@ -110,7 +94,7 @@ def last_sequences(database: Database) -> dict[str, int]:
 
 
 def last_times(database: Database) -> dict[str, int]:
-    return by_ticker(database, _LAST_TIMES)
+    return by_ticker(database, for_each_index(levels.c.time.desc()))
 
 
 @cache
@@ -135,7 +119,7 @@ def select_levels(ticker: str, closes_only: bool, workings: bool) -> Select[Any]
 
 
 def level_columns(workings: bool) -> Select[Any]:
-    return select(*(column for column in levels.c if workings or column.name != "workings"))
+    return select(levels) if workings else select(*(levels.c[name] for name in _COLUMNS))
 
 
 def only_closes(closes_only: bool) -> list[ColumnElement[bool]]:

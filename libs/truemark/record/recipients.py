@@ -5,7 +5,6 @@ import secrets
 from base64 import b64encode
 from collections.abc import Iterable
 from enum import StrEnum
-from ipaddress import ip_address
 
 import httpx
 import msgspec
@@ -18,6 +17,7 @@ from truemark.record.bulletins import BulletinKind
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.tables import outbox, recipients
+from truemark.settings import is_loopback_host
 
 SECRET_PREFIX = "whsec_"
 
@@ -134,13 +134,6 @@ def is_mailbox(address: str) -> bool:
     return len(address) <= 254 and _MAILBOX.fullmatch(address) is not None
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def _status(connection: Connection, recipient: Recipient) -> DeliveryStatus:
     own = outbox.c.recipient == recipient.id
     counts = connection.execute(select(outbox.c.state, func.count()).where(own).group_by("state"))
@@ -168,7 +161,7 @@ def _check_url(address: str, allow_http: bool) -> None:
         raise InputError("a webhook's URL starts with https:// and a host")
     if url.userinfo:
         raise InputError("a webhook's URL takes no user or password; check the signature instead")
-    if url.scheme == "http" and not (allow_http or is_loopback(host)):
+    if url.scheme == "http" and not (allow_http or is_loopback_host(host)):
         raise InputError("over http:// others can read the notices; use https://, or --allow-http")
 
 

@@ -1,23 +1,32 @@
-"""Writing calculation's frames into the record: each whole, and exactly once."""
+"""Writing calculation's frames into the record: each whole, signed, and exactly once."""
 
+import logging
 from itertools import starmap, zip_longest
 from typing import Any
 
 from msgspec.structs import asdict
-from sqlalchemy import Connection, bindparam, update
+from sqlalchemy import Connection, Text, bindparam, select, update
 
+from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME
 from truemark.engine.results import Composition, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
-from truemark.errors import InputError
+from truemark.errors import InputError, UnavailableError
 from truemark.record import tables
 from truemark.record.bulletins import bulletins_for
 from truemark.record.database import Database
 from truemark.record.embargo import Release, release_of_basket, release_of_review
-from truemark.record.head import head_in, latest_rulebooks
+from truemark.record.head import head_in, latest_rulebooks, record_keys
 from truemark.record.levels import level_row
-from truemark.record.signatures import sign_frame
-from truemark.signing.keys import Keyring
+from truemark.record.tables import chain_heads
+from truemark.signing.keys import EndorsedKey, Keyring, SigningKey
+from truemark.signing.signed_level import (
+    NO_HASH,
+    LevelProof,
+    hash_of_rulebook,
+    level_document,
+    prove,
+)
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import to_message
 
@@ -26,6 +35,12 @@ _MOVE_HEAD = update(tables.origin).where(
     tables.origin.c.position == bindparam("previous"), tables.origin.c.log_id == bindparam("log")
 )
 _ADD_LEVELS = tables.levels.insert()
+_TICKERS = bindparam("tickers", expanding=True, type_=Text)
+_RULEBOOKS = select(tables.rulebooks).where(tables.rulebooks.c.ticker.in_(_TICKERS))
+_TAKE_HEADS = chain_heads.delete().where(chain_heads.c.ticker.in_(_TICKERS)).returning(chain_heads)
+_PUT_HEADS = chain_heads.insert()
+
+_log = logging.getLogger(__name__)
 
 
 def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None = None) -> bool:
@@ -56,15 +71,12 @@ def record_frame(database: Database, frame: LevelFrame, keyring: Keyring | None 
 
 
 def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) -> None:
-    adopted = zip(map(from_json, frame.rulebooks), frame.rulebooks, strict=True)
-    rulebooks = [
-        {"ticker": rulebook.ticker, "version": rulebook.version, "document": document}
-        for rulebook, document in adopted
-    ]
-    if rulebooks:
-        connection.execute(tables.rulebooks.insert(), rulebooks)
+    for document in frame.rulebooks:
+        rulebook = from_json(document)
+        row = {"ticker": rulebook.ticker, "version": rulebook.version, "document": document}
+        connection.execute(tables.rulebooks.insert(), row)
     _insert_embargoed(connection, frame)
-    proofs = sign_frame(connection, frame, keyring) if keyring else []
+    proofs = _sign(connection, frame, keyring) if keyring else []
     if frame.levels:
         rows = list(starmap(level_row, zip_longest(frame.levels, proofs)))
         connection.execute(_ADD_LEVELS, rows)
@@ -100,3 +112,46 @@ def _row(item: Composition | Review | ProForma, release: Release, **key: int) ->
     message = to_message(item, getattr(levels_pb2, type(item).__name__))
     data = message.SerializeToString(deterministic=True)
     return {"ticker": item.ticker, "time": item.time, "message": data, **key, **asdict(release)}
+
+
+def _sign(connection: Connection, frame: LevelFrame, keyring: Keyring) -> list[LevelProof]:
+    """A proof for each level. The frame's rulebooks must be in the record already."""
+    key = _rotated(connection, frame, keyring)
+    if not frame.levels:
+        return []
+    moving = {"tickers": list({level.ticker for level in frame.levels})}
+    books = connection.execute(_RULEBOOKS, moving).all()
+    hashes = {(ticker, version): hash_of_rulebook(text) for ticker, version, text in books}
+    heads: dict[str, str] = dict(connection.execute(_TAKE_HEADS, moving).all())
+    proofs, simulated = [], frame.stamp.mode is Mode.SIMULATED
+    for level in frame.levels:
+        rulebook_hash = hashes[level.ticker, level.rulebook_version]
+        document = level_document(level, rulebook_hash, simulated=simulated)
+        proofs.append(prove(document, heads.get(level.ticker, NO_HASH), key))
+        heads[level.ticker] = proofs[-1].hash
+    connection.execute(_PUT_HEADS, [{"ticker": t, "hash": h} for t, h in heads.items()])
+    return proofs
+
+
+def _rotated(connection: Connection, frame: LevelFrame, keyring: Keyring) -> SigningKey:
+    """The key that signs this frame. Any key that the frame brings in is recorded first."""
+    keys = record_keys(connection)
+    known = len(keys)
+    keys = keys or [EndorsedKey(keyring.first().public_key)]
+    if (key := keyring.find(keys[-1].public_key)) is None:
+        # Another replica rotated to it, and records meanwhile.
+        raise UnavailableError(f"the signing key {keys[-1].public_key} is not in {keyring.folder}")
+    for token in frame.signing_keys:
+        if (new := keyring.find(token.lower())) is None:
+            _log.error(
+                "the new signing key is not in the folder, so the old one goes on signing",
+                extra={"new_key": token, "old_key": key.public_key},
+            )
+        elif new.public_key != key.public_key:
+            keys.append(key.endorse(new.public_key))
+            key = new
+    since = {"position": frame.stamp.position, "clock": frame.stamp.clock.time}
+    for number, each in enumerate(keys[known:], known + 1):
+        row = {"number": number, **asdict(each), **since}
+        connection.execute(tables.signing_keys.insert(), row)
+    return key

@@ -18,15 +18,14 @@ from truemark.engine.log import SOURCE, Body, Origin
 from truemark.errors import InputError, first_cause
 from truemark.runtime import metrics
 from truemark.runtime.bus import INPUT, Bus, cancellably, is_transient, retried
-from truemark.wire.entries import Logged, decode_entry, subject_of
-
-_WATCH_SECONDS = 2
+from truemark.wire.entries import Logged, subject_of, usable_entry
 
 # A message that was put back from the archive keeps the time at which the bus first had it.
 RECEIVED = "Truemark-Received"
 
 _BATCH = 32
 _WAIT_SECONDS = 2
+_WATCH_SECONDS = 2
 
 _log = logging.getLogger(__name__)
 
@@ -189,7 +188,5 @@ async def _last_body(bus: Bus, subject: str) -> Body | None:
     """Trimming always leaves the last message on each subject."""
     if (message := await bus.last(INPUT, subject)) is None:
         return None
-    try:
-        return decode_entry(Logged(message.seq or 0, LATEST, subject, message.data or b"")).body
-    except ValueError:
-        return None
+    entry = usable_entry(Logged(message.seq or 0, LATEST, subject, message.data or b""))
+    return entry.body if entry else None

@@ -65,8 +65,5 @@ class LogWriter:
             entry = inputs_pb2.Entry.FromString(data or b"")
         except DecodeError:
             return None
-        return (
-            entry.offset + 1
-            if (entry.source, entry.WhichOneof("body")) == (self._source, kind)
-            else None
-        )
+        is_own = (entry.source, entry.WhichOneof("body")) == (self._source, kind)
+        return entry.offset + 1 if is_own else None

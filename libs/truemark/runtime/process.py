@@ -21,6 +21,7 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import make_wsgi_app
 
 from truemark.errors import InputError, first_cause
+from truemark.outputs import replacing
 from truemark.runtime import metrics, resources
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.telemetry import start_logging, start_tracing
@@ -135,7 +136,10 @@ async def _serve(name: str, build: Callable[[Runtime], Service]) -> None:
     if service.is_background:
         resources.lower_priority()
     server, checks = await _start_grpc(service)
-    liveness = _start_probes(runtime)
+    liveness = Liveness()
+    probes = ProbeServer(runtime.settings.metrics_address, liveness)
+    probes.start()
+    runtime.addresses["metrics"] = probes.address
     resources.limit_garbage_collection()
     work = asyncio.create_task(service.run())
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -195,14 +199,6 @@ async def _start_grpc(service: Service) -> tuple[grpc.aio.Server, health.aio.Hea
     return server, checks
 
 
-def _start_probes(runtime: Runtime) -> Liveness:
-    liveness = Liveness()
-    server = ProbeServer(runtime.settings.metrics_address, liveness)
-    server.start()
-    runtime.addresses["metrics"] = server.address
-    return liveness
-
-
 async def _report_health(
     runtime: Runtime,
     checks: health.aio.HealthServicer,
@@ -215,7 +211,8 @@ async def _report_health(
         runtime.changed.clear()
         if runtime.settings.address_file and written != runtime.addresses:
             written = dict(runtime.addresses)
-            _write_addresses(Path(runtime.settings.address_file), written)
+            with replacing(Path(runtime.settings.address_file)) as file:
+                json.dump(written, file)
         waiting = "" if runtime.is_ready else f"waiting: {runtime.waiting or 'the bus'}"
         liveness.report(waiting := _STOPPING if work.cancelling() else waiting)
         await checks.set("", states.NOT_SERVING if waiting else states.SERVING)
@@ -224,9 +221,3 @@ async def _report_health(
         with suppress(TimeoutError):
             async with asyncio.timeout(0.5):
                 await runtime.changed.wait()
-
-
-def _write_addresses(path: Path, addresses: dict[str, str]) -> None:
-    draft = path.with_suffix(".draft")
-    draft.write_text(json.dumps(addresses))
-    draft.replace(path)

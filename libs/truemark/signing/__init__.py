@@ -1,1 +1,1 @@
-"""Signed bytes: their one spelling, the keys, and what is signed of a level."""
+"""Signed bytes: canonical JSON, the keys, and what is signed of a level."""

@@ -1,4 +1,4 @@
-"""JSON with one spelling, so that equal values have equal bytes and can be signed.
+"""Canonical JSON, in which equal values have equal bytes, so that they can be signed.
 
 A `JsonLayout` writes down a struct's keys, the form of each value, and when a key is left out. It
 refuses a struct that has come to differ from it, so no edit to a struct can change signed bytes.

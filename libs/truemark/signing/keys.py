@@ -101,7 +101,7 @@ class Keyring:
 
 
 def is_signed(public_key: str, signature: str, message: bytes) -> bool:
-    """Only lower-case hex counts, so that a signature has one spelling."""
+    """Only lower-case hex counts, so that a signature can be written in only one way."""
     if not (re.fullmatch("[0-9a-f]{64}", public_key) and re.fullmatch("[0-9a-f]{128}", signature)):
         return False
     try:

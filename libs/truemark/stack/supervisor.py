@@ -22,12 +22,11 @@ from truemark.stack import nats_server
 from truemark.stack.home import Home, Process, Running
 from truemark.v1.status_service_pb2 import GetStatusResponse
 
-_DIE_WITH_PARENT = Path(__file__).with_name("die_with_parent.py")
-_ROTATE_BYTES = 20 * 1024**2
-_STOP_SECONDS = 10
-
 HOST = "127.0.0.1"
 
+_DIE_WITH_PARENT = (sys.executable, "-I", "-S", str(Path(__file__).with_name("die_with_parent.py")))
+_ROTATE_BYTES = 20 * 1024**2
+_STOP_SECONDS = 10
 _SHARDED = ("pricing", "selection", "calculation")
 _POLL_SECONDS = 0.1
 # A child that keeps failing this fast will not recover by itself.
@@ -44,7 +43,7 @@ class StackSettings(Struct, frozen=True, kw_only=True):
 
 
 class Child:
-    """One process of the stack, with its log file and the addresses that it has bound."""
+    """One process of the stack, which starts at once, with its log file and its addresses."""
 
     def __init__(
         self,
@@ -59,17 +58,12 @@ class Child:
         self.name = service if replica == 0 else f"{service}-{replica + 1}"
         self.log = home.folder("logs") / f"{self.name}.log"
         self.address_file = home.folder("run") / f"{self.name}.json"
-        self.command = list(command)
-        self.environ = dict(environ) | {"TRUEMARK_ADDRESS_FILE": str(self.address_file)}
+        self._command = [*_DIE_WITH_PARENT, str(os.getpid()), *command]
+        self._environ = dict(environ) | {"TRUEMARK_ADDRESS_FILE": str(self.address_file)}
         # The times of its latest starts.
         self.starts: deque[float] = deque(maxlen=10)
         self._lock = lock
-        self._process: subprocess.Popen[bytes] | None = None
-        self._log_start = 0
-
-    @property
-    def pid(self) -> int:
-        return self._process.pid if self._process else 0
+        self.start()
 
     def start(self) -> None:
         self.address_file.unlink(missing_ok=True)
@@ -77,16 +71,9 @@ class Child:
             self.log.replace(self.log.with_suffix(".log.1"))
         with self.log.open("ab") as log:
             self._log_start = log.tell()
-            self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-I",
-                    "-S",
-                    str(_DIE_WITH_PARENT),
-                    str(os.getpid()),
-                    *self.command,
-                ],
-                env=self.environ,
+            self.process = subprocess.Popen(
+                self._command,
+                env=self._environ,
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
@@ -96,9 +83,6 @@ class Child:
                 process_group=0,
             )
         self.starts.append(time.monotonic())
-
-    def exit_status(self) -> int | None:
-        return self._process.poll() if self._process else None
 
     def addresses(self) -> dict[str, str]:
         try:
@@ -112,14 +96,12 @@ class Child:
         return f"\n{text}".rpartition("\ntruemark: ")[2].strip()
 
     async def stop(self) -> None:
-        if self._process is None:
-            return
-        self._process.send_signal(signal.SIGTERM)
+        self.process.send_signal(signal.SIGTERM)
         try:
-            await asyncio.to_thread(self._process.wait, _STOP_SECONDS)
+            await asyncio.to_thread(self.process.wait, _STOP_SECONDS)
         except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+            self.process.kill()
+            self.process.wait()
 
 
 class Stack:
@@ -158,13 +140,12 @@ class Stack:
                 command = [sys.executable, "-P", "-m", "truemark", "serve", service]
                 environ = self._environ(service, replica)
                 self._children.append(Child(self.home, lock, service, replica, command, environ))
-                self._children[-1].start()
 
     async def watch(self) -> None:
         """Restart what dies. Raises InputError where a child has refused its input."""
         while True:
             for child in self._children:
-                if (status := child.exit_status()) is not None:
+                if (status := child.process.poll()) is not None:
                     self._restart(child, status)
             self._announce()
             await asyncio.sleep(_POLL_SECONDS)
@@ -206,19 +187,17 @@ class Stack:
         config, store = self.home.folder("run") / "nats.conf", self.home.folder("bus")
         for left_over in config.parent.iterdir():
             left_over.unlink()
-        nats_server.write_config(config, store, self.home.secret("nats"))
+        password = self.home.secret("nats")
+        nats_server.write_config(config, store, password)
         command = [nats_server.nats_binary(), "--config", str(config)]
         self._children.append(nats := Child(self.home, lock, "nats", 0, command, os.environ))
-        nats.start()
-        while (url := nats_server.bound_url(config, nats.pid)) is None:
-            if nats.exit_status() is not None:
+        while (url := nats_server.bound_url(config, nats.process.pid)) is None:
+            if nats.process.poll() is not None:
                 raise UnavailableError(f"NATS did not start; see {nats.log}")
             await asyncio.sleep(0.02)
         self._nats_url = url
         # If it has to be restarted, the services must find it where it was.
-        nats_server.write_config(
-            config, store, self.home.secret("nats"), int(url.rpartition(":")[2])
-        )
+        nats_server.write_config(config, store, password, int(url.rpartition(":")[2]))
 
     def _environ(self, service: str, replica: int) -> dict[str, str]:
         given = from_environment(StackSettings, os.environ)
@@ -262,7 +241,7 @@ class Stack:
         processes = [
             Process(
                 child.service,
-                child.pid,
+                child.process.pid,
                 {"nats": self._nats_url} if child.service == "nats" else child.addresses(),
             )
             for child in self._children

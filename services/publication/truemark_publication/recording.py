@@ -13,8 +13,7 @@ from truemark.engine.instants import SECOND
 from truemark.engine.results import LevelFrame
 from truemark.errors import InputError
 from truemark.record.database import persistently
-from truemark.record.head import read_head
-from truemark.record.signatures import record_keys
+from truemark.record.head import read_head, record_keys
 from truemark.record.writer import record_frame
 from truemark.runtime import metrics
 from truemark.runtime.frames import FrameReader

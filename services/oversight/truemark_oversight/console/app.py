@@ -18,8 +18,7 @@ from truemark.errors import InputError, NotAllowedError, UnavailableError
 from truemark.record.actions import first_broken
 from truemark.record.tables import actions
 from truemark.runtime.tls import TlsSettings
-from truemark.runtime.web import ListeningSettings, Server
-from truemark.runtime.web_pages import router, static_file, with_headers
+from truemark.runtime.web import ListeningSettings, Server, router, static_file, with_headers
 from truemark.settings import from_environment
 from truemark_oversight.console.login import Login, Sessions, read_form
 from truemark_oversight.console.templating import page

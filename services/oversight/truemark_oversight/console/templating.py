@@ -7,7 +7,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from truemark.engine.instants import to_datetime
-from truemark.runtime.web_pages import Templates
+from truemark.runtime.web import Templates
 from truemark.wire.mapping import instant
 
 

@@ -23,7 +23,8 @@ from msgspec import Meta, Struct
 from truemark.engine.clock import Mode
 from truemark.engine.instants import rfc3339
 from truemark.record.head import Head
-from truemark.record.recipients import SECRET_PREFIX, Audience, Recipient, is_loopback, is_mailbox
+from truemark.record.recipients import SECRET_PREFIX, Audience, Recipient, is_mailbox
+from truemark.settings import is_loopback_host
 from truemark.v1.levels_pb2 import Bulletin
 from truemark.wire.mapping import instant
 
@@ -62,7 +63,7 @@ class OutboxSettings(Struct, frozen=True, kw_only=True):
             raise ValueError("set both TRUEMARK_SMTP_USER and TRUEMARK_SMTP_PASSWORD, or neither")
         if not f"{self.smtp_user}{self.smtp_password}".isascii():
             raise ValueError("TRUEMARK_SMTP_USER and TRUEMARK_SMTP_PASSWORD must be ASCII")
-        if self.smtp_user and self.smtp_security == "none" and not is_loopback(self.smtp_host):
+        if self.smtp_user and self.smtp_security == "none" and not is_loopback_host(self.smtp_host):
             raise ValueError("a login needs TRUEMARK_SMTP_SECURITY to be starttls or tls")
 
     def __repr__(self) -> str:
@@ -173,7 +174,7 @@ async def _post(message: OutboxMessage, tls: ssl.SSLContext) -> int:
     url, body = httpx.URL(message.recipient.address), _body(message)
     # A proxy named in the environment cannot reach this machine's loopback.
     client = httpx.AsyncClient(
-        verify=tls, timeout=None, follow_redirects=False, trust_env=not is_loopback(url.host)
+        verify=tls, timeout=None, follow_redirects=False, trust_env=not is_loopback_host(url.host)
     )
     async with (
         client,

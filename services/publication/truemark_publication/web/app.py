@@ -8,8 +8,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 from starlette.types import ASGIApp
 
-from truemark.runtime.web import Server
-from truemark.runtime.web_pages import router
+from truemark.runtime.web import Server, router
 from truemark.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.web import downloads, indices, levels

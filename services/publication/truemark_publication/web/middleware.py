@@ -14,8 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from truemark.errors import InputError, NotEntitledError, UnavailableError, UnknownIndexError
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.rate_limit import client
-from truemark.runtime.web import MAX_HEADER_BYTES
-from truemark.runtime.web_pages import with_headers
+from truemark.runtime.web import MAX_HEADER_BYTES, with_headers
 from truemark_publication.web.rendering import json_response
 from truemark_publication.web.site import Site
 

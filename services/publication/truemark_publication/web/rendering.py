@@ -17,7 +17,7 @@ from truemark.assets import builtin_assets
 from truemark.engine.instants import DAY, HOUR, rfc3339
 from truemark.pages import axes, formatting
 from truemark.pages.charts import ChartSeries, line_chart
-from truemark.runtime.web_pages import Templates, static_file
+from truemark.runtime.web import Templates, static_file
 from truemark.v1.levels_pb2 import STATUS_OK, Level, Status
 from truemark.wire.mapping import instant
 
