@@ -12,6 +12,7 @@ from typing import Literal
 import polars as pl
 
 from truemark import outputs
+from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
 from truemark.backtesting.report.page import render_report
 from truemark.backtesting.run import Run, run_backtest
 from truemark.engine.decimals import rounded
@@ -171,9 +172,6 @@ def prices(
         InputError: A file or an argument is wrong, or the data has nothing that the method reads.
             The message says where, and what to do.
     """
-    # This imports NumPy, which a backtest has no use for.
-    from truemark.backtesting.price_series import SeriesOptions, price_series, series_rulebook
-
     rulebook = series_rulebook(method, SeriesOptions(venue_list(venues)))
     with price_series(rulebook, _paths(data), read_options or ReadOptions()) as series:
         if series.slowdown:

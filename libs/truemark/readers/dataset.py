@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cached_property
 from hashlib import sha256
 
 import polars as pl
@@ -81,19 +80,6 @@ class Dataset:
             raise InputError("the data holds no trades, quotes or market data")
         return min(each[0] for each in times), max(each[-1] for each in times)
 
-    @cached_property
-    def priced_assets(self) -> set[str]:
-        """The assets that have a vendor's price."""
-        if Field.PRICE not in self.market.columns:
-            return set()
-        return set(self.market["asset", Field.PRICE].drop_nulls()["asset"].unique())
-
-    @cached_property
-    def markets(self) -> dict[FileKind, list[tuple[str, str, str]]]:
-        """Each venue, base and quote that has trades, and each that has quotes."""
-        frames = {FileKind.TRADES: self.trades, FileKind.QUOTES: self.quotes}
-        return {kind: frames[kind]["venue", "base", "quote"].unique().rows() for kind in frames}
-
     def fingerprint(self) -> str:
         """A hash of what the data says, however its files were named, ordered or formatted."""
         digest = sha256(to_json([self.tags, self.directives]).encode())
@@ -108,27 +94,13 @@ class Dataset:
 
 
 def by_value(market: pl.DataFrame) -> pl.DataFrame:
+    """From a column for each field to a row for each value, by time, asset and field."""
     if not (fields := fields_of(market)):
         return market.hstack(_schema("field", "value").to_frame().drop("time"))
-    return unpivot(market, {field: field for field in fields}, "field", "value")
+    values = market.unpivot(fields, index=market.drop(fields).columns, variable_name="field")
+    return values.drop_nulls("value").sort("time", "asset", "field", maintain_order=True)
 
 
 def fields_of(market: pl.DataFrame) -> list[str]:
     """The columns of a frame of market data that hold values."""
     return sorted(field.value for field in Field if field.value in market.columns)
-
-
-def unpivot(frame: pl.DataFrame, columns: Mapping[str, str], name: str, value: str) -> pl.DataFrame:
-    """From a column for each name to a row for each value. `columns` gives each one's name.
-
-    Unlike Polars' own `unpivot`, this leaves out nulls and keeps a row's values together, so a
-    sorted frame stays sorted.
-    """
-    height, width = frame.height, len(columns)
-    values = pl.concat([frame[column] for column in columns], rechunk=True)
-    cells = pl.int_range(height * width, dtype=pl.UInt32, eager=True)
-    places = cells % width * height + cells // width
-    places = places.filter(values.is_not_null().gather(places))
-    names = pl.Series(name, columns.values()).gather(places // height)
-    others = frame.drop(*columns).rechunk()
-    return others[places % height].with_columns(names, values.gather(places).alias(value))

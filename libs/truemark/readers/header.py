@@ -144,7 +144,7 @@ def frame_of_rows(place: str, header: Header, rows: Iterable[Row]) -> pl.DataFra
     """The columns that the layout reads. In a message, `place` comes before a row's number."""
     schema = pl.Schema({LINE: pl.UInt32(), **dict.fromkeys(header.positions, pl.String())})
     data = (
-        (line, _padded(f"{place} {line}", header, cells) if len(cells) != header.width else cells)
+        (line, _padded(f"{place} {line}", header, cells))
         for line, cells in rows
         if line >= header.first_data_line and any(cells)
     )

@@ -41,8 +41,8 @@ _DERIVATIVE_FILE_NAME = re.compile(
 
 
 def parse_names(table: Table, normalise: Callable[[str], str], *columns: str) -> None:
-    """`normalise` gives a name's one form, or raises a ValueError."""
-    for column in columns:
+    """`normalise` gives a name's one form, or raises a ValueError. A column may be absent."""
+    for column in (column for column in columns if column in table):
         changed = {}
         for text in sorted(table.cells[column].unique().drop_nulls()):
             try:
@@ -51,8 +51,7 @@ def parse_names(table: Table, normalise: Callable[[str], str], *columns: str) ->
                 table.reject_value(column, text, str(error))
             if name != text:
                 changed[text] = name
-        if changed:
-            table.put(**{column: pl.col(column).replace(changed)})
+        table.put(**{column: pl.col(column).replace(changed)})
 
 
 def named_market(stem: str) -> tuple[str | None, tuple[str, str] | None]:
@@ -106,14 +105,10 @@ def identify_asset(table: Table, named: str | None = None) -> None:
         parse_names(table, symbol, "asset")
         return
     given = _option("--asset", table.options.asset, symbol)
-    asset = _settle(table, "asset", "BTC", named.upper() if named else _named_asset(table), given)
-    table.put(asset=pl.lit(asset))
-
-
-def _named_asset(table: Table) -> str | None:
-    """Only a registered symbol counts: btc.csv names an asset, and data.csv does not."""
-    is_registered = asset_id(table.stem) in {asset.id for asset in builtin_assets().assets}
-    return table.stem.upper() if is_registered else None
+    # Only a registered symbol counts: btc.csv names an asset, and data.csv does not.
+    if not named and asset_id(table.stem) in {asset.id for asset in builtin_assets().assets}:
+        named = table.stem
+    table.put(asset=pl.lit(_settle(table, "asset", "BTC", named and named.upper(), given)))
 
 
 def _given_pair(table: Table) -> str | None:

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import polars as pl
 
@@ -24,8 +24,6 @@ _KEYS = {
     FileKind.MARKET: ["time", "asset", "field"],
     FileKind.FX: ["time", "base", "quote", "source"],
 }
-# The leading columns of each kind's order, which its key includes.
-_SORT_KEYS = _KEYS | {FileKind.MARKET: ["time", "asset"], FileKind.FX: ["time", "base", "quote"]}
 _SUBJECTS = {
     FileKind.TRADES: "trade {id} of {base}/{quote} on {venue}",
     FileKind.MARKET: "the {field} of {asset} at {time}",
@@ -133,32 +131,16 @@ def _merge_frames(
     if not frames:
         return SCHEMAS[kind].to_frame(), Counter(), []
     rows = pl.concat(frames, how="diagonal")
-    columns = SCHEMAS[kind].names() + (fields_of(rows) if kind == FileKind.MARKET else [])
-    if kind != FileKind.TRADES:
-        # Most files need no more than this, and keys that only rise cannot repeat.
-        if not rows["time"].is_sorted():
-            rows = rows.sort("time", maintain_order=True)
-        if _rises(rows, _SORT_KEYS[kind]):
-            return rows.select(columns), Counter(), []
+    columns = SCHEMAS[kind].names()
     if kind == FileKind.MARKET:
+        _, repeats = _without_repeats(kind, by_value(rows), files)
         # Several rows may each state some of an asset's fields for one time.
-        repeats = _without_repeats(kind, by_value(rows), files)[1]
-        rows = rows.select(columns).group_by(_SORT_KEYS[kind]).agg(pl.all().drop_nulls().first())
-        return rows.sort(_SORT_KEYS[kind]), repeats, []
+        rows = rows.group_by(columns).agg(pl.col(fields_of(rows)).drop_nulls().first())
+        return rows.sort(columns), repeats, []
     rows, repeats = _without_repeats(kind, rows, files)
-    if not _rises(rows, ["time"]):
-        rows = rows.sort(columns)
+    rows = rows.sort(columns)
     notes = _overlaps(rows, files) if kind == FileKind.TRADES and len(frames) > 1 else []
     return rows.select(columns), repeats, notes
-
-
-def _rises(rows: pl.DataFrame, columns: Sequence[str]) -> bool:
-    """Whether each row sorts strictly after the one before."""
-    rises = pl.lit(False)
-    for column in reversed(columns):
-        this, before = pl.col(column), pl.col(column).shift()
-        rises = (this > before) | ((this == before) & rises)
-    return bool(rows.select(rises.all()).item())
 
 
 def _without_repeats(
@@ -180,24 +162,16 @@ def _without_repeats(
 
 
 def _conflict(kind: FileKind, disputed: pl.DataFrame, files: Sequence[ParsedFile]) -> InputError:
-    keys = _KEYS[kind]
-    first, second = (
-        row | {"time": rfc3339(row["time"])}
-        for row in disputed.sort(*keys, _FILE, LINE).head(2).iter_rows(named=True)
-    )
+    keys, claims = _KEYS[kind], []
+    for row in disputed.sort(*keys, _FILE, LINE).head(2).iter_rows(named=True):
+        file, facts = files[row[_FILE]], row | {"time": rfc3339(row["time"])}
+        subject, claim = _SUBJECTS[kind].format_map(facts), _CLAIMS[kind].format_map(facts)
+        claims.append(f"{file.report.path}, {file.unit} {row[LINE]} has {claim}")
     count = disputed.n_unique(keys)
     others = f" ({count:,} conflicts in all)" if count > 1 else ""
     return InputError(
-        f"two rows disagree on {_SUBJECTS[kind].format_map(first)}: "
-        f"{_place(first, files)} has {_CLAIMS[kind].format_map(first)}, but "
-        f"{_place(second, files)} has {_CLAIMS[kind].format_map(second)}; "
-        f"correct or remove one{others}"
+        f"two rows disagree on {subject}: {', but '.join(claims)}; correct or remove one{others}"
     )
-
-
-def _place(row: dict[str, Any], files: Sequence[ParsedFile]) -> str:
-    file = files[row[_FILE]]
-    return f"{file.report.path}, {file.unit} {row[LINE]}"
 
 
 def _overlaps(trades: pl.DataFrame, files: Sequence[ParsedFile]) -> list[str]:

@@ -9,9 +9,6 @@ from truemark.readers.options import DecimalMark
 from truemark.readers.table import LINE, Table, quoted
 
 _PLAIN = rf"^(0|[1-9][0-9]{{0,{MAX_INPUT_DIGITS - 1}}})(\.[0-9]{{1,{MAX_INPUT_DIGITS}}})?$"
-_TRIMMED = (
-    rf"^(0|[1-9][0-9]{{0,{MAX_INPUT_DIGITS - 1}}})(\.[0-9]{{0,{MAX_INPUT_DIGITS - 1}}}[1-9])?$"
-)
 # 1,234 and 1.234 are each a number under both marks.
 _EITHER = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
@@ -28,10 +25,8 @@ def parse_numbers(table: Table, *columns: str, dollars: tuple[str, ...] = ()) ->
         return
     written = [column for column in columns if column not in table.numeric]
     point_is_usual = table.separator == "," and table.options.decimal_mark != "comma"
-    is_usual = point_is_usual or not written
-    if is_usual and _all_match(table, columns, _TRIMMED):
-        return
-    if not (is_usual and _all_match(table, columns, _PLAIN)):
+    is_plain = pl.all_horizontal(pl.col(columns).str.contains(_PLAIN).all())
+    if (written and not point_is_usual) or not table.cells.select(is_plain).item():
         if written:
             _tidy(table, written, dollars)
             _use_point(table, written, _decimal_mark(table, written))
@@ -45,12 +40,6 @@ def not_positive(column: str) -> pl.Expr:
     return (pl.col(column) == "0") | pl.col(column).str.starts_with("-")
 
 
-def _all_match(table: Table, columns: tuple[str, ...], pattern: str) -> bool:
-    """Where some do not, the first rows mostly show it."""
-    matches = pl.col(columns).str.contains(pattern).all()
-    return all(all(cells.select(matches).row(0)) for cells in (table.cells.head(100), table.cells))
-
-
 def _without_trailing_zeros(number: pl.Expr) -> pl.Expr:
     trimmed = number.str.strip_chars_end("0").str.strip_suffix(".")
     return pl.when(number.str.contains(".", literal=True)).then(trimmed).otherwise(number)
@@ -59,12 +48,11 @@ def _without_trailing_zeros(number: pl.Expr) -> pl.Expr:
 def _tidy(table: Table, columns: list[str], dollars: tuple[str, ...]) -> None:
     """Undo cell formats: full-width digits, $1.5, and the accountant's (1.5) and 1.5-."""
     for column in columns:
-        if table.cells[column].str.contains(r"[^0-9.,]").any():
-            text = pl.col(column).str.replace_many(_FULL_WIDTH)
-            if column in dollars:
-                text = text.str.replace(r"^\$ ?([0-9])", "$1")
-            negative = text.str.replace(r"^\(([0-9][^()]*)\)$|^([0-9][0-9., ]*)-$", "-${1}${2}")
-            table.put(**{column: negative})
+        text = pl.col(column).str.replace_many(_FULL_WIDTH)
+        if column in dollars:
+            text = text.str.replace(r"^\$ ?([0-9])", "$1")
+        negative = text.str.replace(r"^\(([0-9][^()]*)\)$|^([0-9][0-9., ]*)-$", "-${1}${2}")
+        table.put(**{column: negative})
 
 
 def _pattern(mark: DecimalMark, *, grouped: bool = True) -> str:

@@ -1,9 +1,7 @@
 """Reading files and folders into one dataset, whatever their formats and layouts."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -73,26 +71,13 @@ def _no_data(paths: Sequence[Path]) -> InputError:
 
 
 def _read_all(paths: Sequence[Path], options: ReadOptions) -> Iterator[_Outcome]:
-    # One file is unpacked while Polars parses another. More at once would only take memory.
-    pool = ThreadPoolExecutor(2)
-    try:
-        for outcomes in pool.map(partial(_read_path, options=options), find_files(paths)):
-            yield from outcomes
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _read_path(path: Path | Skipped | InputError, options: ReadOptions) -> list[_Outcome]:
-    """A path gives several outcomes if it is an archive or a workbook."""
-    if not isinstance(path, Path):
-        return [path]
-    outcomes: list[_Outcome] = []
-    try:
-        for source in open_file(path):
-            outcomes += [source] if isinstance(source, Skipped) else _parse(source, options)
-    except InputError as error:
-        outcomes.append(error)
-    return outcomes
+    """A file gives several outcomes if it is an archive or a workbook."""
+    for found in find_files(paths):
+        try:
+            for source in open_file(found) if isinstance(found, Path) else [found]:
+                yield from _parse(source, options) if isinstance(source, InputFile) else [source]
+        except InputError as error:
+            yield error
 
 
 def _parse(source: InputFile, options: ReadOptions) -> Iterator[_Outcome]:

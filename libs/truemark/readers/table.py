@@ -60,13 +60,12 @@ class Table:
 
     def require(self, columns: Iterable[str]) -> None:
         for column in columns:
-            if self.cells[column].has_nulls():
-                self.reject(column, pl.col(column).is_null(), "fill it in, or remove the row")
+            self.reject(column, pl.col(column).is_null(), "fill it in, or remove the row")
 
     def reject(self, column: str, rows: pl.Expr | pl.Series, problem: str) -> None:
         """Raise an error that points at the first of `rows`, if there is one."""
-        if self.cells.select(rows).to_series().any():
-            found = self.cells.filter(rows)
+        found = self.cells.filter(rows)
+        if found.height:
             value = found[column][0]
             subject = "the cell is blank;" if value is None else quoted(value)
             others = f" ({found.height:,} rows are like this)" if found.height > 1 else ""

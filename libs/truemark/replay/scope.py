@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from truemark.engine.directives import Event
+from truemark.engine.inputs import Field
 from truemark.engine.instants import local_date, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.price_methods import PriceMethod
@@ -11,7 +12,7 @@ from truemark.engine.results import Action, SelectionFrame
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
 from truemark.errors import InputError
-from truemark.readers.dataset import Dataset, FileKind
+from truemark.readers.dataset import Dataset
 from truemark.rulebooks import Overrides, amended
 
 
@@ -56,15 +57,16 @@ def check_priced(
 ) -> None:
     """Raise an InputError if the data could not give a single price."""
     asset = rulebook.fixed_asset if rulebook else None
-    has_vendor = asset in dataset.priced_assets if asset else bool(dataset.priced_assets)
+    priced = dataset.observations().filter(field=Field.PRICE.value)["asset"]
+    has_vendor = asset in priced if asset else not priced.is_empty()
     if not method.has_venues:
         if not has_vendor:
             of = f" for {asset}" if asset else ""
             raise InputError(f"{name}: vendor prices need market data with a price{of}; add some")
         return
-    kind = FileKind(method.feed)
-    markets = (each for each in dataset.markets[kind] if each[2] == method.quote)
-    venues = sorted({venue for venue, base, _ in markets if asset in (None, base)})
+    kind = method.feed
+    markets = getattr(dataset, kind).filter(quote=method.quote)["venue", "base"].unique()
+    venues = sorted({venue for venue, base in markets.iter_rows() if asset in (None, base)})
     wanted = f"{asset}/{method.quote} {kind}" if asset else f"{kind} against {method.quote}"
     if not venues:
         advice = "add some, or use --prices vendor" if has_vendor and rulebook else "add some"

@@ -8,7 +8,7 @@ from decimal import Decimal
 
 from markupsafe import Markup
 
-from truemark.backtesting.report.tables import Column, Page, ReportTable, table
+from truemark.backtesting.report.tables import Column, Page, ReportTable
 from truemark.engine.decimals import ZERO
 from truemark.engine.instants import local_instant
 from truemark.engine.results import Composition, Level, Review
@@ -21,40 +21,31 @@ _MOST_LISTED = 200
 
 FEE_PLACES = 4
 
+# A period's label is the start of a date: 2021, 2021-03 or 2021-03-04.
 _LABEL_LENGTHS = {"run": 0, "year": 4, "month": 7, "day": 10}
+
+
+def asset_values(close: Level) -> dict[str, Decimal]:
+    return {each.asset: each.units * each.price for each in close.holdings}
 
 
 def changes(compositions: Sequence[Composition], clock: TimeFormat) -> ReportTable:
     """Newest first. A long history lists only the compositions that changed the members."""
-    rows, places = [], []
-    before: dict[str, None] = {}
-    for place, each in enumerate(compositions):
-        members = dict.fromkeys(member.asset for member in each.constituents)
-        if len(compositions) <= _MOST_LISTED or members != before:
-            places.append(place)
-            rows.append(
-                (
-                    clock.moment(each.time),
-                    each.reason,
-                    listed([asset for asset in members if asset not in before]),
-                    listed([asset for asset in before if asset not in members]),
-                    percent(each.turnover),
-                    fixed(each.fee, FEE_PLACES),
-                )
-            )
-        before = members
-    return table(
-        {
-            "In effect": "name",
-            "Cause": "prose",
-            "Joined": "prose",
-            "Left": "prose",
-            "Turnover": "figure",
-            "Fee, points": "figure",
-        },
-        rows[::-1],
-        places[::-1],
-    )
+    after = [dict.fromkeys(member.asset for member in each.constituents) for each in compositions]
+    before, is_short = [{}, *after], len(compositions) <= _MOST_LISTED
+    places = [n for n in reversed(range(len(after))) if is_short or after[n] != before[n]]
+    shown = [compositions[n] for n in places]
+    joined = [listed([asset for asset in after[n] if asset not in before[n]]) for n in places]
+    left = [listed([asset for asset in before[n] if asset not in after[n]]) for n in places]
+    columns = [
+        Column("In effect", "name", [clock.moment(each.time) for each in shown]),
+        Column("Cause", "prose", [each.reason for each in shown]),
+        Column("Joined", "prose", joined),
+        Column("Left", "prose", left),
+        Column("Turnover", "figure", [percent(each.turnover) for each in shown]),
+        Column("Fee, points", "figure", [fixed(each.fee, FEE_PLACES) for each in shown]),
+    ]
+    return ReportTable(columns, opens=places)
 
 
 def composition_pages(compositions: Sequence[Composition], clock: TimeFormat) -> Iterator[Page]:
@@ -123,45 +114,29 @@ class Costs:
     def __init__(
         self, compositions: Sequence[Composition], closes: Sequence[Level], clock: TimeFormat
     ) -> None:
-        self._clock = clock
+        self._compositions, self._closes, self._clock = compositions, closes, clock
         # What one bar of a chart stands for.
         self.period = "month" if len(closes) > 92 else "day"
-        # By the labels of a day, of its month and of its year, and by "" for the whole run.
-        self._sums: dict[str, _Sum] = defaultdict(_Sum)
-        for close in closes:
-            for period in self._periods(close.time):
-                period.running += close.fee or ZERO
-        for composition in compositions:
-            for period in self._periods(composition.time):
-                period.compositions += 1
-                period.turnover += composition.turnover
-                period.trading += composition.fee
 
     def by_year(self) -> ReportTable:
-        sums = self._by("year")
-        if len(sums) > 1:
-            sums["Whole run"] = self._sums[""]
-        return table(
-            {
-                "Year": "name",
-                "Compositions": "figure",
-                "Turnover": "figure",
-                "Trading fees": "figure",
-                "Running fee": "figure",
-                "All fees": "figure",
-            },
-            (
-                [year, f"{each.compositions:,}", percent(each.turnover)]
-                + [fixed(fee, FEE_PLACES) for fee in (each.trading, each.running, each.fees)]
-                for year, each in sums.items()
-            ),
-        )
+        years = self._by("year")
+        if len(years) > 1:
+            years["Whole run"] = self._by("run")[""]
+        sums = years.values()
+        columns = [
+            Column("Year", "name", list(years)),
+            Column("Compositions", "figure", [f"{each.compositions:,}" for each in sums]),
+            Column("Turnover", "figure", [percent(each.turnover) for each in sums]),
+            Column("Trading fees", "figure", [fixed(each.trading, FEE_PLACES) for each in sums]),
+            Column("Running fee", "figure", [fixed(each.running, FEE_PLACES) for each in sums]),
+            Column("All fees", "figure", [fixed(each.fees, FEE_PLACES) for each in sums]),
+        ]
+        return ReportTable(columns)
 
     def charts(self) -> list[Markup]:
         """Turnover and fees, each only if there was any."""
-        monthly = self.period == "month"
         sums = self._by(self.period)
-        spans = [self._span(label, monthly) for label in sums]
+        spans = [self._span(label) for label in sums]
         x = TimeAxis(spans[0][0], spans[-1][1], self._clock)
         turnover = ChartSeries(
             "Turnover",
@@ -180,16 +155,20 @@ class Costs:
             if any(series.values)
         ]
 
-    def _span(self, label: str, monthly: bool) -> tuple[int, int]:
+    def _span(self, label: str) -> tuple[int, int]:
+        monthly = self.period == "month"
         first = date.fromisoformat(f"{label}-01" if monthly else label)
         after = (first + timedelta(31)).replace(day=1) if monthly else first + timedelta(1)
         start, end = (local_instant(day, time(), self._clock.timezone) for day in (first, after))
         return start, end
 
-    def _periods(self, instant: int) -> list[_Sum]:
-        day = self._clock.day(instant)
-        return [self._sums[day[:length]] for length in _LABEL_LENGTHS.values()]
-
     def _by(self, period: str) -> dict[str, _Sum]:
-        labels = (label for label in self._sums if len(label) == _LABEL_LENGTHS[period])
-        return {label: self._sums[label] for label in sorted(labels)}
+        length, sums = _LABEL_LENGTHS[period], defaultdict[str, _Sum](_Sum)
+        for close in self._closes:
+            sums[self._clock.day(close.time)[:length]].running += close.fee or ZERO
+        for composition in self._compositions:
+            costs = sums[self._clock.day(composition.time)[:length]]
+            costs.compositions += 1
+            costs.turnover += composition.turnover
+            costs.trading += composition.fee
+        return dict(sorted(sums.items()))

@@ -1,10 +1,11 @@
 """A fixing's workings: each day's partitions and venues."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from truemark.backtesting.report.performance import growth
-from truemark.backtesting.report.shares import shares, venue_weights
-from truemark.backtesting.report.tables import Column, Page, ReportTable, table
+from truemark.backtesting.report.shares import Amounts, shares
+from truemark.backtesting.report.tables import Column, Page, ReportTable
 from truemark.engine.results import Contribution, Level, Partition, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.pages.formatting import NONE, TimeFormat, aligned, change, fixed, percent, significant
@@ -14,35 +15,27 @@ _DIGITS = 10
 
 def days(rulebook: Rulebook, closes: Sequence[Level], clock: TimeFormat) -> ReportTable:
     """Newest first."""
-    rows, before = [], None
-    for close in closes:
-        partitions, venues = _workings(close)
-        filled = sum(each.median is not None for each in partitions)
-        rows.append(
-            (
-                clock.day(close.time),
-                close.status.value,
-                fixed(close.level, rulebook.level.places),
-                change(growth(before, close.level)),
-                f"{sum(each.trades for each in partitions):,}" if partitions else NONE,
-                f"{filled} of {len(partitions)}" if partitions else NONE,
-                f"{sum(not each.left_out for each in venues)} of {len(venues)}" if venues else NONE,
-            )
-        )
-        before = close.level
-    return table(
-        {
-            "Day": "name",
-            "Status": "mark",
-            "Fixing": "figure",
-            "Change": "change",
-            "Trades": "figure",
-            "Partitions": "figure",
-            "Venues": "figure",
-        },
-        rows[::-1],
-        range(len(rows))[::-1],
-    )
+    closes = closes[::-1]
+    levels = [close.level for close in closes]
+    returns = [change(growth(before, level)) for level, before in pairwise([*levels, None])]
+    partitions = [_workings(close)[0] for close in closes]
+    venues = [_workings(close)[1] for close in closes]
+    trades = [f"{sum(p.trades for p in day):,}" if day else NONE for day in partitions]
+    filled = [_how_many([p.median is not None for p in day]) for day in partitions]
+    columns = [
+        Column("Day", "name", [clock.day(close.time) for close in closes]),
+        Column("Status", "mark", [close.status.value for close in closes]),
+        Column("Fixing", "figure", [fixed(level, rulebook.level.places) for level in levels]),
+        Column("Change", "change", returns),
+        Column("Trades", "figure", trades),
+        Column("Partitions", "figure", filled),
+        Column("Venues", "figure", [_how_many([not v.left_out for v in day]) for day in venues]),
+    ]
+    return ReportTable(columns, opens=range(len(closes))[::-1])
+
+
+def _how_many(counts: list[bool]) -> str:
+    return f"{sum(counts)} of {len(counts)}" if counts else NONE
 
 
 def fixing_pages(rulebook: Rulebook, closes: Sequence[Level], clock: TimeFormat) -> Iterator[Page]:
@@ -67,6 +60,11 @@ def fixing_pages(rulebook: Rulebook, closes: Sequence[Level], clock: TimeFormat)
         tables = [ReportTable(by_partition, "Partitions"), ReportTable(by_venue, "Venues")]
         flags = [close.note] if close.note else []
         yield Page(clock.moment(close.time), _summary(rulebook, close), flags, tables)
+
+
+def venue_weights(close: Level) -> Amounts:
+    _, venues = _workings(close)
+    return {each.venue: each.weight for each in venues if each.weight and not each.left_out}
 
 
 def _workings(close: Level) -> tuple[list[Partition], list[Contribution]]:

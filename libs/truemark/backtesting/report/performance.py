@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from markupsafe import Markup
 
-from truemark.backtesting.report.tables import Kind, ReportTable, table
+from truemark.backtesting.report.tables import Column, ReportTable
 from truemark.engine.decimals import ZERO, total
 from truemark.engine.instants import DAY
 from truemark.engine.results import Level
@@ -51,7 +51,7 @@ class Overview:
         self._clock = clock
         self._places = rulebook.level.places
         self._when = clock.moment if self.has_ticks else clock.day
-        self._falls = drawdowns(self.values)
+        self._falls = sorted(_drawdowns(self.values), key=lambda fall: fall.depth)
 
     def headlines(self) -> list[tuple[str, str, str]]:
         """Each figure's name, value and footnote."""
@@ -118,44 +118,32 @@ class Overview:
         return line_chart(x, y, times, [self._when(time) for time in times], series, fill_to=0)
 
     def deepest(self) -> ReportTable:
-        date, end = self._clock.date, self.values[-1][0]
-        return table(
-            {
-                "Peak": "name",
-                "Trough": "name",
-                "Recovered": "name",
-                "Depth": "figure",
-                "Peak level": "figure",
-                "Trough level": "figure",
-                "Days below": "figure",
-            },
-            (
-                (
-                    self._when(fall.peak[0]),
-                    self._when(fall.trough[0]),
-                    self._when(fall.recovered) if fall.recovered else "not yet",
-                    percent(fall.depth),
-                    fixed(fall.peak[1], self._places),
-                    fixed(fall.trough[1], self._places),
-                    f"{(date(fall.recovered or end) - date(fall.peak[0])).days:,}",
-                )
-                for fall in self._falls[:5]
-            ),
-        )
+        falls, when, date = self._falls[:5], self._when, self._clock.date
+        days = [(date(f.recovered or self.values[-1][0]) - date(f.peak[0])).days for f in falls]
+        recoveries = [when(f.recovered) if f.recovered else "not yet" for f in falls]
+        columns = [
+            Column("Peak", "name", [when(f.peak[0]) for f in falls]),
+            Column("Trough", "name", [when(f.trough[0]) for f in falls]),
+            Column("Recovered", "name", recoveries),
+            Column("Depth", "figure", [percent(f.depth) for f in falls]),
+            Column("Peak level", "figure", [fixed(f.peak[1], self._places) for f in falls]),
+            Column("Trough level", "figure", [fixed(f.trough[1], self._places) for f in falls]),
+            Column("Days below", "figure", [f"{count:,}" for count in days]),
+        ]
+        return ReportTable(columns)
 
     def monthly(self) -> ReportTable:
         closes, date = _values(self.closes), self._clock.date
         months = period_returns(closes, lambda t: (date(t).year, date(t).month))
         years = period_returns(closes, lambda t: date(t).year)
-        heads: dict[str, Kind] = {"Year": "name"}
-        return table(
-            heads | dict.fromkeys(("Total", *axes.MONTHS), "change"),
-            (
-                [str(year), change(whole, 1)]
-                + [change(months[year, n], 1) if (year, n) in months else "" for n in range(1, 13)]
-                for year, whole in years.items()
-            ),
-        )
+        columns = [
+            Column("Year", "name", [str(year) for year in years]),
+            Column("Total", "change", [change(whole, 1) for whole in years.values()]),
+        ]
+        for n, name in enumerate(axes.MONTHS, 1):
+            cells = [change(months[year, n], 1) if (year, n) in months else "" for year in years]
+            columns.append(Column(name, "change", cells))
+        return ReportTable(columns)
 
     def _level_text(self, level: Level) -> str:
         text = fixed(level.level, self._places)
@@ -190,12 +178,10 @@ def volatility(closes: Sequence[Level], closes_a_year: int) -> Decimal | None:
     return (variance * closes_a_year).sqrt()
 
 
-def drawdowns(series: Sequence[Value]) -> list[Drawdown]:
-    """Every fall from a high, the deepest first."""
-    return sorted(_falls(series), key=lambda fall: fall.depth) if series else []
-
-
-def _falls(series: Sequence[Value]) -> Iterator[Drawdown]:
+def _drawdowns(series: Sequence[Value]) -> Iterator[Drawdown]:
+    """Every fall from a high."""
+    if not series:
+        return
     peak = trough = series[0]
     for value in series:
         if value[1] >= peak[1]:

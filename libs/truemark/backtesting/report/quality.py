@@ -1,13 +1,12 @@
 """What a reader should know before trusting a run: gaps, flags, untested criteria and files."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
 from heapq import nlargest
 from itertools import groupby
 from operator import attrgetter
 
-from truemark.backtesting.report.tables import ReportTable, table
+from truemark.backtesting.report.tables import Column, ReportTable
 from truemark.backtesting.run import Run
 from truemark.engine.results import Level, Notice, Status
 from truemark.pages.formatting import NONE, TimeFormat
@@ -28,106 +27,68 @@ _CRITERIA = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Gap:
-    """Consecutive levels that are not `ok`, for one cause."""
-
-    status: Status
-    note: str
-    first: int
-    last: int
-    levels: int
+def find_gaps(levels: Iterable[Level]) -> list[list[Level]]:
+    """Each gap is some consecutive levels that are not `ok`, for one cause."""
+    stretches = groupby(levels, attrgetter("status", "note"))
+    return [list(stretch) for (status, _), stretch in stretches if status is not Status.OK]
 
 
-def find_gaps(levels: Iterable[Level]) -> list[Gap]:
-    gaps = []
-    for (status, note), group in groupby(levels, attrgetter("status", "note")):
-        if status is not Status.OK:
-            stretch = list(group)
-            gaps.append(Gap(status, note, stretch[0].time, stretch[-1].time, len(stretch)))
-    return gaps
-
-
-def gap_table(gaps: Sequence[Gap], clock: TimeFormat) -> ReportTable:
-    longest = sorted(nlargest(MOST_GAPS, gaps, attrgetter("levels")), key=attrgetter("first"))
-    return table(
-        {"From": "name", "To": "name", "Status": "mark", "Levels": "figure", "Cause": "prose"},
-        (
-            (clock.moment(g.first), clock.moment(g.last), g.status.value, f"{g.levels:,}", g.note)
-            for g in longest
-        ),
-    )
+def gap_table(gaps: Sequence[list[Level]], clock: TimeFormat) -> ReportTable:
+    longest = sorted(nlargest(MOST_GAPS, gaps, len), key=lambda gap: gap[0].time)
+    columns = [
+        Column("From", "name", [clock.moment(gap[0].time) for gap in longest]),
+        Column("To", "name", [clock.moment(gap[-1].time) for gap in longest]),
+        Column("Status", "mark", [gap[0].status.value for gap in longest]),
+        Column("Levels", "figure", [f"{len(gap):,}" for gap in longest]),
+        Column("Cause", "prose", [gap[0].note for gap in longest]),
+    ]
+    return ReportTable(columns)
 
 
 def stale_assets(closes: Sequence[Level], clock: TimeFormat) -> ReportTable:
-    found = ((h.asset, close.time) for close in closes for h in close.holdings if h.stale)
-    return table(
-        {"Asset": "name", "Stale closes": "figure", "First": "name", "Last": "name"},
-        ((asset, *_extent(times, clock)) for asset, times in _grouped(found).items()),
-    )
+    times = _grouped((h.asset, close.time) for close in closes for h in close.holdings if h.stale)
+    assets = Column("Asset", "name", list(times))
+    return ReportTable([assets, *_extents("Stale closes", times.values(), clock)])
 
 
 def untested(run: Run, clock: TimeFormat) -> ReportTable:
-    found = ((name, review.time) for review in run.reviews for name in review.untested)
-    return table(
-        {
-            "Criterion": "prose",
-            "In the rulebook": "name",
-            "Reviews": "figure",
-            "First": "name",
-            "Last": "name",
-        },
-        (
-            (_CRITERIA.get(name.partition(":")[0], name), name, *_extent(times, clock))
-            for name, times in _grouped(found).items()
-        ),
-    )
+    times = _grouped((name, review.time) for review in run.reviews for name in review.untested)
+    columns = [
+        Column("Criterion", "prose", [_CRITERIA.get(n.partition(":")[0], n) for n in times]),
+        Column("In the rulebook", "name", list(times)),
+    ]
+    return ReportTable(columns + _extents("Reviews", times.values(), clock))
 
 
 def flags(run: Run, clock: TimeFormat) -> ReportTable:
-    sources = {
-        "review": ((flag, each.time) for each in run.reviews for flag in each.flags),
-        "composition": ((flag, each.time) for each in run.compositions for flag in each.flags),
-    }
-    return table(
-        {"Flag": "prose", "Raised on": "name", "Times": "figure", "First": "name", "Last": "name"},
-        (
-            (flag, source, *_extent(times, clock))
-            for source, found in sources.items()
-            for flag, times in _grouped(found).items()
-        ),
-    )
+    reviews = _grouped((flag, each.time) for each in run.reviews for flag in each.flags)
+    compositions = _grouped((flag, each.time) for each in run.compositions for flag in each.flags)
+    sources = ["review"] * len(reviews) + ["composition"] * len(compositions)
+    columns = [
+        Column("Flag", "prose", [*reviews, *compositions]),
+        Column("Raised on", "name", sources),
+        *_extents("Times", [*reviews.values(), *compositions.values()], clock),
+    ]
+    return ReportTable(columns)
 
 
 def notices(found: Sequence[Notice], clock: TimeFormat) -> ReportTable:
-    return table(
-        {"Time": "name", "Notice": "prose"}, ((clock.moment(n.time), n.text) for n in found)
-    )
+    times = Column("Time", "name", [clock.moment(each.time) for each in found])
+    return ReportTable([times, Column("Notice", "prose", [each.text for each in found])])
 
 
 def files(reports: Sequence[FileReport], clock: TimeFormat) -> ReportTable:
-    return table(
-        {
-            "File": "prose",
-            "Holds": "name",
-            "Layout": "name",
-            "Rows": "figure",
-            "From": "name",
-            "To": "name",
-            "Left out": "prose",
-        },
-        (
-            (
-                each.path,
-                each.kind.value,
-                each.layout,
-                f"{each.rows:,}",
-                *(map(clock.day, each.span) if each.span else (NONE, NONE)),
-                "; ".join(f"{n:,} {why}" for why, n in each.left_out.items()) or NONE,
-            )
-            for each in reports
-        ),
-    )
+    left_out = ["; ".join(f"{n:,} {why}" for why, n in r.left_out.items()) for r in reports]
+    columns = [
+        Column("File", "prose", [r.path for r in reports]),
+        Column("Holds", "name", [r.kind.value for r in reports]),
+        Column("Layout", "name", [r.layout for r in reports]),
+        Column("Rows", "figure", [f"{r.rows:,}" for r in reports]),
+        Column("From", "name", [clock.day(r.span[0]) if r.span else NONE for r in reports]),
+        Column("To", "name", [clock.day(r.span[1]) if r.span else NONE for r in reports]),
+        Column("Left out", "prose", [text or NONE for text in left_out]),
+    ]
+    return ReportTable(columns)
 
 
 def _grouped(found: Iterable[tuple[str, int]]) -> dict[str, list[int]]:
@@ -137,5 +98,10 @@ def _grouped(found: Iterable[tuple[str, int]]) -> dict[str, list[int]]:
     return times
 
 
-def _extent(times: Sequence[int], clock: TimeFormat) -> tuple[str, str, str]:
-    return f"{len(times):,}", clock.day(times[0]), clock.day(times[-1])
+def _extents(head: str, rows: Collection[list[int]], clock: TimeFormat) -> list[Column]:
+    """For each row's times: how many there are, the first and the last."""
+    return [
+        Column(head, "figure", [f"{len(times):,}" for times in rows]),
+        Column("First", "name", [clock.day(times[0]) for times in rows]),
+        Column("Last", "name", [clock.day(times[-1]) for times in rows]),
+    ]

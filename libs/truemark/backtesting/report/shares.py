@@ -18,18 +18,6 @@ MOST_CLOSES = 400
 Amounts = dict[str, Decimal]
 
 
-def asset_values(close: Level) -> Amounts:
-    return {each.asset: each.units * each.price for each in close.holdings}
-
-
-def venue_weights(close: Level) -> Amounts:
-    """A repeated value brings an earlier day's venues with it, which did not trade on this one."""
-    if close.status in ("carried", "frozen"):
-        return {}
-    venues = (venue for holding in close.holdings for venue in holding.venues)
-    return {each.venue: each.weight for each in venues if each.weight and not each.left_out}
-
-
 def shares(amounts: Amounts) -> Amounts:
     whole = total(amounts.values())
     return {name: amount / whole for name, amount in amounts.items()} if whole else {}

@@ -33,15 +33,6 @@ class ReportTable:
         return zip(*(column.cells for column in self.columns), strict=True)
 
 
-def table(
-    heads: dict[str, Kind], rows: Iterable[Sequence[str]], opens: Sequence[int] = ()
-) -> ReportTable:
-    cells = list(zip(*rows, strict=True)) or [()] * len(heads)
-    return ReportTable(
-        [Column(*head, each) for head, each in zip(heads.items(), cells, strict=True)], opens=opens
-    )
-
-
 @dataclass(frozen=True)
 class Page:
     """One review, composition or fixing. The pages of one book have the same columns."""

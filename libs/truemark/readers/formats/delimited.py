@@ -73,33 +73,25 @@ def _split_regular(data: bytes, start: int, separator: str, header: Header) -> p
         )
         if cells.width != header.width or _has_short_row(cells, data, start, separator):
             return None
-        quoted = data.find(b'"', start) >= 0
-        if quoted:
+        if data.find(b'"', start) >= 0:
             if not all(cells.select(pl.all().str.contains(_PLAIN_CELL).all()).row(0)):
                 return None
             cells = cells.select(pl.all().str.strip_chars('"'))
-        return _named(cells, header, padded=quoted or _has_padding(data, start))
+        return _named(cells, header)
     return None
 
 
 def _has_short_row(cells: pl.DataFrame, data: bytes, start: int, separator: str) -> bool:
-    """polars fills a short row with nulls, so a null at a row's end calls for a count."""
-    if not cells[:, -1].has_nulls():
-        return False
+    """Polars fills a short row with nulls, so only a count of the separators shows one."""
     missing = cells.height * (cells.width - 1) - data.count(separator.encode(), start)
     return bool(missing) and missing != len(_EMPTY_LINE.findall(data, start)) * (cells.width - 1)
 
 
-def _has_padding(data: bytes, start: int) -> bool:
-    return data.find(b" ", start) >= 0 or data.find(b"\t", start) >= 0 or not data.isascii()
-
-
-def _named(cells: pl.DataFrame, header: Header, *, padded: bool) -> pl.DataFrame:
-    if padded:
-        trimmed = pl.all().str.strip_chars()
-        cells = cells.select(pl.when(trimmed != "").then(trimmed).name.keep())
+def _named(cells: pl.DataFrame, header: Header) -> pl.DataFrame:
+    trimmed = pl.all().str.strip_chars()
     return (
-        cells.with_row_index(LINE, header.first_data_line)
+        cells.select(pl.when(trimmed != "").then(trimmed).name.keep())
+        .with_row_index(LINE, header.first_data_line)
         .remove(pl.all_horizontal(pl.exclude(LINE).is_null()))
         .select(LINE, **{name: cells.columns[at] for name, at in header.positions.items()})
     )

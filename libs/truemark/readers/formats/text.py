@@ -34,8 +34,7 @@ def utf8(source: InputFile, encoding: str | None) -> tuple[bytes, InputError | N
         if source.data.startswith(magic):
             raise InputError(f"{source.name}: is {advice}")
     data, doubt = _decoded(source, encoding)
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if (at := data.find(b"\0")) >= 0:
         raise InputError(
             f"{source.name}, line {line_at(data, at)}: holds a NUL byte, so the file is damaged "

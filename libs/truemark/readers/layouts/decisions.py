@@ -29,12 +29,10 @@ def _read_events(table: Table) -> list[Directive]:
     table.require(["time", "event"])
     parse_times(table, "time")
     parse_names(table, _event, "event")
-    parse_names(table, symbol, *(column for column in ("ticker", *_ASSETS) if column in table))
-    if "tag" in table:
-        parse_names(table, label, "tag")
+    parse_names(table, symbol, "ticker", *_ASSETS)
+    parse_names(table, label, "tag")
     parse_numbers(table, *(column for column in _NUMBERS if column in table))
-    if "venues" in table:
-        parse_names(table, _venues, "venues")
+    parse_names(table, _venues, "venues")
     directives = []
     for row in table.cells.iter_rows(named=True):
         line = row.pop(LINE)

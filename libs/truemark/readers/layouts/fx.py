@@ -3,7 +3,7 @@
 import polars as pl
 
 from truemark.engine.inputs import FxSource, ecb_applies_from
-from truemark.readers.dataset import SCHEMAS, FileKind, unpivot
+from truemark.readers.dataset import SCHEMAS, FileKind
 from truemark.readers.identity import identify_pair
 from truemark.readers.layouts.layout import TIME_ALIASES, Layout
 from truemark.readers.numbers import not_positive, parse_numbers
@@ -28,11 +28,14 @@ def _read_ecb(table: Table) -> pl.DataFrame:
     table.put(time=pl.Series(starts, dtype=pl.Int64))
     table.put(**{name: pl.when(pl.col(name) != "N/A").then(name) for name in currencies})
     parse_numbers(table, *currencies)
-    wide = table.cells.select("time", LINE, *currencies).sort("time", maintain_order=True)
-    rates = unpivot(wide, {name: name.upper() for name in currencies}, "quote", "rate")
-    for currency in rates.filter(not_positive("rate"))["quote"].sort().head(1).str.to_lowercase():
+    for currency in currencies:
         table.reject(currency, not_positive(currency), "is not positive; write N/A for no rate")
-    rates = rates.with_columns(base=pl.lit("EUR"), source=pl.lit(FxSource.ECB.value))
+    rates = table.cells.unpivot(currencies, index=["time", LINE], value_name="rate")
+    rates = rates.drop_nulls("rate").with_columns(
+        base=pl.lit("EUR"),
+        quote=pl.col("variable").str.to_uppercase(),
+        source=pl.lit(FxSource.ECB.value),
+    )
     return rates.select(*SCHEMAS[FileKind.FX], LINE)
 
 

@@ -123,16 +123,12 @@ def _supply(market_cap: str | None, price: str | None) -> str | None:
 
 
 def _read_coin_metrics(table: Table) -> pl.DataFrame:
-    _end_of_day(table)
-    identify_asset(table)
-    _parse_fields(table)
+    _parse_days(table)
     return _vendor_observations(table)
 
 
 def _read_coinmarketcap(table: Table) -> pl.DataFrame:
-    _end_of_day(table)
-    identify_asset(table)
-    _parse_fields(table)
+    _parse_days(table)
     table.require(["rank"])
     rank = pl.col("rank").cast(pl.Float64, strict=False)
     table.reject("rank", rank.is_null() | not_positive("rank"), "is not a rank; correct it")
@@ -143,10 +139,12 @@ def _read_coinmarketcap(table: Table) -> pl.DataFrame:
     return _vendor_observations(table)
 
 
-def _end_of_day(table: Table) -> None:
+def _parse_days(table: Table) -> None:
     parse_dates(table, "time", "give such data with its own times, as time,asset,price")
     table.put(time=pl.col("time") + DAY)
     table.note("a row is the end of its date, so its time is 00:00 UTC of the next day")
+    identify_asset(table)
+    _parse_fields(table)
 
 
 COINGECKO = Layout(
@@ -244,7 +242,7 @@ CANDLES = Layout(
     # An epoch number comes before a date, since it needs no zone.
     aliases={
         **dict.fromkeys(("unix", "unix_timestamp", "open_time"), "time"),
-        **dict.fromkeys(("timestamp", "datetime", "date"), "time"),
+        **TIME_ALIASES,
         "symbol": "pair",
     },
 )

@@ -54,22 +54,18 @@ def _read_quotes(table: Table, derivatives: tuple[str, ...] = ()) -> pl.DataFram
     return _of_markets(table, FileKind.QUOTES, None, derivatives)
 
 
-def _take_as_usd(table: Table) -> None:
-    """A dollar coin can lose its peg, so only the user may say that it is a dollar."""
-    for quote in sorted(table.cells["quote"].unique()):
-        if note := table.options.note_on(quote):
-            table.note(note)
-        if quote in table.options.at_par:
-            table.put(quote=pl.col("quote").replace(quote, "USD"))
-
-
 def _of_markets(
     table: Table, kind: FileKind, venue: str | None, derivatives: tuple[str, ...]
 ) -> pl.DataFrame:
     identify_venue(table, venue)
     screen_derivatives(table, derivatives)
     identify_pair(table)
-    _take_as_usd(table)
+    # A dollar coin can lose its peg, so only the user may say that it is a dollar.
+    for quote in sorted(table.cells["quote"].unique()):
+        if note := table.options.note_on(quote):
+            table.note(note)
+        if quote in table.options.at_par:
+            table.put(quote=pl.col("quote").replace(quote, "USD"))
     return resolve_symbols(table.cells.select(*SCHEMAS[kind], LINE), "base")
 
 
@@ -79,21 +75,20 @@ def _parse_ids(table: Table) -> None:
         table.put(id=pl.lit(""))
         return
     ids = pl.col("id")
-    if not table.cells["id"].str.contains(r"^[0-9]*$").all():
-        table.reject(
-            "id",
-            ids.str.contains(r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"),
-            "is an id that may have lost digits; use the original file, with ids in full",
-        )
-        table.reject(
-            "id",
-            ids.str.contains(r"(?i)^(nan|n/?a|null|none|-|#.*[!?]|#n/a)$"),
-            "is not an id; leave the cell blank for a trade that has none",
-        )
-        whole = r"^([0-9]+)[.,]0$"
-        if table.cells["id"].str.contains(whole).any():
-            table.note("read ids such as 12.0 as 12")
-            ids = ids.str.replace(whole, "$1")
+    table.reject(
+        "id",
+        ids.str.contains(r"^[0-9]([.,][0-9]+)?[eE]\+[0-9]+$"),
+        "is an id that may have lost digits; use the original file, with ids in full",
+    )
+    table.reject(
+        "id",
+        ids.str.contains(r"(?i)^(nan|n/?a|null|none|-|#.*[!?]|#n/a)$"),
+        "is not an id; leave the cell blank for a trade that has none",
+    )
+    whole = r"^([0-9]+)[.,]0$"
+    if table.cells["id"].str.contains(whole).any():
+        table.note("read ids such as 12.0 as 12")
+        ids = ids.str.replace(whole, "$1")
     table.put(id=ids.fill_null(""))
 
 
@@ -174,12 +169,9 @@ def _headerless_columns(cells: Sequence[str]) -> list[str] | None:
 
 def _read_headerless(table: Table) -> pl.DataFrame:
     """`seconds,price,size`, from bitcoincharts and Kraken."""
+    _, pair = named_market(table.stem)
     # Kraken names a file by its pair alone: BCHEUR.csv.
-    if (
-        table.stem.isalnum()
-        and named_market(table.stem)[1]
-        and not is_bitcoincharts_name(table.stem)
-    ):
+    if pair and table.stem.isalnum() and not is_bitcoincharts_name(table.stem):
         table.publisher = "Kraken"
         return _read_trades(table, "kraken")
     return _read_trades(table)
