@@ -1,8 +1,8 @@
 """The fast path of `truemark prices vwap-median`, which sums trades a column at a time.
 
 Nearly all the work of a VWAP is reading and summing. Here NumPy does that in scaled integers, a
-block of rows at a time. The division, the guards, the median and the rounding are the engine's
-own, so the prices are the same to the last digit.
+block of rows at a time. The sums are exact, and any guard or close rounding is left to the engine's
+own arithmetic, so the prices are the engine's to the last digit.
 
 - `csv_files` cuts CSV files into blocks, which `workers` share out.
 - `cells`, `times` and `numbers` read a block's columns, and `groups` finds its markets.

@@ -104,10 +104,12 @@ def split_block(path: Path, block: range, width: int, spans: Sequence[range]) ->
     offsets = commas.past_nth(starts, edges - {width} | {last}) | {width: lengths}
     # If no line has too few commas, then with that total none has too many.
     expect((offsets[last] < lengths).all(), "whole rows")
-    return [
-        Cells(text, starts + offsets[span.start], offsets[span.stop] - offsets[span.start] - 1)
-        for span in spans
-    ]
+
+    def cells(span: range) -> Cells:
+        first, beyond = offsets[span.start], offsets[span.stop]
+        return Cells(text, starts + first if span.start else starts, beyond - first - 1)
+
+    return [cells(span) for span in spans]
 
 
 def _read_block(path: Path, block: range) -> tuple[bytes, int]:

@@ -20,6 +20,7 @@ import numpy as np
 from truemark.assets import asset_id
 from truemark.backtesting.columnar.cells import (
     LINE_BYTES,
+    Cells,
     Integers,
     NotPlainError,
     Words,
@@ -79,8 +80,8 @@ class _File:
         self.left_out += block.left_out
         if block.sums:
             self.markets.update(block.sums.markets)
-            self.first_second = min(self.first_second, block.sums.span[0])
-            self.last_second = max(self.last_second, block.sums.span[1])
+            self.first_second = min(self.first_second, block.seconds[0])
+            self.last_second = max(self.last_second, block.seconds[-1])
 
     def overlaps(self, other: "_File") -> bool:
         meet = self.first_second <= other.last_second and other.first_second <= self.last_second
@@ -94,11 +95,14 @@ class _File:
 
 @dataclass(frozen=True)
 class _BlockResult:
+    """What one block of a file holds."""
+
     # None if every row was left out.
     sums: Sums | None
+    seconds: range
     quote_notes: set[str]
     left_out: Counter[str]
-    # Sorted.
+    # In rising order.
     id_hashes: Words
 
 
@@ -232,35 +236,36 @@ def _sum_if_plain(
 
 
 def _sum_plain(file: _File, block: range, every: int, options: ReadOptions) -> _BlockResult:
-    positions, width = file.header.positions, file.header.width
-    order = tuple(name for name in positions if name in _MARKET)
-    names = [name for name in positions if name not in _MARKET]
-    spans = [range(positions[name], positions[name] + 1) for name in names]
-    market_spans = _runs([positions[name] for name in order])
-    lines, *columns = split_block(file.path, block, width, [range(width), *spans, *market_spans])
-    cells = dict(zip(names, columns, strict=False))
-
-    seconds, keys = epoch_seconds(cells["time"]), [each.words() for each in columns[len(names) :]]
+    lines, cells, market_cells = _split(file, block)
+    seconds, keys = epoch_seconds(cells["time"]), [each.words() for each in market_cells]
     numbers, examples = numbered(keys)
+    order = tuple(name for name in file.header.positions if name in _MARKET)
     written = [_read_names(text, order) for text in _texts(keys, examples)]
     groups, windows, numbers = ranked(seconds // (every // SECOND), numbers)
     # A symbol changes its meaning only at midnight, which no window spans.
-    days, at_par = windows // (DAY // every), frozenset(options.at_par)
+    places, days, numbers = ranked(windows // (DAY // every), numbers)
+    at_par = frozenset(options.at_par)
     markets = [
         _market(written[number], day, at_par)
         for number, day in zip(numbers.tolist(), days.tolist(), strict=True)
     ]
-    trades = TradeColumns(seconds, groups, windows, markets, cells["price"], cells["size"])
+    trades = TradeColumns(markets, windows, places, groups, seconds, cells["price"], cells["size"])
 
-    is_kept, hashes = np.ones(len(seconds), np.bool_), _NO_HASHES
-    if ids := cells.get("id"):
-        is_kept, hashes = without_copies(lines, trades.id_hashes(plain_ids(ids)), ids.lengths > 0)
-    return _BlockResult(
-        trades.sums(is_kept),
-        {note for _, _, quote in written if (note := options.note_on(quote))},
-        Counter({REPEATED: len(is_kept) - int(np.count_nonzero(is_kept))}),
-        hashes,
-    )
+    notes = {note for _, _, quote in written if (note := options.note_on(quote))}
+    if (ids := cells.get("id")) is None:
+        return _BlockResult(trades.sums(), trades.span(), notes, Counter(), _NO_HASHES)
+    is_kept, hashes = without_copies(lines, trades.id_hashes(plain_ids(ids)), ids.lengths > 0)
+    left_out = Counter({REPEATED: int(np.count_nonzero(~is_kept))})
+    return _BlockResult(trades.sums(is_kept), trades.span(), notes, left_out, hashes)
+
+
+def _split(file: _File, block: range) -> tuple[Cells, dict[str, Cells], list[Cells]]:
+    """The whole lines, the columns by name but for the market's, and the market's columns."""
+    positions, width = file.header.positions, file.header.width
+    single = {name: range(at, at + 1) for name, at in positions.items() if name not in _MARKET}
+    runs = _runs([at for name, at in positions.items() if name in _MARKET])
+    lines, *columns = split_block(file.path, block, width, [range(width), *single.values(), *runs])
+    return lines, dict(zip(single, columns, strict=False)), columns[len(single) :]
 
 
 def _runs(positions: list[int]) -> list[range]:
@@ -288,7 +293,7 @@ def _read_names(text: str, order: tuple[str, ...]) -> tuple[str, str, str]:
 @lru_cache(maxsize=2**15)
 def _market(names: tuple[str, str, str], day: int, at_par: frozenset[str]) -> MarketKey:
     venue, base, quote = names
-    return MarketKey(venue, asset_id(base, day * DAY, venue), "USD" if quote in at_par else quote)
+    return MarketKey(asset_id(base, day * DAY, venue), venue, "USD" if quote in at_par else quote)
 
 
 def _sum_by_general_reader(
@@ -321,8 +326,8 @@ def _sum_by_general_reader(
             "write times as 2021-03-04T15:00:00Z, and numbers as 1234.5"
         )
     if dataset.trades.is_empty():
-        return _BlockResult(None, notes, Counter(report.left_out), _NO_HASHES)
+        return _BlockResult(None, range(0), notes, Counter(report.left_out), _NO_HASHES)
     with checking_limits():
         trades, ids = TradeColumns.of_frame(dataset.trades, every), cells_of(dataset.trades["id"])
         hashes = np.sort(trades.id_hashes(ids.words())[ids.lengths > 0])
-        return _BlockResult(trades.sums(), notes, Counter(report.left_out), hashes)
+        return _BlockResult(trades.sums(), trades.span(), notes, Counter(report.left_out), hashes)

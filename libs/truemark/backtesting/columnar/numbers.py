@@ -1,12 +1,13 @@
 """Columns of decimals as scaled integers, and exact products and sums of them."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import reduce
 from itertools import product
-from operator import ior, or_
+from operator import iadd, ior, or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,10 +64,8 @@ def _without_exponents(cells: Cells) -> Cells:
     if not len(rows := np.unique(strange // characters.shape[1])):
         return cells
     texts = []
-    for start, length in zip(
-        cells.starts[rows].tolist(), cells.lengths[rows].tolist(), strict=True
-    ):
-        text = cells.text[start : start + length].tobytes()
+    for words in cells.only(rows).words():
+        text = words.tobytes().rstrip(b"\0")
         expect(_WITH_EXPONENT.fullmatch(text), "a number")
         texts.append(plain(trimmed(Decimal(text.decode()))))
     added = Cells.of("".join(texts).encode(), np.array([len(text) for text in texts]))
@@ -176,7 +175,7 @@ def _products(weight: int, words: Words, others: Words) -> Iterator[tuple[int, W
         yield from _products(weight << _HALF, words >> _SHIFT, others)
 
 
-def summed(terms: Terms, groups: Integers, count: int) -> list[int]:
+def summed(terms: Terms, groups: Integers, count: int) -> Terms:
     """The total of each of `count` groups. There must be fewer than 2 ** 32 rows."""
 
     def totals(words: Words) -> Words:
@@ -184,14 +183,34 @@ def summed(terms: Terms, groups: Integers, count: int) -> list[int]:
         np.add.at(sums, groups, words)
         return sums
 
-    # The terms are added up in Python's own integers, which have no limit.
-    exact = np.zeros(count, object)
+    found: Terms = []
     for weight, words in terms:
         sums = totals(words)
         if int(words.max()) * len(words) >= _LIMIT:
-            # The sums may have wrapped. Those of the halves cannot, and one gives the other.
+            # The sums may have wrapped. Those of the high halves cannot, and they show by how much.
             highs = totals(words >> _SHIFT)
-            sums -= highs << _SHIFT
-            exact += highs.astype(object) * (weight << _HALF)
-        exact += sums.astype(object) * weight
-    return list(exact)
+            if int(highs.max()) + len(words) >= 1 << _HALF:
+                sums -= highs << _SHIFT
+                found.append((weight << _HALF, highs))
+        found.append((weight, sums))
+    return found
+
+
+def summed_together(columns: Sequence[Terms], groups: Sequence[Integers], count: int) -> Terms:
+    """The same over several columns, each with its own rows' groups."""
+    by_weight = defaultdict(list)
+    for terms, rows in zip(columns, groups, strict=True):
+        for weight, words in terms:
+            by_weight[weight].append((words, rows))
+    found: Terms = []
+    for weight, parts in by_weight.items():
+        all_words, all_groups = map(np.concatenate, zip(*parts, strict=True))
+        found += summed([(weight, all_words)], all_groups, count)
+    return found
+
+
+def as_integers(terms: Terms, rows: Integers, unit: int = 1) -> list[int]:
+    """These rows as Python's own integers, which have no limit. `unit` divides every weight."""
+    parts = (words.take(rows).astype(object) * (weight // unit) for weight, words in terms)
+    integers: list[int] = reduce(iadd, parts).tolist()
+    return integers

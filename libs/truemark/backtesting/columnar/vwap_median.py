@@ -1,16 +1,19 @@
 """From the blocks' sums to each asset's `vwap-median` price in each window."""
 
 import pickle
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, pairwise
+from math import gcd
+from operator import floordiv
 from tempfile import TemporaryFile
 from typing import IO, Generic, TypeVar
 
-from truemark.backtesting.columnar.numbers import MOST_PLACES
-from truemark.backtesting.columnar.sums import MarketKey, Sums
+import numpy as np
+
+from truemark.backtesting.columnar.numbers import MOST_PLACES, are_positive, as_integers
+from truemark.backtesting.columnar.sums import Sums
 from truemark.engine.decimals import PRICE_PLACES, exact, rounded
 from truemark.engine.price_methods.base import counted, median
 from truemark.engine.price_methods.vwap_median import VwapMedian
@@ -20,10 +23,11 @@ from truemark.engine.results import Contribution
 Price = tuple[int, str, Decimal]
 # The same with the price as text, which is quicker to store.
 _StoredPrice = tuple[int, str, str]
-# A venue's traded value and size, scaled as in `Sums`.
-_Totals = tuple[int, int]
 
 _T = TypeVar("_T")
+
+# Sums wait until there are this many, since merging a few costs as much as merging thousands.
+BATCH_ROWS = 10_000
 
 # One in a price's last place, at the scale of a value divided by a size.
 _UNIT: int = 10 ** (MOST_PLACES - PRICE_PLACES)
@@ -41,7 +45,7 @@ def median_prices(
         sums, early = _Spool[Sums](sums_file), _Spool[list[_StoredPrice]](prices_file)
         windows, is_in_order, last = _OpenWindows(method), True, 0
         for block in blocks:
-            first, last = block.windows[0], max(last, block.windows[-1])
+            first, last = int(block.windows[0]), max(last, int(block.windows[-1]))
             sums.add(first, block)
             # Pricing goes on beside the reading, unless a block returns to a closed window.
             is_in_order = is_in_order and first >= windows.first_open
@@ -63,58 +67,78 @@ class _OpenWindows:
 
     def __init__(self, method: VwapMedian) -> None:
         self._method = method
-        self._totals: defaultdict[int, dict[MarketKey, _Totals]] = defaultdict(dict)
+        self._blocks: list[Sums] = []
+        self._rows, self._enough_rows = 0, BATCH_ROWS
         self.first_open = 0
 
     def advance(self, block: Sums) -> list[_StoredPrice]:
-        """Add a block, and give the prices of the windows before its first."""
-        rows = zip(block.windows, block.markets, block.values, block.sizes, strict=True)
-        for window, market, value, size in rows:
-            markets = self._totals[window]
-            before = markets.get(market)
-            markets[market] = (before[0] + value, before[1] + size) if before else (value, size)
-        return self.close(block.windows[0])
+        """Add a block. Once enough rows wait, this closes the windows before the block's first."""
+        self._blocks.append(block)
+        self._rows += len(block)
+        return self.close(int(block.windows[0])) if self._rows >= self._enough_rows else []
 
     def close(self, before: int) -> list[_StoredPrice]:
         """The prices of the open windows before this one."""
-        self.first_open = before
-        due = sorted(window for window in self._totals if window < before)
-        return [price for window in due for price in self._prices(window)]
-
-    def _prices(self, window: int) -> Iterator[_StoredPrice]:
-        method, by_asset = self._method, defaultdict(list)
-        end = (window + 1) * method.every
-        roster = method.roster(end)
-        for (venue, asset, quote), totals in self._totals.pop(window).items():
-            if totals[1] and quote == method.quote and (roster is None or venue in roster):
-                by_asset[asset].append(totals)
-        for asset, venues in by_asset.items():
-            if len(venues) >= method.min_venues and (units := _median_units(method, venues)):
-                whole, fraction = divmod(units, 10**PRICE_PLACES)
-                yield end, asset, f"{whole}.{fraction:0{PRICE_PLACES}}".rstrip("0").rstrip(".")
+        if not self._blocks:
+            return []
+        sums = Sums.merged(self._blocks)
+        still_open = sums.since(before)
+        self._blocks, self._rows, self.first_open = [still_open], len(still_open), before
+        # Where windows stay open for long, their rows must not be merged again with every block.
+        self._enough_rows = max(BATCH_ROWS, 2 * self._rows)
+        return list(_prices(self._method, sums, before))
 
 
-def _median_units(method: VwapMedian, venues: list[_Totals]) -> int:
-    """The price as a count of its last decimal place, or 0 for none.
+def _prices(method: VwapMedian, sums: Sums, before: int) -> Iterator[_StoredPrice]:
+    roster = method.roster(0)
+    is_read = [
+        market.quote == method.quote and (roster is None or market.venue in roster)
+        for market in sums.markets
+    ]
+    is_due = (sums.windows < before) & np.take(is_read, sums.places) & are_positive(sums.sizes)
+    rows = np.flatnonzero(is_due)
+    # Only their quotients matter, and shorter integers are quicker.
+    unit = gcd(*(weight for weight, _ in sums.values + sums.sizes))
+    values, sizes = as_integers(sums.values, rows, unit), as_integers(sums.sizes, rows, unit)
+
+    # The venues of one asset in one window are neighbours.
+    names, assets = np.unique([market.asset for market in sums.markets], return_inverse=True)
+    windows, assets = sums.windows.take(rows), assets.take(sums.places.take(rows))
+    firsts = np.flatnonzero(np.diff(windows, prepend=-1) | np.diff(assets, prepend=-1))
+    ends = (windows.take(firsts) + 1) * method.every
+    points = zip(ends.tolist(), names.take(assets.take(firsts)).tolist(), strict=True)
+    for (end, asset), (first, stop) in zip(
+        points, pairwise([*firsts.tolist(), len(rows)]), strict=True
+    ):
+        if units := _median_units(method, values[first:stop], sizes[first:stop]):
+            digits = str(units).zfill(PRICE_PLACES + 1)
+            text = f"{digits[:-PRICE_PLACES]}.{digits[-PRICE_PLACES:]}"
+            yield end, asset, text.rstrip("0").rstrip(".")
+
+
+def _median_units(method: VwapMedian, values: list[int], sizes: list[int]) -> int:
+    """The price of these venues' sums as a count of its last decimal place, or 0 for none.
 
     Each VWAP is cut off nine digits past that place. This settles the rounding, unless what was cut
-    off could reach a half. Those few prices, and all that have a guard, are left to the engine.
+    off could reach a half. Those few prices, and all that a guard may touch, go to the engine.
     """
-    if method.outlier_guard is None:
-        vwaps = sorted([value // size for value, size in venues])
+    if method.outlier_guard is None and len(values) >= method.min_venues:
+        vwaps: list[int] = sorted(map(floordiv, values, sizes))
         twice_median = vwaps[(len(vwaps) - 1) // 2] + vwaps[len(vwaps) // 2]
         units, rest = divmod(twice_median + _UNIT, 2 * _UNIT)
         # Each of the two middle VWAPs has lost less than one.
         if rest + 2 < 2 * _UNIT:
             return units
-    return _median_units_by_engine(method, venues)
+    return _median_units_by_engine(method, values, sizes)
 
 
 @exact
-def _median_units_by_engine(method: VwapMedian, venues: list[_Totals]) -> int:
-    vwaps = [(Decimal(value) / size).scaleb(-MOST_PLACES) for value, size in venues]
-    kept = method.guarded([Contribution(str(number), vwap) for number, vwap in enumerate(vwaps)])
-    if kept is None:
+def _median_units_by_engine(method: VwapMedian, values: list[int], sizes: list[int]) -> int:
+    venues = [
+        Contribution(str(number), (Decimal(value) / size).scaleb(-MOST_PLACES))
+        for number, (value, size) in enumerate(zip(values, sizes, strict=True))
+    ]
+    if (kept := method.guarded(venues)) is None:
         return 0
     return int(rounded(median(list(counted(kept).values())), PRICE_PLACES).scaleb(PRICE_PLACES))
 

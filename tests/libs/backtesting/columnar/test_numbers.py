@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from truemark.backtesting.columnar.numbers import multiplied, summed
+from truemark.backtesting.columnar.numbers import as_integers, multiplied, summed
 
 WIDTHS = [1, 16, 31, 32, 33, 48, 63, 64]
 
@@ -15,7 +15,7 @@ def column(numbers):
 
 
 def sums_of(terms, groups, count):
-    return summed(terms, np.array(groups), count)
+    return as_integers(summed(terms, np.array(groups), count), np.arange(count))
 
 
 @pytest.mark.parametrize("bits", WIDTHS)

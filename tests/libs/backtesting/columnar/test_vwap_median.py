@@ -16,7 +16,7 @@ import pytest
 
 import truemark
 from truemark.backtesting import price_series
-from truemark.backtesting.columnar import csv_files, sums
+from truemark.backtesting.columnar import csv_files, sums, vwap_median
 from truemark.backtesting.price_series import SeriesOptions, engine_rows, series_rulebook
 from truemark.errors import InputError
 from truemark.outputs import write_prices
@@ -33,6 +33,7 @@ PLAIN, AS_READ = SeriesOptions(), ReadOptions()
 def small_blocks(monkeypatch):
     monkeypatch.setattr(csv_files, "BLOCK_BYTES", 4000)
     monkeypatch.setattr(sums, "FRAME_ROWS", 70)
+    monkeypatch.setattr(vwap_median, "BATCH_ROWS", 40)
     monkeypatch.setattr(price_series, "MANY_TRADES", 0)
 
 
@@ -336,14 +337,20 @@ def test_anything_else_is_read_whole_or_refused(file_of, line, place):
         "2023-11-14T22:13:20+14:30",
         "2023-11-14/22:13:20Z",
         "2023-00-14T22:13:20Z",
-        "1980-11-14T22:13:20Z",
-        "2190-01-01T00:00:00Z",
     ],
 )
 def test_a_doubtful_time_is_left_to_the_general_reader(file_of, odd_blocks, time):
     lines = ["2023-11-14T22:13:20Z,a,BTC,USD,1,1", f"{time},a,BTC,USD,1,1"]
     slowdown(file_of(lines), SeriesOptions(every="1d"))
     assert odd_blocks
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("1980-12-31", "1981-01-01"), ("2189-12-31", "2190-01-01")]
+)
+def test_years_beyond_a_rulebooks_are_left_to_the_engine(file_of, first, second):
+    path = file_of(f"{day}T12:00:00Z,a,BTC,USD,1,1" for day in (first, second))
+    assert slowdown(path, SeriesOptions(every="1d"))
 
 
 def test_the_longest_numbers_are_exact(file_of):
