@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
@@ -92,6 +93,14 @@ def latest(stack):
 def ticks_on(stack):
     before = latest(stack)["QUICK"].sequence
     return eventually(lambda: latest(stack)["QUICK"].sequence > before + 2, "more ticks")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="priorities are lowered only on Linux")
+def test_oversight_alone_has_a_low_priority(stack):
+    niced = [p for p in stack.processes() if os.getpriority(os.PRIO_PROCESS, p.pid) > os.nice(0)]
+    assert [each.service for each in niced] == ["oversight"]
+    # Linux may ignore niceness between sessions.
+    assert len({os.getsid(each.pid) for each in stack.processes()}) == 1
 
 
 def test_every_index_has_a_level_and_a_past(stack):

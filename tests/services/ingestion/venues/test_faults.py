@@ -123,7 +123,7 @@ async def test_rest_stands_in_while_the_stream_stays_down(venue):
 
 
 @every_venue
-async def test_a_span_that_cannot_be_back_filled_is_never_covered(venue):
+async def test_a_span_that_cannot_be_back_filled_is_never_covered(venue, caplog):
     async with scene(venue, [BTC], poll=POLL) as s:
         await s.covered(BTC)
         s.server.intercept = lambda call: OUT_OF_SERVICE
@@ -135,6 +135,8 @@ async def test_a_span_that_cannot_be_back_filled_is_never_covered(venue):
 
         s.clock.now += 3 * HOUR
         await s.covered(BTC, since=s.clock.now)
+        # Until then, a retry that is under way could still fetch the span.
+        await until(lambda: "past the back-fill limit" in caplog.text)
         s.server.intercept = None
         await s.pass_time(
             lambda: s.health(BTC).state is SourceState.STALE or not s.health(BTC).detail
