@@ -9,7 +9,6 @@ from decimal import Decimal
 
 from tests.benchmarks.load import INDICES, MARKETS, Prints, reference
 from tests.support import logs
-from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.clock import Mode
 from truemark.engine.inputs import Coverage, Trades
 from truemark.engine.instants import MINUTE, SECOND
@@ -29,7 +28,7 @@ class MadeUp(Live):
     async def run(self, origin, log, clock):
         start, market, prints = this_second(), SimulatedMarket(seed=1), Prints()
         rulebooks = map(logs.adopt, INDICES[sys.argv[2]](start))
-        await self.begin(log, [origin, builtin_assets(), builtin_tags(), *rulebooks])
+        await self.begin(log, origin, *rulebooks)
         for record in reference(market, start - MINUTE):
             self._buffer.add("made-up", record)
         self._trade(prints, start - MINUTE, start, 100 * len(MARKETS))

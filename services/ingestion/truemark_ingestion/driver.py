@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from prometheus_client import Counter, Gauge
 
+from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import SECOND, floor_to
 from truemark.engine.log import SOURCE, Body, Origin, numbered
@@ -17,7 +18,7 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.v1.status_service_pb2 import FeedHealth
-from truemark_ingestion.batching import Record, rows_in
+from truemark_ingestion.batching import Record, batched, rows_in
 from truemark_ingestion.settings import IngestionSettings
 
 BUFFERED = Gauge("truemark_buffered_rows", "Rows that wait for the bus.")
@@ -51,10 +52,14 @@ class Driver(ABC):
     def notes(self) -> Sequence[str]:
         return ()
 
-    async def begin(self, log: LogWriter, bodies: Iterable[Body]) -> None:
-        """Write the first entries of their kinds, as far as the log lacks them."""
-        for entry in numbered(SOURCE, bodies):
+    async def begin(self, log: LogWriter, origin: Origin, *more: Body) -> None:
+        """Write the origin, the built-in assets and tags, and `more`, if the log lacks them."""
+        for entry in numbered(SOURCE, [origin, builtin_assets(), builtin_tags(), *more]):
             await log.resume(entry)
+
+    async def write(self, log: LogWriter, records: Iterable[Record]) -> None:
+        for batch in await asyncio.to_thread(list, batched(records)):
+            await log.append(batch)
 
     async def move_clock(self, log: LogWriter, clock: Clock) -> None:
         with span("clock"):

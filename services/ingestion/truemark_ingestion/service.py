@@ -19,7 +19,6 @@ from truemark.runtime.tls import TlsSettings
 from truemark.settings import from_environment
 from truemark.v1.import_service_pb2_grpc import add_ImportServiceServicer_to_server
 from truemark.v1.status_service_pb2 import GetStatusResponse
-from truemark.wire.frames import Shard
 from truemark_ingestion.driver import Driver
 from truemark_ingestion.import_service import ImportService
 from truemark_ingestion.settings import IngestionSettings
@@ -69,11 +68,10 @@ class IngestionService(Service):
         await runtime.join()
         await self._origin(driver)
         runtime.set_ready()
-        await runtime.share(1, self._drive)
+        await runtime.share(1, lambda _: self._drive(driver))
 
-    async def _drive(self, _: Shard) -> None:
-        driver, bus = self._driver, self.runtime.bus
-        assert driver is not None
+    async def _drive(self, driver: Driver) -> None:
+        bus = self.runtime.bus
         while True:
             origin, clock = await self._origin(driver), await read_clock(bus)
             try:

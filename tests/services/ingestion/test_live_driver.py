@@ -22,7 +22,6 @@ from truemark.runtime.log_reader import follow, logged
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.wire.entries import decode_entry, subject_of
-from truemark.wire.frames import Shard
 from truemark_ingestion.live import driver
 from truemark_ingestion.live.source import Pair
 from truemark_ingestion.service import IngestionService
@@ -55,9 +54,9 @@ async def ingesting(bus, environ, **settings):
     usual = {"source": "live", "indices": "HODL5", "assets": "BTC,ZEC", "prices": "vendor"}
     given = {f"TRUEMARK_{k.upper()}": str(v) for k, v in (login | usual | settings).items() if v}
     service = IngestionService(Runtime("ingestion", environ | given))
-    service._driver = driver.Live(service.runtime, service._settings)
+    live = driver.Live(service.runtime, service._settings)
     await service.runtime.join()
-    task = asyncio.create_task(service._drive(Shard(0, 1)))
+    task = asyncio.create_task(service._drive(live))
     try:
         yield
     finally:

@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from truemark.assets import builtin_assets, builtin_tags
 from truemark.backoff import Backoff
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, MINUTE, SECOND, ceil_to, floor_to, to_datetime
@@ -20,7 +19,6 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.v1.status_service_pb2 import FeedHealth
 from truemark.wire.mapping import timestamp
-from truemark_ingestion.batching import batched
 from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
 from truemark_ingestion.live.buffer import Buffer, SourceSink
 from truemark_ingestion.live.reference import reference_sources
@@ -83,7 +81,7 @@ class Live(Driver):
         return notes
 
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
-        await self.begin(log, [origin, builtin_assets(), builtin_tags()])
+        await self.begin(log, origin)
         self._unlaunched = self._rulebooks[await log.count("rulebook") :]
         now, decisions = time.time_ns(), ApprovedDecisions(self.runtime.bus)
         await decisions.catch_up()
@@ -129,10 +127,8 @@ class Live(Driver):
 
         The mark holds only for what every run fetches, which is what the first rulebooks need.
         """
-        bus, first = (
-            self.runtime.bus,
-            FeedSubscriptions(self._rulebooks, self.settings.assets, time.time_ns()),
-        )
+        bus = self.runtime.bus
+        first = FeedSubscriptions(self._rulebooks, self.settings.assets, time.time_ns())
         midnight = await bus.mark(bus.service, _HISTORY)
         if midnight is None or self._subscribed.history > first.history:
             return {}
@@ -180,10 +176,9 @@ class Live(Driver):
         return now > clock and not wants_coverage and not self._buffer.bears_on(now)
 
     async def _flush(self, log: LogWriter) -> None:
-        records = self._buffer.peek()
-        for batch in await asyncio.to_thread(list, batched(records)) if records else ():
-            await log.append(batch)
-        self._buffer.release(len(records))
+        if records := self._buffer.peek():
+            await self.write(log, records)
+            self._buffer.release(len(records))
         for rejected in self._buffer.take_aside():
             await self.runtime.bus.set_aside(rejected)
 
@@ -224,11 +219,10 @@ class Live(Driver):
 
     def _venue_sources(self, since: int | None) -> list[LiveSource]:
         environ = self.runtime.environ
+        markets = self._subscribed.markets(available_venues(environ))
         found = {
             venue: venue_source(venue, trades, quotes, since=since, environ=environ)
-            for venue, (trades, quotes) in self._subscribed.markets(
-                available_venues(environ)
-            ).items()
+            for venue, (trades, quotes) in markets.items()
         }
         self._no_adapter = [venue for venue, source in found.items() if source is None]
         return [source for source in found.values() if source is not None]

@@ -9,10 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from email.utils import mktime_tz, parsedate_tz
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import httpx
-import msgspec
 
 from truemark.backoff import Backoff
 
@@ -78,12 +77,16 @@ def retry_after(headers: Mapping[str, str], now: float) -> float | None:
 
 
 class HttpError(Exception):
-    """A request failed for good. The message is safe to show; `body` is the service's own text."""
+    """A request failed. The message is safe to show; `body` is the service's own text."""
 
     def __init__(self, message: str, status: int | None = None, body: bytes = b"") -> None:
         super().__init__(message)
         self.status = status
         self.body = body
+
+
+class _TransientError(HttpError):
+    """Another attempt may succeed."""
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,15 @@ class Retries:
     `timeout` bounds one attempt. `throttled` is the wait after a 429 that names none.
     """
 
-    attempts: int = 4
-    timeout: float = 20.0
+    attempts: int
+    timeout: float
     first_delay: float = 0.5
     longest_delay: float = 30.0
     throttled: float = 5.0
 
 
 class Http:
-    """A client for one outside service, to be used as `async with Http(...) as http`.
+    """A client for one outside service. Make requests inside `async with`.
 
     It follows no redirect, since that would carry keys to another host.
     """
@@ -111,72 +114,61 @@ class Http:
         name: str,
         base_url: str,
         rate: Rate,
-        *,
+        retries: Retries,
         headers: Mapping[str, str] | None = None,
-        auth: tuple[str, str] | None = None,
-        retries: Retries | None = None,
-        max_reply_bytes: int = MAX_REPLY_BYTES,
     ) -> None:
         self.limiter = RateLimiter(rate)
         self._name = name
         self._base_url = base_url
+        self._retries = retries
         self._headers = {"User-Agent": "truemark", **(headers or {})}
-        self._retries = retries or Retries()
-        self._max_reply_bytes = max_reply_bytes
-        self._client = httpx.AsyncClient(auth=auth, timeout=None, verify=_tls())
 
     async def __aenter__(self) -> Self:
+        self._client = httpx.AsyncClient(headers=self._headers, timeout=None, verify=_tls())
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._client.aclose()
 
     async def get(self, path: str = "", params: Params | None = None) -> bytes:
-        return await self._request("GET", path, params, None)
+        return await self._request("GET", path, params=params)
 
     async def post(self, path: str, body: object) -> bytes:
         """Send `body` as JSON. It may be sent more than once, so use this only to read."""
-        return await self._request("POST", path, None, msgspec.json.encode(body))
+        return await self._request("POST", path, json=body)
 
-    async def _request(
-        self, method: str, path: str, params: Params | None, content: bytes | None
-    ) -> bytes:
+    async def _request(self, method: str, path: str, **options: Any) -> bytes:
         label = f"{self._name} {method} {path.partition('?')[0]}".rstrip()
+        url = f"{self._base_url.rstrip('/')}/{path.lstrip('/')}" if path else self._base_url
         backoff = Backoff(self._retries.first_delay, self._retries.longest_delay)
         attempts_left = self._retries.attempts
         while True:
             await self.limiter.acquire()
-            reply = await self._attempt(method, path, params, content)
-            if isinstance(reply, bytes):
-                return reply
-            attempts_left -= 1
-            if not (reply.transient and attempts_left > 0):
-                raise HttpError(f"{label}: {reply.cause}", reply.status, reply.body)
-            log.warning("%s: %s; trying again", label, reply.cause)
+            try:
+                return await self._attempt(method, url, **options)
+            except HttpError as error:
+                attempts_left -= 1
+                if not (isinstance(error, _TransientError) and attempts_left > 0):
+                    raise HttpError(f"{label}: {error}", error.status, error.body) from None
+                log.warning("%s: %s; trying again", label, error)
             await asyncio.sleep(backoff.next_delay())
 
-    async def _attempt(
-        self, method: str, path: str, params: Params | None, content: bytes | None
-    ) -> "bytes | _Failure":
-        url = f"{self._base_url.rstrip('/')}/{path.lstrip('/')}" if path else self._base_url
-        headers = self._headers | ({"Content-Type": "application/json"} if content else {})
+    async def _attempt(self, method: str, url: str, **options: Any) -> bytes:
         # Only an error's type is kept, since its text may quote the URL or a header.
         try:
             async with (
                 asyncio.timeout(self._retries.timeout),
-                self._client.stream(
-                    method, url, params=params, content=content, headers=headers
-                ) as response,
+                self._client.stream(method, url, **options) as response,
             ):
                 return await self._read(response)
         except TimeoutError:
-            return _Failure(f"no reply within {self._retries.timeout:g} s", transient=True)
+            raise _TransientError(f"no reply within {self._retries.timeout:g} s") from None
         except (httpx.InvalidURL, httpx.UnsupportedProtocol, httpx.LocalProtocolError, ValueError):
-            return _Failure("the URL or a key is not valid; check the settings", transient=False)
+            raise HttpError("the URL or a key is not valid; check the settings") from None
         except httpx.HTTPError as error:
-            return _Failure(f"the request failed ({type(error).__name__})", transient=True)
+            raise _TransientError(f"the request failed ({type(error).__name__})") from None
 
-    async def _read(self, response: httpx.Response) -> "bytes | _Failure":
+    async def _read(self, response: httpx.Response) -> bytes:
         status = response.status_code
         transient = status == httpx.codes.TOO_MANY_REQUESTS or response.is_server_error
         if transient and (wait := retry_after(response.headers, time.time())) is not None:
@@ -186,22 +178,12 @@ class Http:
         body = bytearray()
         async for chunk in response.aiter_bytes():
             body += chunk
-            if len(body) > self._max_reply_bytes:
-                return _Failure(
-                    f"the reply is over {self._max_reply_bytes:,} bytes", transient=False
-                )
+            if len(body) > MAX_REPLY_BYTES:
+                raise HttpError(f"the reply is over {MAX_REPLY_BYTES:,} bytes")
         if response.is_success:
             return bytes(body)
         cause = f"HTTP {status} {httpx.codes.get_reason_phrase(status)}".rstrip()
-        return _Failure(cause, transient, status, bytes(body))
-
-
-@dataclass(frozen=True)
-class _Failure:
-    cause: str
-    transient: bool
-    status: int | None = None
-    body: bytes = b""
+        raise (_TransientError if transient else HttpError)(cause, status, bytes(body))
 
 
 @cache

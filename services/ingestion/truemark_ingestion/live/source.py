@@ -77,8 +77,7 @@ class LiveSource(Protocol):
     It runs until it is cancelled. It retries after any outside failure, and shows that in `health`.
     """
 
-    @property
-    def name(self) -> str: ...
+    name: str
 
     async def run(self, sink: Sink) -> None: ...
 

@@ -1,9 +1,5 @@
 """The simulator as the source of the log."""
 
-import asyncio
-from collections.abc import Iterable
-
-from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.instants import DAY, MINUTE, Span, floor_to, local_date
 from truemark.engine.log import Origin, RulebookVersion
@@ -13,7 +9,7 @@ from truemark.rulebooks import Overrides, amended
 from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
-from truemark_ingestion.batching import Record, batched
+from truemark_ingestion.batching import Record
 from truemark_ingestion.driver import (
     TICKS_CAUGHT_UP,
     Driver,
@@ -49,23 +45,21 @@ class Simulator(Driver):
         start = floor_to(origin.created, DAY) - _INDEX_PAST
         rulebooks = [amended(each, Overrides(local_date(start))) for each in self._rulebooks]
         documents = [RulebookVersion(to_json(rulebook)) for rulebook in rulebooks]
-        await self.begin(log, [origin, builtin_assets(), builtin_tags(), *documents])
+        await self.begin(log, origin, *documents)
         activity = ActiveTimes(SimulatedMarket(self.settings.seed), list(map(Plan, rulebooks)))
         clock = start - _RUN_UP if clock is None else clock
         while True:
             now = await second_after(clock)
-            if now - clock > TICKS_CAUGHT_UP:
-                span = Span(clock, min(clock + _PAST_STEP, floor_to(now - _TICKING_PAST, MINUTE)))
-                await self._write(log, activity.past(span))
-            else:
+            ticks = now - clock <= TICKS_CAUGHT_UP
+            if ticks:
                 span = Span(clock, min(clock + MINUTE, this_second()))
-                await self._write(log, activity.present(span))
-            await self.move_clock(log, Clock(span.until, ticks=now - clock <= TICKS_CAUGHT_UP))
+                records = activity.present(span)
+            else:
+                span = Span(clock, min(clock + _PAST_STEP, floor_to(now - _TICKING_PAST, MINUTE)))
+                records = activity.past(span)
+            await self.write(log, map(_counted, records))
+            await self.move_clock(log, Clock(span.until, ticks=ticks))
             clock = span.until
-
-    async def _write(self, log: LogWriter, records: Iterable[Record]) -> None:
-        for batch in await asyncio.to_thread(list, batched(map(_counted, records))):
-            await log.append(batch)
 
 
 def _counted(record: Record) -> Record:

@@ -19,7 +19,6 @@ from truemark.engine.inputs import Field
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
 from truemark_ingestion.live.reference import drop
-from truemark_ingestion.live.reference.polling import Redactor, ReferenceIntake
 
 FX = "time,base,quote,rate\n2026-03-04T11:00:00Z,EUR,USD,1.0834\n"
 RATE = (at("2026-03-04T11:00"), Decimal("1.0834"))
@@ -34,10 +33,11 @@ class Scanner(Recording):
 
     def __init__(self, folder):
         super().__init__(build(settings(folder))["drop"])
+        self.source._sink = self
 
     async def scan(self, times=2):
         for _ in range(times):
-            await self.source.scan(ReferenceIntake(self, Clock(), Redactor([])))
+            await self.source.scan()
 
     @property
     def fx(self):

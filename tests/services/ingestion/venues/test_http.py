@@ -16,6 +16,7 @@ from truemark_ingestion.live.http import Http, HttpError, Rate, RateLimiter, Ret
 from truemark_ingestion.live.source import decode_json
 
 UNLIMITED = Rate(1000, 1)
+RETRIES = Retries(attempts=4, timeout=20)
 KEY = "hunter2"
 
 
@@ -69,7 +70,7 @@ async def test_a_refusal_is_retried_after_the_wait_that_it_names(virtual, status
         times.append(virtual.now)
         return Reply(b"", status, headers) if len(times) == 1 else Reply(b"done")
 
-    async with http_server(answer) as url, Http("vendor", url, UNLIMITED) as client:
+    async with http_server(answer) as url, Http("vendor", url, UNLIMITED, RETRIES) as client:
         assert await client.get("/prices") == b"done"
     assert times == [0, pytest.approx(wait)]
 
@@ -85,7 +86,7 @@ async def test_a_failure_names_its_status_and_never_a_key(virtual, caplog, statu
 
     async with (
         http_server(answer) as url,
-        Http("vendor", f"{url}/{KEY}", UNLIMITED, headers={"X-Key": KEY}) as client,
+        Http("vendor", f"{url}/{KEY}", UNLIMITED, RETRIES, headers={"X-Key": KEY}) as client,
     ):
         with pytest.raises(HttpError, match=f"vendor GET /prices: HTTP {status}") as caught:
             await client.get("/prices", {"key": KEY})
@@ -100,7 +101,7 @@ async def test_a_failure_names_its_status_and_never_a_key(virtual, caplog, statu
 async def test_a_key_that_cannot_be_sent_is_not_quoted():
     async with (
         http_server(lambda _: Reply()) as url,
-        Http("vendor", url, UNLIMITED, headers={"X-Key": f"{KEY}\n"}) as client,
+        Http("vendor", url, UNLIMITED, RETRIES, headers={"X-Key": f"{KEY}\n"}) as client,
     ):
         with pytest.raises(HttpError, match="check the settings") as caught:
             await client.get()
@@ -111,17 +112,18 @@ async def test_a_reply_that_never_comes_times_out(virtual):
     retries = Retries(attempts=2, timeout=0.02)
     async with (
         http_server(lambda _: None) as url,
-        Http("node", url, UNLIMITED, retries=retries) as client,
+        Http("node", url, UNLIMITED, retries) as client,
     ):
         with pytest.raises(HttpError, match="no reply within"):
             await client.get()
 
 
-async def test_the_size_limit_is_on_the_decompressed_reply():
+async def test_the_size_limit_is_on_the_decompressed_reply(monkeypatch):
+    monkeypatch.setattr(http, "MAX_REPLY_BYTES", 1000)
     reply = Reply(gzip.compress(b" " * 1001), headers={"Content-Encoding": "gzip"})
     async with (
         http_server(lambda _: reply) as url,
-        Http("vendor", url, UNLIMITED, max_reply_bytes=1000) as client,
+        Http("vendor", url, UNLIMITED, RETRIES) as client,
     ):
         with pytest.raises(HttpError, match="over 1,000 bytes"):
             await client.get()
@@ -131,9 +133,10 @@ async def test_post_sends_json_with_credentials():
     def answer(call):
         return Reply([call.method, call.headers["authorization"], call.body.decode()])
 
-    async with http_server(answer) as url, Http("node", url, UNLIMITED, auth=("a", "b")) as client:
-        reply = await client.post("", {"id": 1})
     credentials = base64.b64encode(b"a:b").decode()
+    headers = {"Authorization": f"Basic {credentials}"}
+    async with http_server(answer) as url, Http("node", url, UNLIMITED, RETRIES, headers) as client:
+        reply = await client.post("", {"id": 1})
     assert decode_json(reply, list[str]) == ["POST", f"Basic {credentials}", '{"id":1}']
 
 

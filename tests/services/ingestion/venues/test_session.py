@@ -28,7 +28,7 @@ class Line:
         self.symbol = self.server.symbol(BTC)
         tuning = replace(QUICK, clock=self.clock)
         intake = MarketIntake(venue.name, BTC, self.sink, tuning, START)
-        self.market = LiveMarket(BTC, self.symbol, channels, venue.gaps, intake, tuning, START)
+        self.market = LiveMarket(intake, self.symbol, channels, venue.gaps)
         self.session = StreamSession(venue, [self.market], self.sink, tuning)
         codec = self.session.codec
         self.exchange(*codec.greeting(), *codec.subscribe(self.symbol, channels))

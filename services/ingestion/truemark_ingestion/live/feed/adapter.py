@@ -158,7 +158,7 @@ def read_rows(symbol: str, rows: Iterable[Raw], read: Callable[[Raw], Trade]) ->
 
 
 def read_quote(raw: bytes | Raw, read: Callable[[bytes | Raw], Quoted | None]) -> list[Event]:
-    """An unreadable quote is marked as a quote, since it casts no suspect_gap on the trades."""
+    """An unreadable quote is marked as a quote, since it is no sign of a lost trade."""
     try:
         quote = read(raw)
     except DecodeError as error:

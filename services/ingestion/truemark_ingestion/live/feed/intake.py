@@ -24,14 +24,16 @@ class MarketIntake:
     """Records what is sound, and each trade only once. It sets the rest aside."""
 
     def __init__(self, venue: str, pair: Pair, sink: Sink, tuning: Tuning, since: int) -> None:
+        self.pair = pair
+        self.tuning = tuning
+        self.since = since
+        self.started = tuning.clock()
         self.label = f"{venue} {pair}"
         self.last_event: int | None = None
         # Every trade recorded from here on is remembered. Some venues' REST has whole seconds.
         self.horizon = floor_to(since, SECOND)
         self._market = (venue, pair.base, pair.quote)
         self._sink = sink
-        self._tuning = tuning
-        self._started = tuning.clock()
         self._seen: dict[str, Trade] = {}
         self._quote: tuple[int, Decimal, Decimal] | None = None
 
@@ -40,12 +42,12 @@ class MarketIntake:
 
     def staleness(self) -> str:
         """Blank unless the market has long been quiet."""
-        age = self._tuning.clock() - (self.last_event or self._started)
-        return f"no trade or quote for {age // SECOND} s" if age > self._tuning.stale_after else ""
+        age = self.tuning.clock() - (self.last_event or self.started)
+        return f"no trade or quote for {age // SECOND} s" if age > self.tuning.stale_after else ""
 
     def trades(self, trades: Iterable[Trade], frame: bytes | None = None) -> bool:
         """Record the new trades. False if one was garbled, so that the real one is missing."""
-        now, fresh, legible = self._tuning.clock(), [], True
+        now, fresh, legible = self.tuning.clock(), [], True
         for trade in trades:
             if garbled := self._garbled(trade.time, now, trade.price, trade.size):
                 self._set_trade_aside(*garbled, trade, frame)
@@ -65,7 +67,7 @@ class MarketIntake:
         return self.trades(recent, frame)
 
     def quote(self, quote: Quoted, frame: bytes) -> None:
-        now = self._tuning.clock()
+        now = self.tuning.clock()
         time, bid, ask = now if quote.time is None else quote.time, quote.bid, quote.ask
         if garbled := self._garbled(time, now, bid, ask):
             self.set_aside(garbled[0], f"a quote {garbled[1]}", frame)
@@ -109,8 +111,8 @@ class MarketIntake:
             return Reason.MALFORMED, "has a number that is not finite, or is too long"
         if time < _FIRST_MARKET:
             return Reason.MALFORMED, "is dated before 2009"
-        if time > now + self._tuning.future_limit:
-            return Reason.FUTURE, f"is dated over {self._tuning.future_limit // SECOND} s ahead"
+        if time > now + self.tuning.future_limit:
+            return Reason.FUTURE, f"is dated over {self.tuning.future_limit // SECOND} s ahead"
         return None
 
     def _is_new_quote(self, time: int, bid: Decimal, ask: Decimal) -> bool:

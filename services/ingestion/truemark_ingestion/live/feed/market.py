@@ -19,8 +19,7 @@ from truemark_ingestion.live.feed.adapter import (
     Trade,
 )
 from truemark_ingestion.live.feed.intake import MarketIntake
-from truemark_ingestion.live.feed.options import Tuning
-from truemark_ingestion.live.source import Health, Pair, SourceState
+from truemark_ingestion.live.source import Health, SourceState
 
 log = logging.getLogger(__name__)
 
@@ -109,16 +108,8 @@ class LiveMarket:
     """Follows one market's subscriptions and trades, and decides what needs a back-fill."""
 
     def __init__(
-        self,
-        pair: Pair,
-        symbol: str,
-        channels: Sequence[Channel],
-        gaps: GapDetection,
-        intake: MarketIntake,
-        tuning: Tuning,
-        since: int,
+        self, intake: MarketIntake, symbol: str, channels: Sequence[Channel], gaps: GapDetection
     ) -> None:
-        self.pair = pair
         self.symbol = symbol
         self.channels = channels
         self.intake = intake
@@ -127,10 +118,9 @@ class LiveMarket:
         self.listed: bool | None = None
         self.backfill_error = ""
         self._gaps = gaps
-        self._tuning = tuning
-        self._ledger = CoverageLedger(since)
-        self._audited = since
-        self._started = tuning.clock()
+        self._tuning = intake.tuning
+        self._ledger = CoverageLedger(intake.since)
+        self._audited = intake.since
         self._unlisted_reason = ""
         self._ask_again = EARLIEST
         # The id and time of the stream's latest trade on this connection.
@@ -206,7 +196,7 @@ class LiveMarket:
     def review(self) -> None:
         """Turn time that the stream is slow to confirm into a hole, and give up old holes."""
         now, ledger = self._tuning.clock(), self._ledger
-        stalled = now - max(ledger.frontier, self._started) > self._tuning.poll
+        stalled = now - max(ledger.frontier, self.intake.started) > self._tuning.poll
         if stalled and self._trading():
             ledger.open(Hole(ledger.frontier, now - self._tuning.skew, now))
         oldest = now - self._tuning.backfill_limit
@@ -249,7 +239,7 @@ class LiveMarket:
                 self._report_loss(part, "the venue's reply has an unreadable trade")
 
     def health(self, connection: Health) -> Health:
-        return Health(str(self.pair), *self._state(connection), self.intake.last_event)
+        return Health(str(self.intake.pair), *self._state(connection), self.intake.last_event)
 
     def _state(self, connection: Health) -> tuple[SourceState, str]:
         if self.listed is False:
@@ -257,10 +247,8 @@ class LiveMarket:
         if connection.state is not SourceState.HEALTHY:
             return connection.state, connection.detail
         if waiting := [channel for channel in self.channels if channel not in self.subscribed]:
-            return (
-                SourceState.CONNECTING,
-                f"waiting for the venue to confirm {' and '.join(waiting)}",
-            )
+            channels = " and ".join(waiting)
+            return SourceState.CONNECTING, f"waiting for the venue to confirm {channels}"
         if self._ledger.holes:
             detail = f"owed from {rfc3339(self._ledger.holes[0].since)}"
             return SourceState.BACKFILLING, "; ".join(filter(None, [detail, self.backfill_error]))

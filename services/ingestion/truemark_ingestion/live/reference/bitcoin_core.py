@@ -4,7 +4,6 @@ import asyncio
 from base64 import b64encode
 from collections.abc import Mapping
 from decimal import Decimal
-from functools import partial
 from typing import Annotated, TypeVar
 
 from msgspec import Meta, Raw, Struct
@@ -15,7 +14,6 @@ from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.polling import (
     Clock,
     PolledSource,
-    ReferenceIntake,
     ReplyError,
     SourceEndpoint,
 )
@@ -66,70 +64,63 @@ class BitcoinCore(PolledSource):
         for name in ("bitcoin_user", "bitcoin_password"):
             require(environ, name, "give the node's rpcuser and rpcpassword")
         settings = from_environment(NodeSettings, environ)
-        user, password = settings.bitcoin_user, settings.bitcoin_password
-        super().__init__(now, [password, b64encode(f"{user}:{password}".encode()).decode()])
-        self._endpoint = endpoint
-        self._auth = user, password
+        login = b64encode(f"{settings.bitcoin_user}:{settings.bitcoin_password}".encode()).decode()
+        super().__init__(now, [settings.bitcoin_password, login])
+        headers = {"Authorization": f"Basic {login}"}
+        self._quick = self._http_client(endpoint, headers)
+        self._slow = self._http_client(endpoint, headers, _TIMEOUT)
+        self._interval = endpoint.interval
         self._utxo_interval = settings.bitcoin_utxo_interval
         self._height: int | None = None
         self._has_supply = False
         self.history_loaded.set()
 
-    async def _run(self, intake: ReferenceIntake) -> None:
-        async with (
-            self._connect(self._endpoint, auth=self._auth) as quick,
-            self._connect(self._endpoint, auth=self._auth, timeout=_TIMEOUT) as slow,
-            asyncio.TaskGroup() as jobs,
-        ):
-            height = partial(self._poll_height, quick, intake)
-            jobs.create_task(self._repeat("height", height, self._endpoint.interval))
-            supply = partial(self._poll_supply, slow, intake)
-            await self._repeat("supply", supply, self._utxo_interval)
+    async def _run(self) -> None:
+        async with self._quick, self._slow, asyncio.TaskGroup() as jobs:
+            jobs.create_task(self._repeat("height", self._poll_height, self._interval))
+            await self._repeat("supply", self._poll_supply, self._utxo_interval)
 
-    async def _poll_height(self, http: Http, intake: ReferenceIntake) -> None:
-        height, raw = await _synced_height(http, intake)
+    async def _poll_height(self) -> None:
+        height, raw = await self._synced_height(self._quick)
         if height != self._height:
-            self._record(intake, Field.BLOCK_HEIGHT, Decimal(height), raw)
+            self._record(Field.BLOCK_HEIGHT, Decimal(height), raw)
             self._height = height
 
-    async def _poll_supply(self, http: Http, intake: ReferenceIntake) -> None:
-        await _synced_height(http, intake)
+    async def _poll_supply(self) -> None:
+        await self._synced_height(self._slow)
         # "none" skips hashing the outputs, which is most of the work.
-        outputs, raw = await _call(http, intake, "gettxoutsetinfo", ["none"], _Outputs)
-        self._record(intake, Field.UTXO_SUPPLY, outputs.total_amount, raw)
+        outputs, raw = await self._call(self._slow, "gettxoutsetinfo", ["none"], _Outputs)
+        self._record(Field.UTXO_SUPPLY, outputs.total_amount, raw)
         self._has_supply = True
 
-    def _record(self, intake: ReferenceIntake, field: Field, value: Decimal, raw: bytes) -> None:
+    async def _synced_height(self, http: Http) -> tuple[int, bytes]:
+        """A node that is behind would report too few coins, and one on a test chain wrong ones."""
+        chain, raw = await self._call(http, "getblockchaininfo", [], _Chain)
+        if chain.chain != "main":
+            raise ReplyError(f"the node is on the {chain.chain} chain, not main")
+        if chain.initialblockdownload or chain.headers - chain.blocks > _MOST_BLOCKS_BEHIND:
+            raise ReplyError(f"the node is syncing: block {chain.blocks} of {chain.headers}")
+        return chain.blocks, raw
+
+    async def _call(
+        self, http: Http, method: str, params: list[str], shape: type[_T]
+    ) -> tuple[_T, bytes]:
+        request = {"jsonrpc": "2.0", "id": method, "method": method, "params": params}
+        raw = await http.post("", request)
+        reply = self._decode(method, raw, _Reply)
+        if reply.error:
+            raise ReplyError(f"{method}: {reply.error.message}")
+        return self._decode(method, bytes(reply.result), shape), raw
+
+    def _record(self, field: Field, value: Decimal, raw: bytes) -> None:
         now = self._now()
-        if not intake.admits(field.value, raw, now, positive=value):
+        if not self._admits(field.value, raw, now, positive=value):
             raise ReplyError(f"the node's {field.value} is not usable")
-        intake.record(Observations(ASSET, field, [now], [value]))
+        self._sink.record(Observations(ASSET, field, [now], [value]))
         self._saw(now)
 
     def _condition(self) -> tuple[SourceState, str]:
         if self._height is None:
             return SourceState.CONNECTING, ""
-        return (
-            SourceState.HEALTHY,
-            f"block {self._height}{'' if self._has_supply else '; no supply yet'}",
-        )
-
-
-async def _synced_height(http: Http, intake: ReferenceIntake) -> tuple[int, bytes]:
-    """A node that is behind, or on a test chain, would report too few coins or the wrong ones."""
-    chain, raw = await _call(http, intake, "getblockchaininfo", [], _Chain)
-    if chain.chain != "main":
-        raise ReplyError(f"the node is on the {chain.chain} chain, not main")
-    if chain.initialblockdownload or chain.headers - chain.blocks > _MOST_BLOCKS_BEHIND:
-        raise ReplyError(f"the node is syncing: block {chain.blocks} of {chain.headers}")
-    return chain.blocks, raw
-
-
-async def _call(
-    http: Http, intake: ReferenceIntake, method: str, params: list[str], shape: type[_T]
-) -> tuple[_T, bytes]:
-    raw = await http.post("", {"jsonrpc": "2.0", "id": method, "method": method, "params": params})
-    reply = intake.reply(method, raw, _Reply)
-    if reply.error:
-        raise ReplyError(f"{method}: {reply.error.message}")
-    return intake.reply(method, bytes(reply.result), shape), raw
+        lacking = "" if self._has_supply else "; no supply yet"
+        return SourceState.HEALTHY, f"block {self._height}{lacking}"

@@ -1,6 +1,7 @@
 """CryptoCompare's CCCAGG prices: `pricemultifull` for the latest, `histoday` for history."""
 
-from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
+import textwrap
+from collections.abc import AsyncIterator, Mapping
 from decimal import Decimal
 from itertools import dropwhile
 
@@ -8,13 +9,7 @@ from msgspec import Raw, Struct
 
 from truemark.engine.instants import DAY, SECOND
 from truemark.settings import require
-from truemark_ingestion.live.http import Http
-from truemark_ingestion.live.reference.polling import (
-    Clock,
-    ReferenceIntake,
-    ReplyError,
-    SourceEndpoint,
-)
+from truemark_ingestion.live.reference.polling import Clock, ReplyError, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -25,6 +20,7 @@ from truemark_ingestion.live.reference.vendor import (
 
 _DEFAULT = SourceEndpoint("https://min-api.cryptocompare.com", interval=60, rate=20)
 
+# The longest list of symbols that one request may have.
 _SYMBOLS_CHARACTERS = 300
 _MOST_DAYS = 2000
 _UNKNOWN_PAIR = ("market does not exist", "no data for")
@@ -73,32 +69,29 @@ class Cccagg(MarketDataVendor):
         self._assets = assets_by_symbol(demand.assets, "cryptocompare")
         self._symbols = {asset: symbol for symbol, asset in self._assets.items()}
 
-    async def _latest(
-        self, http: Http, intake: ReferenceIntake
-    ) -> AsyncIterator[tuple[str, Reading]]:
-        for symbols in _joined(self._assets):
-            query = {"fsyms": symbols, "tsyms": "USD", "e": "CCCAGG"}
-            reply = intake.reply("prices", await http.get("data/pricemultifull", query), _Prices)
+    async def _latest(self) -> AsyncIterator[tuple[str, Reading]]:
+        for symbols in textwrap.wrap(" ".join(self._assets), _SYMBOLS_CHARACTERS):
+            query = {"fsyms": symbols.replace(" ", ","), "tsyms": "USD", "e": "CCCAGG"}
+            prices = await self._http.get("data/pricemultifull", query)
+            reply = self._decode("prices", prices, _Prices)
             if _is_unknown_pair(reply):
                 continue
             for symbol, row in reply.raw.items():
-                for quotes, raw in intake.rows(symbol, [row], _Quotes):
+                for quotes, raw in self._rows(symbol, [row], _Quotes):
                     if symbol in self._assets:
                         time = quotes.usd.lastupdate * SECOND
                         yield self._assets[symbol], Reading(time, raw, quotes.usd.price)
 
-    async def _history(
-        self, http: Http, intake: ReferenceIntake, asset: str, since: int
-    ) -> list[Reading]:
+    async def _history(self, asset: str, since: int) -> list[Reading]:
         if asset not in self._symbols:
             raise NoHistoryError("the asset has no symbol that CryptoCompare takes")
         now = self._now()
         days = min((now - since) // DAY + 2, _MOST_DAYS)
         query = {"fsym": self._symbols[asset], "tsym": "USD", "e": "CCCAGG", "limit": str(days)}
-        raw = await http.get("data/v2/histoday", query)
-        if _is_unknown_pair(intake.reply(asset, raw, _Reply)):
+        raw = await self._http.get("data/v2/histoday", query)
+        if _is_unknown_pair(self._decode(asset, raw, _Reply)):
             raise NoHistoryError("CCCAGG has no such pair")
-        candles = intake.rows(asset, intake.reply(asset, raw, _History).data.data, _Candle)
+        candles = self._rows(asset, self._decode(asset, raw, _History).data.data, _Candle)
         # A close belongs to its candle's end. Days before a listing are padded with zeros.
         closes = (Reading(candle.time * SECOND + DAY, row, candle.close) for candle, row in candles)
         listed = dropwhile(lambda close: not close.price, closes)
@@ -112,14 +105,3 @@ def _is_unknown_pair(reply: _Reply) -> bool:
     if any(words in reply.message for words in _UNKNOWN_PAIR):
         return True
     raise ReplyError(reply.message or "an error without a message")
-
-
-def _joined(symbols: Iterable[str]) -> Iterator[str]:
-    batch = ""
-    for symbol in symbols:
-        if len(f"{batch},{symbol}") > _SYMBOLS_CHARACTERS:
-            yield batch
-            batch = ""
-        batch = f"{batch},{symbol}" if batch else symbol
-    if batch:
-        yield batch

@@ -10,8 +10,8 @@ from msgspec import Raw, Struct
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, MILLISECOND, from_datetime
 from truemark.settings import from_environment, is_set, one_of, require
-from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.polling import Clock, ReferenceIntake, SourceEndpoint
+from truemark_ingestion.live.http import HttpError
+from truemark_ingestion.live.reference.polling import Clock, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -70,15 +70,14 @@ class CoinGecko(MarketDataVendor):
         self._plan = plan
         self._ids = {asset: key for asset in demand.assets if (key := vendor_id(asset, self.name))}
 
-    async def _latest(
-        self, http: Http, intake: ReferenceIntake
-    ) -> AsyncIterator[tuple[str, Reading]]:
+    async def _latest(self) -> AsyncIterator[tuple[str, Reading]]:
         assets = {key: asset for asset, key in self._ids.items()}
         keys = list(assets)
         for start in range(0, len(keys), _PAGE):
             query = {"ids": ",".join(keys[start : start + _PAGE]), "per_page": str(_PAGE)}
-            rows = intake.reply("markets", await http.get("coins/markets", _USD | query), list[Raw])
-            for row, raw in intake.rows("markets", rows, _Market):
+            reply = await self._http.get("coins/markets", _USD | query)
+            rows = self._decode("markets", reply, list[Raw])
+            for row, raw in self._rows("markets", rows, _Market):
                 if row.id in assets and row.current_price is not None and row.last_updated:
                     reading = Reading(
                         from_datetime(row.last_updated),
@@ -90,9 +89,7 @@ class CoinGecko(MarketDataVendor):
                     )
                     yield assets[row.id], reading
 
-    async def _history(
-        self, http: Http, intake: ReferenceIntake, asset: str, since: int
-    ) -> list[Reading]:
+    async def _history(self, asset: str, since: int) -> list[Reading]:
         if asset not in self._ids:
             raise NoHistoryError("the asset register has no CoinGecko id")
         days = (self._now() - since) // DAY + 2
@@ -100,26 +97,27 @@ class CoinGecko(MarketDataVendor):
             days = min(days, _FREE_DAYS)
         query = _USD | {"days": str(days), "interval": "daily"}
         try:
-            reply = await http.get(f"coins/{self._ids[asset]}/market_chart", query)
+            reply = await self._http.get(f"coins/{self._ids[asset]}/market_chart", query)
         except HttpError as error:
             if error.status in (HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND):
                 raise NoHistoryError(self._describe(error)) from None
             raise
-        return _readings(intake, asset, intake.reply(asset, reply, _Chart))
+        return self._readings(asset, self._decode(asset, reply, _Chart))
 
+    def _readings(self, asset: str, chart: _Chart) -> list[Reading]:
+        """A reading for each point of each series, so that a bad point costs only itself."""
 
-def _readings(intake: ReferenceIntake, asset: str, chart: _Chart) -> list[Reading]:
-    """A reading for each point of each series, so that a bad point costs only itself."""
+        def points(series: list[Raw]) -> list[tuple[int, bytes, Decimal | None]]:
+            rows = self._rows(asset, series, tuple[int, Decimal | None])
+            return [(time * MILLISECOND, raw, value) for (time, value), raw in rows]
 
-    def points(series: list[Raw]) -> list[tuple[int, bytes, Decimal | None]]:
-        rows = intake.rows(asset, series, tuple[int, Decimal | None])
-        return [(time * MILLISECOND, raw, value) for (time, value), raw in rows]
-
-    prices = {time: Reading(time, raw, price) for time, raw, price in points(chart.prices)}
-    volumes = [Reading(time, raw, volume=value) for time, raw, value in points(chart.total_volumes)]
-    supplies = [
-        Reading(time, raw, supply=implied_supply(market_cap, prices[time].price))
-        for time, raw, market_cap in points(chart.market_caps)
-        if time in prices
-    ]
-    return [*prices.values(), *volumes, *supplies]
+        prices = {time: Reading(time, raw, price) for time, raw, price in points(chart.prices)}
+        volumes = [
+            Reading(time, raw, volume=value) for time, raw, value in points(chart.total_volumes)
+        ]
+        supplies = [
+            Reading(time, raw, supply=implied_supply(market_cap, prices[time].price))
+            for time, raw, market_cap in points(chart.market_caps)
+            if time in prices
+        ]
+        return [*prices.values(), *volumes, *supplies]

@@ -10,13 +10,8 @@ from msgspec import Raw, Struct
 from truemark.assets import vendor_id
 from truemark.engine.instants import DAY, SECOND, floor_to, from_datetime
 from truemark.settings import require
-from truemark_ingestion.live.http import Http, HttpError
-from truemark_ingestion.live.reference.polling import (
-    Clock,
-    ReferenceIntake,
-    ReplyError,
-    SourceEndpoint,
-)
+from truemark_ingestion.live.http import HttpError
+from truemark_ingestion.live.reference.polling import Clock, ReplyError, SourceEndpoint
 from truemark_ingestion.live.reference.vendor import (
     MarketDataVendor,
     NoHistoryError,
@@ -103,26 +98,24 @@ class CoinMarketCap(MarketDataVendor):
         unknown = (asset for asset in demand.assets if asset not in self._ids)
         self._unresolved = assets_by_symbol(unknown, self.name)
 
-    async def _latest(
-        self, http: Http, intake: ReferenceIntake
-    ) -> AsyncIterator[tuple[str, Reading]]:
+    async def _latest(self) -> AsyncIterator[tuple[str, Reading]]:
         if self._unresolved:
-            await self._resolve(http, intake)
+            await self._resolve()
         if not self._ids:
             return
         assets = {key: asset for asset, key in self._ids.items()}
-        rows = await _quotes(http, intake, {"id": ",".join(assets)})
-        for coin, raw in intake.rows("quotes", rows, _Coin):
+        rows = await self._quotes({"id": ",".join(assets)})
+        for coin, raw in self._rows("quotes", rows, _Coin):
             usd = coin.usd
             if str(coin.id) in assets and usd.price is not None:
                 time = from_datetime(usd.last_updated or coin.last_updated)
                 supplies = coin.circulating_supply, coin.max_supply
                 yield assets[str(coin.id)], Reading(time, raw, usd.price, usd.volume_24h, *supplies)
 
-    async def _resolve(self, http: Http, intake: ReferenceIntake) -> None:
+    async def _resolve(self) -> None:
         """Many coins share a symbol. The best ranked is taken, and kept by id from then on."""
-        rows = await _quotes(http, intake, {"symbol": ",".join(self._unresolved)})
-        coins = [coin for coin, _ in intake.rows("symbols", rows, _Ranked) if coin.cmc_rank]
+        rows = await self._quotes({"symbol": ",".join(self._unresolved)})
+        coins = [coin for coin, _ in self._rows("symbols", rows, _Ranked) if coin.cmc_rank]
         for coin in sorted(coins, key=lambda coin: coin.cmc_rank or 0):
             if asset := self._unresolved.pop(coin.symbol.upper(), None):
                 self._ids[asset] = str(coin.id)
@@ -131,9 +124,7 @@ class CoinMarketCap(MarketDataVendor):
         if coins:
             self._unresolved.clear()
 
-    async def _history(
-        self, http: Http, intake: ReferenceIntake, asset: str, since: int
-    ) -> list[Reading]:
+    async def _history(self, asset: str, since: int) -> list[Reading]:
         if asset not in self._ids:
             raise NoHistoryError("no ranked coin has this symbol")
         start = floor_to(since, DAY)
@@ -145,37 +136,35 @@ class CoinMarketCap(MarketDataVendor):
             "count": (self._now() - start) // DAY + 1,
         }
         try:
-            raw = await http.get("v3/cryptocurrency/quotes/historical", query)
+            raw = await self._http.get("v3/cryptocurrency/quotes/historical", query)
         except HttpError as error:
             cause = self._describe(error)
             if error.status == HTTPStatus.BAD_REQUEST:
                 raise NoHistoryError(cause) from None
-            if error.status == HTTPStatus.FORBIDDEN and _is_outside_plan(intake, error.body):
+            if error.status == HTTPStatus.FORBIDDEN and self._is_outside_plan(error.body):
                 raise NoHistoryError(cause, of_any_asset=True) from None
             raise
-        reply = intake.reply(asset, raw, _Historical)
+        reply = self._decode(asset, raw, _Historical)
         _check(reply)
         days = (reply.data or {}).get(self._ids[asset])
         if days is None:
             raise NoHistoryError("the reply does not have this asset")
-        return [_reading(day, row) for day, row in intake.rows(asset, days.quotes, _Day)]
+        return [_reading(day, row) for day, row in self._rows(asset, days.quotes, _Day)]
 
+    async def _quotes(self, coins: dict[str, str]) -> list[Raw]:
+        query = coins | {"convert": "USD", "skip_invalid": "true"}
+        raw = await self._http.get("v3/cryptocurrency/quotes/latest", query)
+        reply = self._decode("quotes", raw, _Latest)
+        _check(reply)
+        return reply.data or []
 
-async def _quotes(http: Http, intake: ReferenceIntake, coins: dict[str, str]) -> list[Raw]:
-    query = coins | {"convert": "USD", "skip_invalid": "true"}
-    raw = await http.get("v3/cryptocurrency/quotes/latest", query)
-    reply = intake.reply("quotes", raw, _Latest)
-    _check(reply)
-    return reply.data or []
+    def _is_outside_plan(self, body: bytes) -> bool:
+        return str(self._decode("HTTP 403", body, _Reply).status.error_code) == _NOT_IN_PLAN
 
 
 def _check(reply: _Reply) -> None:
     if str(reply.status.error_code) != "0":
         raise ReplyError(f"error {reply.status.error_code}: {reply.status.error_message}")
-
-
-def _is_outside_plan(intake: ReferenceIntake, body: bytes) -> bool:
-    return str(intake.reply("HTTP 403", body, _Reply).status.error_code) == _NOT_IN_PLAN
 
 
 def _reading(day: _Day, raw: bytes) -> Reading:

@@ -10,7 +10,6 @@ import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from functools import partial
 from itertools import count
 from pathlib import Path
 from stat import S_ISREG
@@ -20,26 +19,20 @@ import msgspec
 import polars as pl
 from msgspec import Struct
 
-from truemark.engine.inputs import Field, FxSource, Observations, Rates
+from truemark.engine.inputs import Field, FxBatch, MarketBatch, Observations, Rates
 from truemark.engine.instants import rfc3339, to_datetime
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset, FileKind
 from truemark.readers.reader import read_dataset
+from truemark.replay.batches import batches
 from truemark.settings import positive
-from truemark_ingestion.live.reference.polling import (
-    CLOCK_SKEW,
-    Clock,
-    PolledSource,
-    ReferenceIntake,
-)
+from truemark_ingestion.live.reference.polling import CLOCK_SKEW, Clock, PolledSource
 from truemark_ingestion.live.source import Health, Reason, SourceState
 
-_FILE = ".supply_2050.json"
+_SUPPLIES_FILE = ".supply_2050.json"
 
 # The source that supplies a field of an asset, where one does.
 Suppliers = Mapping[tuple[str, Field], str]
-
-_ROWS_A_RECORD = 5_000
 
 _UNFINISHED_SUFFIXES = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
 _PACKED_SUFFIXES = (".gz", ".zip", ".xlsx", ".parquet")
@@ -71,7 +64,7 @@ class StatedSupplies:
     """
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._path = folder / _FILE if folder else None
+        self._path = folder / _SUPPLIES_FILE if folder else None
         self._latest: dict[str, tuple[int, Decimal]] = {}
         if self._path and self._path.exists():
             try:
@@ -124,17 +117,17 @@ class FileDrop(PolledSource):
         self._read = self._rejected = 0
         self._last_rejection = ""
 
-    async def _run(self, intake: ReferenceIntake) -> None:
-        await self._repeat("scan", partial(self.scan, intake), self._interval)
+    async def _run(self) -> None:
+        await self._repeat("scan", self.scan, self._interval)
 
-    async def scan(self, intake: ReferenceIntake) -> None:
+    async def scan(self) -> None:
         """Take each file that has not changed since the scan before."""
         before, self._versions = self._versions, await asyncio.to_thread(self._list)
         stuck = {}
         for path, version in list(self._versions.items()):
             if before.get(path) == version:
                 try:
-                    if cause := await self._take(intake, path, version):
+                    if cause := await self._take(path, version):
                         stuck[path.name] = cause
                 except OSError as error:
                     stuck[path.name] = f"cannot be read or moved: {error.strerror}"
@@ -155,7 +148,7 @@ class FileDrop(PolledSource):
         }
         return dict(sorted(versions.items(), key=lambda item: (item[1][0], item[0].name)))
 
-    async def _take(self, intake: ReferenceIntake, path: Path, version: _Version) -> str | None:
+    async def _take(self, path: Path, version: _Version) -> str | None:
         """Returns why the file has to wait, if that needs someone's attention."""
         if not await asyncio.to_thread(_looks_complete, path):
             return "taken to be half written, since it does not end with a line break"
@@ -165,15 +158,15 @@ class FileDrop(PolledSource):
         outcome = await asyncio.to_thread(self._read_unchanged, claimed, version)
         if isinstance(outcome, BadFileError):
             kept, sample = await asyncio.to_thread(self._reject, claimed, str(outcome))
-            intake.set_aside(outcome.reason, f"{outcome} (kept as {kept})", sample)
+            self._set_aside(outcome.reason, f"{outcome} (kept as {kept})", sample)
             log.warning("%s: rejected %s", self.name, outcome)
             self._rejected += 1
             self._last_rejection = str(outcome)
         elif outcome is not None:
             for record in outcome:
-                intake.record(record)
+                self._sink.record(record)
                 self._saw(record.times[-1])
-            await intake.logged()
+            await self._sink.logged()
             await asyncio.to_thread(self._move_to, claimed, "done")
             self._read += 1
         return None
@@ -240,11 +233,8 @@ def read_records(path: Path, suppliers: Suppliers, now: int) -> list[Observation
 def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
     for file in dataset.files:
         if file.kind not in (FileKind.FX, FileKind.MARKET):
-            source = (
-                "approved directives"
-                if file.kind in (FileKind.TAGS, FileKind.EVENTS)
-                else "imports"
-            )
+            is_decision = file.kind in (FileKind.TAGS, FileKind.EVENTS)
+            source = "approved directives" if is_decision else "imports"
             raise BadFileError(
                 Reason.REFUSED,
                 f"{name}: the drop folder takes only FX and market data; "
@@ -267,19 +257,9 @@ def _check(name: str, dataset: Dataset, suppliers: Suppliers, now: int) -> None:
 
 
 def _records(dataset: Dataset) -> Iterator[Observations | Rates]:
-    market = dataset.observations()
-    for (asset, field), times, values in _series(market, ["asset", "field"], "value"):
-        yield Observations(asset, Field(field), times, values)
-    for (base, quote, fx), times, rates in _series(dataset.fx, ["base", "quote", "source"], "rate"):
-        yield Rates(base, quote, FxSource(fx), times, rates)
-
-
-def _series(
-    frame: pl.DataFrame, keys: list[str], column: str
-) -> Iterator[tuple[tuple[str, ...], list[int], list[Decimal]]]:
-    for key, rows in frame.group_by(keys, maintain_order=True):
-        for part in rows.iter_slices(_ROWS_A_RECORD):
-            yield key, part["time"].to_list(), [Decimal(text) for text in part[column]]
+    for batch in batches(dataset):
+        assert isinstance(batch, FxBatch | MarketBatch)
+        yield from batch.pairs if isinstance(batch, FxBatch) else batch.series
 
 
 def _version(path: Path) -> _Version | None:

@@ -4,18 +4,15 @@ import asyncio
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal, InvalidOperation
-from functools import partial
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from truemark.engine.inputs import ECB_ZONE, FxSource, Rates, ecb_applies_from
 from truemark.engine.instants import DAY, HOUR, local_date, rfc3339
-from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.polling import (
     CLOCK_SKEW,
     Clock,
     PolledSource,
-    ReferenceIntake,
     ReplyError,
     SourceEndpoint,
 )
@@ -35,17 +32,18 @@ class Ecb(PolledSource):
     ) -> None:
         super().__init__(now)
         self._endpoint = _DEFAULT.configured(self.name, environ)
+        self._http = self._http_client(self._endpoint, headers={})
         # Prices are in USD, so every conversion goes through EUR/USD.
         self._currencies = sorted({"USD", *currencies} - {"EUR"})
         self._history_since = history_since
         self._polled_at: int | None = None
         self._latest_times: dict[str, int] = {}
 
-    async def _run(self, intake: ReferenceIntake) -> None:
-        async with self._connect(self._endpoint) as http:
-            await self._repeat("rates", partial(self._poll, http, intake), self._endpoint.interval)
+    async def _run(self) -> None:
+        async with self._http:
+            await self._repeat("rates", self._poll, self._endpoint.interval)
 
-    async def _poll(self, http: Http, intake: ReferenceIntake) -> None:
+    async def _poll(self) -> None:
         now = self._now()
         # The rate in force at the start of the history was set before it.
         since = (self._polled_at or self._history_since) - _LONGEST_GAP
@@ -53,30 +51,28 @@ class Ecb(PolledSource):
             file = "eurofxref-daily.xml"
         else:
             file = "eurofxref-hist-90d.xml" if now - since < 89 * DAY else "eurofxref-hist.xml"
-        raw = await http.get(file)
+        raw = await self._http.get(file)
         try:
             # The whole history is several megabytes.
             days = await asyncio.to_thread(_days, raw)
         except (ElementTree.ParseError, ValueError, LookupError) as error:
-            raise intake.unreadable(file, error, raw) from None
+            raise self._unreadable(file, error, raw) from None
         rates: dict[str, dict[int, Decimal]] = {currency: {} for currency in self._currencies}
         for day in days:
-            for currency, start, rate in self._rates(intake, day, since):
+            for currency, start, rate in self._rates(day, since):
                 rates[currency][start] = rate
         for currency, series in rates.items():
-            self._record(intake, currency, series)
+            self._record(currency, series)
         if "USD" not in self._latest_times:
             raise ReplyError(f"{file} has no recent USD rate")
         self._polled_at = now
         self.history_loaded.set()
 
-    def _rates(
-        self, intake: ReferenceIntake, day: Element, since: int
-    ) -> Iterator[tuple[str, int, Decimal]]:
+    def _rates(self, day: Element, since: int) -> Iterator[tuple[str, int, Decimal]]:
         try:
             dated = date.fromisoformat(day.attrib["time"])
         except ValueError:
-            intake.set_aside(Reason.MALFORMED, "a day has no valid date", ElementTree.tostring(day))
+            self._set_aside(Reason.MALFORMED, "a day has no valid date", ElementTree.tostring(day))
             return
         start, now = ecb_applies_from(dated), self._now()
         # Today's rates may be out before they apply. A later poll takes them.
@@ -88,15 +84,16 @@ class Ecb(PolledSource):
             try:
                 rate = Decimal(cell.get("rate", ""))
             except InvalidOperation:
-                intake.set_aside(Reason.MALFORMED, f"{subject}: the rate is not a number", raw)
+                self._set_aside(Reason.MALFORMED, f"{subject}: the rate is not a number", raw)
                 continue
-            if intake.admits(subject, raw, start, positive=rate):
+            if self._admits(subject, raw, start, positive=rate):
                 yield currency, start, rate
 
-    def _record(self, intake: ReferenceIntake, currency: str, series: dict[int, Decimal]) -> None:
+    def _record(self, currency: str, series: dict[int, Decimal]) -> None:
         times = sorted(start for start in series if start > self._latest_times.get(currency, -1))
         if times:
-            intake.record(Rates("EUR", currency, FxSource.ECB, times, [series[t] for t in times]))
+            rates = [series[time] for time in times]
+            self._sink.record(Rates("EUR", currency, FxSource.ECB, times, rates))
             self._latest_times[currency] = times[-1]
             self._saw(times[-1])
 
@@ -104,10 +101,8 @@ class Ecb(PolledSource):
         if self._last_event is None:
             return SourceState.CONNECTING, ""
         stale = self._now() - self._last_event > _LONGEST_GAP
-        return (
-            SourceState.STALE if stale else SourceState.HEALTHY,
-            f"rates from {rfc3339(self._last_event)}",
-        )
+        state = SourceState.STALE if stale else SourceState.HEALTHY
+        return state, f"rates from {rfc3339(self._last_event)}"
 
     def _subjects(self) -> Iterator[Health]:
         for currency in self._currencies if self._has_polled else ():

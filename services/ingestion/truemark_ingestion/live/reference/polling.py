@@ -11,13 +11,12 @@ from typing import Annotated, TypeVar
 from urllib.parse import quote
 
 import httpx
-import msgspec
+from msgspec import DecodeError, Raw, Struct
 
 from truemark.backoff import Backoff
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import EARLIEST, LATEST, MINUTE
 from truemark.settings import from_environment, positive, url_with
-from truemark_ingestion.batching import Record
 from truemark_ingestion.live.http import Http, HttpError, Rate, Retries
 from truemark_ingestion.live.source import Health, Reason, Sink, SourceState, decode_json
 
@@ -63,73 +62,6 @@ class ReplyError(Exception):
     """A reply gave nothing to use, so the request is made again."""
 
 
-class ReferenceIntake:
-    """Decodes and checks replies. It records what is sound, and sets the rest aside."""
-
-    def __init__(self, sink: Sink, now: Clock, redactor: Redactor) -> None:
-        self._sink = sink
-        self._now = now
-        self._redactor = redactor
-
-    def record(self, record: Record) -> None:
-        self._sink.record(record)
-
-    async def logged(self) -> None:
-        await self._sink.logged()
-
-    def set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
-        self._sink.set_aside(reason, self._redactor.text(detail), self._redactor.raw(raw))
-
-    def unreadable(self, subject: str, cause: object, raw: bytes) -> ReplyError:
-        detail = f"{subject}: unreadable reply: {cause}"
-        self.set_aside(Reason.MALFORMED, detail, raw)
-        return ReplyError(detail)
-
-    def reply(self, subject: str, raw: bytes, shape: type[_T]) -> _T:
-        try:
-            return decode_json(raw, shape)
-        except msgspec.DecodeError as error:
-            raise self.unreadable(subject, error, raw) from None
-
-    def rows(
-        self, subject: str, rows: Iterable[msgspec.Raw], shape: type[_T]
-    ) -> Iterator[tuple[_T, bytes]]:
-        """Each row is decoded by itself, so that a bad one costs no other."""
-        for row in rows:
-            try:
-                decoded = decode_json(row, shape)
-            except msgspec.DecodeError as error:
-                self.set_aside(Reason.MALFORMED, f"{subject}: {error}", bytes(row))
-            else:
-                yield decoded, bytes(row)
-
-    def admits(
-        self,
-        subject: str,
-        raw: bytes,
-        time: int,
-        *,
-        positive: Decimal | None = None,
-        amounts: Iterable[Decimal | None] = (),
-    ) -> bool:
-        """Whether a row is sound; if not, it is set aside. `amounts` may be zero or missing."""
-        numbers = [number for number in (positive, *amounts) if number is not None]
-        if time > self._now() + CLOCK_SKEW:
-            reason, cause = Reason.FUTURE, "the time is in the future"
-        elif time < EARLIEST:
-            reason, cause = Reason.MALFORMED, "the time is before 1970"
-        elif not all(map(is_input_number, numbers)):
-            reason, cause = Reason.MALFORMED, "a number is not finite, or has too many digits"
-        elif positive is not None and positive <= 0:
-            reason, cause = Reason.NON_POSITIVE, f"{positive} is not positive"
-        elif any(number < 0 for number in numbers):
-            reason, cause = Reason.MALFORMED, "an amount is negative"
-        else:
-            return True
-        self.set_aside(reason, f"{subject}: {cause}", raw)
-        return False
-
-
 def _base_url(text: str) -> str:
     try:
         url = httpx.URL(url_with("http")(text))
@@ -148,7 +80,7 @@ def _api_key(text: str) -> str:
     return text
 
 
-class SourceEndpoint(msgspec.Struct, frozen=True):
+class SourceEndpoint(Struct, frozen=True):
     """Where a reference source is, and how often it is asked."""
 
     url: Annotated[str, _base_url]
@@ -171,10 +103,13 @@ class PolledSource(ABC):
     """A live source that repeats some jobs, retries them, and reports how they are doing.
 
     A subclass runs its jobs in `_run`. `_condition` and `_subjects` give its own view of its
-    health, which a failing job overrides.
+    health, which a failing job overrides. It reads replies with `_decode`, `_rows` and `_admits`,
+    which set aside what is unsound, with any key masked.
     """
 
     name: str
+    # Set by `run`.
+    _sink: Sink
 
     def __init__(self, now: Clock, secrets: Iterable[str] = ()) -> None:
         # Set once the history that a launch needs is recorded, or was refused for good.
@@ -188,7 +123,8 @@ class PolledSource(ABC):
         self._failures: dict[str, str] = {}
 
     async def run(self, sink: Sink) -> None:
-        await self._run(ReferenceIntake(sink, self._now, self._redactor))
+        self._sink = sink
+        await self._run()
 
     def health(self) -> Sequence[Health]:
         """The whole source first, then each subject that needs attention."""
@@ -201,7 +137,7 @@ class PolledSource(ABC):
         return [Health("", state, detail, self._last_event), *self._subjects()]
 
     @abstractmethod
-    async def _run(self, intake: ReferenceIntake) -> None: ...
+    async def _run(self) -> None: ...
 
     def _condition(self) -> tuple[SourceState, str]:
         return SourceState.HEALTHY, ""
@@ -212,18 +148,13 @@ class PolledSource(ABC):
     def _saw(self, time: int) -> None:
         self._last_event = max(time, self._last_event or time)
 
-    def _connect(
-        self,
-        endpoint: SourceEndpoint,
-        *,
-        headers: Mapping[str, str] | None = None,
-        auth: tuple[str, str] | None = None,
-        timeout: float = 60.0,
+    def _http_client(
+        self, endpoint: SourceEndpoint, headers: Mapping[str, str], timeout: float = 60.0
     ) -> Http:
         # One attempt: `_repeat` retries, so that a failure shows in `health` at once.
         retries = Retries(1, timeout, throttled=min(_THROTTLED_SECONDS, endpoint.interval))
         evenly = Rate(1, 60 / endpoint.rate)
-        return Http(self.name, endpoint.url, evenly, headers=headers, auth=auth, retries=retries)
+        return Http(self.name, endpoint.url, evenly, retries, headers)
 
     async def _repeat(self, job: str, step: Callable[[], Awaitable[None]], interval: float) -> None:
         """Run `step` every `interval` seconds for ever, and sooner again after a failure."""
@@ -241,6 +172,57 @@ class PolledSource(ABC):
                 backoff.reset()
                 await asyncio.sleep(interval)
 
+    def _set_aside(self, reason: Reason, detail: str, raw: bytes) -> None:
+        self._sink.set_aside(reason, self._redactor.text(detail), self._redactor.raw(raw))
+
+    def _unreadable(self, subject: str, cause: object, raw: bytes) -> ReplyError:
+        detail = f"{subject}: unreadable reply: {cause}"
+        self._set_aside(Reason.MALFORMED, detail, raw)
+        return ReplyError(detail)
+
+    def _decode(self, subject: str, raw: bytes, shape: type[_T]) -> _T:
+        try:
+            return decode_json(raw, shape)
+        except DecodeError as error:
+            raise self._unreadable(subject, error, raw) from None
+
+    def _rows(
+        self, subject: str, rows: Iterable[Raw], shape: type[_T]
+    ) -> Iterator[tuple[_T, bytes]]:
+        """Each row is decoded by itself, so that a bad one costs no other."""
+        for row in rows:
+            try:
+                decoded = decode_json(row, shape)
+            except DecodeError as error:
+                self._set_aside(Reason.MALFORMED, f"{subject}: {error}", bytes(row))
+            else:
+                yield decoded, bytes(row)
+
+    def _admits(
+        self,
+        subject: str,
+        raw: bytes,
+        time: int,
+        positive: Decimal | None,
+        amounts: Iterable[Decimal | None] = (),
+    ) -> bool:
+        """Whether a row is sound; if not, it is set aside. `amounts` may be zero or missing."""
+        numbers = [number for number in (positive, *amounts) if number is not None]
+        if time > self._now() + CLOCK_SKEW:
+            reason, cause = Reason.FUTURE, "the time is in the future"
+        elif time < EARLIEST:
+            reason, cause = Reason.MALFORMED, "the time is before 1970"
+        elif not all(map(is_input_number, numbers)):
+            reason, cause = Reason.MALFORMED, "a number is not finite, or has too many digits"
+        elif positive is not None and positive <= 0:
+            reason, cause = Reason.NON_POSITIVE, f"{positive} is not positive"
+        elif any(number < 0 for number in numbers):
+            reason, cause = Reason.MALFORMED, "an amount is negative"
+        else:
+            return True
+        self._set_aside(reason, f"{subject}: {cause}", raw)
+        return False
+
     def _describe(self, error: Exception) -> str:
         text = str(error)
         if isinstance(error, HttpError):
@@ -255,7 +237,7 @@ def _explanation(body: bytes) -> str:
     """A service's own words for an error, wherever its JSON keeps them."""
     try:
         found = decode_json(body, object)
-    except msgspec.DecodeError:
+    except DecodeError:
         return ""
     while isinstance(found, dict):
         found = next((found[key] for key in _MESSAGE_KEYS if found.get(key)), None)

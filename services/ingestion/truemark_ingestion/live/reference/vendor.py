@@ -4,21 +4,18 @@ import asyncio
 import logging
 from abc import abstractmethod
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import Decimal
-from functools import partial
 
 from truemark.assets import builtin_assets, venue_symbol
 from truemark.engine.decimals import exact, is_input_number, rounded
 from truemark.engine.inputs import Field, Observations
 from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc3339
 from truemark.errors import InputError
-from truemark_ingestion.live.http import Http
 from truemark_ingestion.live.reference.drop import StatedSupplies
 from truemark_ingestion.live.reference.polling import (
     Clock,
     PolledSource,
-    ReferenceIntake,
     ReplyError,
     SourceEndpoint,
 )
@@ -70,8 +67,8 @@ class MarketDataVendor(PolledSource):
         self, endpoint: SourceEndpoint, headers: Mapping[str, str], demand: VendorDemand, now: Clock
     ) -> None:
         super().__init__(now, [endpoint.key])
-        self._endpoint = endpoint
-        self._headers = headers
+        self._http = self._http_client(endpoint, headers)
+        self._interval = endpoint.interval
         self._demand = demand
         self._scheduled = {asset.id for asset in builtin_assets().assets if asset.emission}
         self._latest_times: dict[str, int] = {}
@@ -90,33 +87,27 @@ class MarketDataVendor(PolledSource):
             self.history_loaded.set()
 
     @abstractmethod
-    def _latest(self, http: Http, intake: ReferenceIntake) -> AsyncIterator[tuple[str, Reading]]:
+    def _latest(self) -> AsyncIterator[tuple[str, Reading]]:
         """A reading for each asset that the vendor prices."""
 
     @abstractmethod
-    async def _history(
-        self, http: Http, intake: ReferenceIntake, asset: str, since: int
-    ) -> list[Reading]:
+    async def _history(self, asset: str, since: int) -> list[Reading]:
         """Daily readings, which may start before `since`."""
 
-    async def _run(self, intake: ReferenceIntake) -> None:
-        interval = self._endpoint.interval
-        async with (
-            self._connect(self._endpoint, headers=self._headers) as http,
-            asyncio.TaskGroup() as jobs,
-        ):
-            jobs.create_task(self._repeat("latest", partial(self._poll, http, intake), interval))
+    async def _run(self) -> None:
+        async with self._http, asyncio.TaskGroup() as jobs:
+            jobs.create_task(self._repeat("latest", self._poll, self._interval))
             # Maximum supplies come only with the latest values, and a launch needs them too.
             await self._first_poll.wait()
-            await self._repeat("history", partial(self._load_history, http, intake), interval)
+            await self._repeat("history", self._load_history, self._interval)
 
-    async def _poll(self, http: Http, intake: ReferenceIntake) -> None:
+    async def _poll(self) -> None:
         answered = False
-        async for asset, reading in self._latest(http, intake):
-            if _admitted(intake, asset, reading):
+        async for asset, reading in self._latest():
+            if self._is_sound(asset, reading):
                 answered = True
                 if reading.time > self._latest_times.get(asset, -1):
-                    self._record(intake, asset, [reading])
+                    self._record(asset, [reading])
                     self._queue_missed_midnights(asset, reading.time)
                     self._latest_times[asset] = reading.time
                     self._saw(reading.time)
@@ -124,7 +115,7 @@ class MarketDataVendor(PolledSource):
             raise ReplyError("the reply prices none of the assets")
         self._first_poll.set()
         complete_until = None if self._pending else self._last_event
-        await intake.logged()
+        await self._sink.logged()
         self.complete_until = complete_until or self.complete_until
 
     def _queue_missed_midnights(self, asset: str, time: int) -> None:
@@ -137,11 +128,11 @@ class MarketDataVendor(PolledSource):
         if floor_to(time, DAY) - before > self._stale_after:
             self._pending.setdefault(asset, before)
 
-    async def _load_history(self, http: Http, intake: ReferenceIntake) -> None:
+    async def _load_history(self) -> None:
         while self._pending:
             asset, since = next(iter(self._pending.items()))
             try:
-                readings = await self._history(http, intake, asset, since)
+                readings = await self._history(asset, since)
             except NoHistoryError as error:
                 self._give_up(list(self._pending) if error.of_any_asset else [asset], error)
             except Exception:
@@ -150,7 +141,7 @@ class MarketDataVendor(PolledSource):
                 raise
             else:
                 wanted = (reading for reading in readings if reading.time >= since)
-                self._record(intake, asset, [r for r in wanted if _admitted(intake, asset, r)])
+                self._record(asset, [r for r in wanted if self._is_sound(asset, r)])
                 self._no_history.pop(asset, None)
                 del self._pending[asset]
             self._failures.pop("history", None)
@@ -163,35 +154,31 @@ class MarketDataVendor(PolledSource):
             self._no_history[asset] = cause
             del self._pending[asset]
 
-    def _record(self, intake: ReferenceIntake, asset: str, readings: Iterable[Reading]) -> None:
+    def _record(self, asset: str, readings: Iterable[Reading]) -> None:
         series: dict[Field, dict[int, Decimal]] = {}
         for reading in sorted(readings, key=lambda reading: reading.time):
             for field, value in self._values(asset, reading).items():
                 if value is not None and field in self._demand.fields:
                     series.setdefault(field, {})[reading.time] = value
         for field, values in series.items():
-            intake.record(Observations(asset, field, list(values), list(values.values())))
+            self._sink.record(Observations(asset, field, list(values), list(values.values())))
 
     def _values(self, asset: str, reading: Reading) -> dict[Field, Decimal | None]:
-        if asset in self._scheduled:
-            reading = replace(reading, max_supply=None)
         # Vendors write a supply of zero where they do not know it.
-        return {
+        values = {
             Field.PRICE: reading.price,
             Field.VOLUME_24H: reading.volume,
             Field.VENDOR_SUPPLY: reading.supply or None,
-            Field.SUPPLY_2050: (
-                self._demand.stated.get(asset, reading.max_supply) if reading.max_supply else None
-            ),
         }
+        if reading.max_supply and asset not in self._scheduled:
+            values[Field.SUPPLY_2050] = self._demand.stated.get(asset, reading.max_supply)
+        return values
 
     def _condition(self) -> tuple[SourceState, str]:
         assets = len(self._demand.assets)
         if self._pending:
-            return (
-                SourceState.BACKFILLING,
-                f"history {assets - len(self._pending)} of {assets} assets",
-            )
+            loaded = assets - len(self._pending)
+            return SourceState.BACKFILLING, f"history {loaded} of {assets} assets"
         if self._last_event is not None and self._is_stale(self._last_event):
             return SourceState.STALE, f"nothing newer than {rfc3339(self._last_event)}"
         refused = f"; no history for {len(self._no_history)}" if self._no_history else ""
@@ -212,10 +199,9 @@ class MarketDataVendor(PolledSource):
     def _is_stale(self, time: int) -> bool:
         return self._now() - time > self._stale_after
 
-
-def _admitted(intake: ReferenceIntake, asset: str, reading: Reading) -> bool:
-    amounts = (reading.volume, reading.supply, reading.max_supply)
-    return intake.admits(asset, reading.raw, reading.time, positive=reading.price, amounts=amounts)
+    def _is_sound(self, asset: str, reading: Reading) -> bool:
+        amounts = (reading.volume, reading.supply, reading.max_supply)
+        return self._admits(asset, reading.raw, reading.time, reading.price, amounts)
 
 
 @exact

@@ -5,7 +5,7 @@ import importlib
 import logging
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -17,6 +17,8 @@ from truemark_ingestion.live.feed.options import FeedRequest, Tuning, venue_symb
 from truemark_ingestion.live.source import Health, Pair, Reason, Sink, SourceState
 
 _MAX_PAGES = 100
+
+_T = TypeVar("_T")
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +39,12 @@ class _Ticker(msgspec.Struct):
 class CcxtMarket:
     """One market's trades and quotes, streamed where ccxt can do that, and otherwise polled."""
 
-    def __init__(
-        self, exchange: Any, symbol: str, intake: MarketIntake, tuning: Tuning, since: int
-    ) -> None:
+    def __init__(self, exchange: Any, symbol: str, intake: MarketIntake) -> None:
         self.intake = intake
         self._exchange = exchange
         self._symbol = symbol
-        self._tuning = tuning
-        self._read_from = since
+        self._tuning = intake.tuning
+        self._read_from = intake.since
         self._errors: dict[Channel, str] = {}
 
     def state(self) -> tuple[SourceState, str]:
@@ -80,15 +80,12 @@ class CcxtMarket:
             recovered()
             # Only once the stream flows is the gap's end known.
             if not caught_up and self._exchange.has.get("fetchTrades"):
-                await self._try_to_catch_up()
+                try:
+                    await self._catch_up()
+                except Exception as error:
+                    _log_failure(f"{self.intake.label}: back-fill failed", error)
             caught_up = True
             self._record(trades)
-
-    async def _try_to_catch_up(self) -> None:
-        try:
-            await self._catch_up()
-        except Exception as error:
-            _log_failure(f"{self.intake.label}: back-fill failed", error)
 
     async def _catch_up(self) -> None:
         for _ in range(_MAX_PAGES):
@@ -108,12 +105,8 @@ class CcxtMarket:
             else:
                 row = await self._paced(self._exchange.fetch_ticker(self._symbol))
             recovered()
-            try:
-                ticker = msgspec.convert(row, _Ticker)
-            except msgspec.ValidationError as error:
-                self.intake.set_aside(Reason.MALFORMED, str(error), repr(row).encode())
-                continue
-            if ticker.bid is not None and ticker.ask is not None:
+            ticker = self._convert(row, _Ticker)
+            if ticker and ticker.bid is not None and ticker.ask is not None:
                 time = ticker.timestamp and ticker.timestamp * MILLISECOND
                 quote = Quoted(self._symbol, time, ticker.bid, ticker.ask)
                 self.intake.quote(quote, repr(row).encode())
@@ -124,16 +117,18 @@ class CcxtMarket:
         return reply
 
     def _read_trades(self, rows: Sequence[object]) -> list[Trade]:
-        trades = []
-        for row in rows:
-            try:
-                read = msgspec.convert(row, _Trade)
-            except msgspec.ValidationError as error:
-                self.intake.set_aside(Reason.MALFORMED, str(error), repr(row).encode())
-            else:
-                time = read.timestamp * MILLISECOND
-                trades.append(Trade(read.id or "", time, read.price, read.amount))
-        return trades
+        return [
+            Trade(trade.id or "", trade.timestamp * MILLISECOND, trade.price, trade.amount)
+            for row in rows
+            if (trade := self._convert(row, _Trade))
+        ]
+
+    def _convert(self, row: object, shape: type[_T]) -> _T | None:
+        try:
+            return msgspec.convert(row, shape)
+        except msgspec.ValidationError as error:
+            self.intake.set_aside(Reason.MALFORMED, str(error), repr(row).encode())
+            return None
 
     def _record(self, trades: Sequence[Trade]) -> None:
         self.intake.past_trades(trades)
@@ -161,17 +156,13 @@ class CcxtFeed:
         rest_url: str | None,
     ) -> None:
         self._exchange_class = _exchange_class(venue)
-        self._venue = venue
+        self.name = venue
         self._request = request
         self._tuning = tuning
         self._urls = ws_url, rest_url
         self._markets: dict[Pair, CcxtMarket] = {}
         self._unlisted: dict[Pair, str] = {}
         self._loading = Health("", SourceState.CONNECTING)
-
-    @property
-    def name(self) -> str:
-        return self._venue
 
     async def run(self, sink: Sink) -> None:
         since = self._request.start(self._tuning)
@@ -184,8 +175,8 @@ class CcxtFeed:
             async with asyncio.TaskGroup() as tasks:
                 for pair, channels in self._request.channels().items():
                     if symbol := self._symbol(exchange, pair):
-                        intake = MarketIntake(self._venue, pair, sink, self._tuning, since)
-                        market = CcxtMarket(exchange, symbol, intake, self._tuning, since)
+                        intake = MarketIntake(self.name, pair, sink, self._tuning, since)
+                        market = CcxtMarket(exchange, symbol, intake)
                         self._markets[pair] = market
                         for channel in channels:
                             tasks.create_task(market.follow(channel))
@@ -217,19 +208,19 @@ class CcxtFeed:
                 await exchange.load_markets(reload=True)
                 return
             except Exception as error:
-                self._loading = Health("", SourceState.DOWN, _log_failure(self._venue, error))
+                self._loading = Health("", SourceState.DOWN, _log_failure(self.name, error))
                 await asyncio.sleep(backoff.next_delay())
 
     def _symbol(self, exchange: Any, pair: Pair) -> str | None:
         try:
-            symbol = "/".join(venue_symbols(pair, self._venue))
+            symbol = "/".join(venue_symbols(pair, self.name))
         except InputError as error:
             self._unlisted[pair] = str(error)
             return None
         market = exchange.markets.get(symbol, {})
         if market.get("spot") and market.get("active") is not False:
             return symbol
-        self._unlisted[pair] = f"{self._venue} has no spot market {symbol}"
+        self._unlisted[pair] = f"{self.name} has no spot market {symbol}"
         return None
 
 
