@@ -21,9 +21,12 @@ import socket
 import subprocess
 import sys
 import tarfile
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from nats.js.errors import NotFoundError
 
 from tests.release import declared, made_up
 from tests.release.pinned import HERE, Stored, digests, frames_answered, published
@@ -43,14 +46,14 @@ UP = [
     *(word for ticker in RULEBOOKS for word in ("--index", f"{ticker}.toml")),
 ]
 DECIDE_AT = "2025-11-25T18:00:00Z"
-# HODL5 and BESTKRYP are then between a review and its rebalance.
-STOP_AT = "2025-11-27T18:00:00Z"
-# The last one falls just before the stop. The bus keeps the bytes of all of them.
-SNAPSHOT_EVERY = 40
+# Later levels must need every step's snapshot. At this time HODL5 and BESTKRYP are between a review
+# and its rebalance, and BRP-EUR's window is full of trades and still open.
+STOP_AT = "2025-11-27T15:00:00Z"
+HOUR = 3600
 EVIDENCE = {
     "fixing": ("BRP-EUR", "--at", "2025-11-26"),
     "divisor": ("HODL5", "--at", "2025-11-26"),
-    "divisor-later-version": ("BL5M-E", "--at", "2025-11-27"),
+    "divisor-later-version": ("BL5M-E", "--at", "2025-11-26"),
     "units": ("BESTKRYP", "--at", "2025-11-26"),
     "units-restated": ("BESTKRYP", "--at", "2025-11-24"),
     "units-before-restating": ("BESTKRYP", "--at", "2025-11-24", "--revision", "0"),
@@ -98,16 +101,20 @@ def store(stored):
         (folder / f"{ticker}.toml").write_text(f'extends = "{ticker}"\n{changes}\n')
     (folder / "scenario.json").write_bytes(as_json(scenario))
 
-    run_until(stored, DECIDE_AT)
+    run_until(stored, seconds(DECIDE_AT))
     with held(stored):
         scenario |= decide(stored)
-    run_until(stored, STOP_AT)
-    with held(stored, trim_seconds=0.5) as stack:
+    run_until(stored, seconds(STOP_AT) - 9 * HOUR)
+    # Slowly, so as not to pass it.
+    run_until(stored, seconds(STOP_AT) - HOUR, pause=3, snapshot_every=5)
+    with held(stored, trim_seconds=0.5, snapshot_every=1) as stack:
+        assert eventually(lambda: clock_past(stack, seconds(STOP_AT))) == seconds(STOP_AT)
         (folder / "evidence").mkdir()
         for name, asked in EVIDENCE.items():
             stored.run("evidence", *asked, "--out", f"evidence/{name}.json", "--home", "home")
         # A step can then start from nothing but its snapshot.
-        eventually(lambda: stack.on_bus(is_trimmed), "the bus to be trimmed")
+        end = stack.metric("ingestion", "truemark_log_position")
+        eventually(lambda: stack.on_bus(trimmed_until) == end, "the bus to be trimmed")
 
     stored.run("backup", "--out", "backup", "--home", "home")
     scenario["export"] = ["--start", "2025-11-24", "--end", "2025-11-24", "--with-embargoed"]
@@ -125,24 +132,32 @@ def store(stored):
         output.unlink()
 
 
-def run_until(stored, time):
-    goal = datetime.fromisoformat(time).timestamp()
-    with stored.up(
-        until="ready", replay_pause_seconds=0.25, snapshot_every=SNAPSHOT_EVERY
-    ) as stack:
-        eventually(lambda: stack.metric("ingestion", "truemark_log_clock_seconds") >= goal, time)
+def seconds(time):
+    return datetime.fromisoformat(time).timestamp()
+
+
+def clock_past(stack, goal):
+    clock = stack.metric("ingestion", "truemark_log_clock_seconds")
+    return clock >= goal and clock
+
+
+def run_until(stored, goal, pause=0.25, snapshot_every=50):
+    """Snapshots are few, as the bus keeps the bytes of old ones."""
+    settings = {"replay_pause_seconds": pause, "snapshot_every": snapshot_every}
+    with stored.up(until="ready", **settings) as stack:
+        eventually(lambda: clock_past(stack, goal), "the replay")
 
 
 def held(stored, **settings):
     """The replay goes on by one clock entry, and then waits."""
-    return stored.up(
-        until="ready", replay_pause_seconds=3600, snapshot_every=SNAPSHOT_EVERY, **settings
-    )
+    return stored.up(until="ready", replay_pause_seconds=3600, **settings)
 
 
-async def is_trimmed(jetstream):
-    state = (await jetstream.stream_info("TRUEMARK_INPUT")).state
-    return state.messages < state.last_seq / 4
+async def trimmed_until(jetstream):
+    """No further than the earliest of the snapshots."""
+    with suppress(NotFoundError):
+        mark = await jetstream.get_last_msg("TRUEMARK_MARKS", "truemark.mark.oversight.trimmed")
+        return int(mark.data)
 
 
 def decide(stored):
