@@ -176,7 +176,7 @@ class RecordComparison:
     def _rulebook(self, document: str) -> None:
         rulebook, table = from_json(document), tables.rulebooks
         query = select(table.c.document).filter_by(ticker=rulebook.ticker, version=rulebook.version)
-        # A later release may spell out more defaults. Signatures hold the record's own text.
+        # A later release may write out more defaults. Signatures hold the record's own text.
         try:
             is_same = from_json(self._connection.scalar(query) or "") == rulebook
         except ValueError:

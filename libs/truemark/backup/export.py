@@ -198,9 +198,8 @@ def _write_published(folder: Path, connection: Connection, period: range) -> Non
         items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
         write_json(folder / f"{table.name}.json", items)
     write_json(folder / "signing_keys.json", list(map(ENDORSED_KEY.write, record_keys(connection))))
-    notices = tables.bulletins
-    hidden = ("for_subscribers", "for_public")
-    write_json(folder / "notices.json", _rows_in(connection, notices, period, hidden))
+    table, hidden = tables.bulletins, ("for_subscribers", "for_public")
+    write_json(folder / "notices.json", _rows(connection, table, _in(table.c.time, period), hidden))
 
 
 def _write_decisions(
@@ -216,8 +215,9 @@ def _write_decisions(
     wanted = or_(_in(table.c.created, period), table.c.id.in_(behind), table.c.id.in_(noticed))
     rows = connection.execute(select(table).where(wanted).order_by(table.c.id)).all()
     write_json(folder / "proposals.json", [_proposal(connection, r, previews) for r in rows])
-    reviews = _rows_in(connection, tables.periodic_reviews, period)
-    write_json(folder / "periodic_reviews.json", reviews)
+    reviews = tables.periodic_reviews
+    found = _rows(connection, reviews, _in(reviews.c.time, period))
+    write_json(folder / "periodic_reviews.json", found)
     subjects = {"proposal": {row.id for row in rows}, "case": {each["id"] for each in cases}}
     with (folder / "actions.csv").open("w", encoding="utf-8", newline="") as file:
         header = ["id", "time", "actor", "action", "detail", "hash"]
@@ -276,12 +276,6 @@ def _actions(
         concerns = any(detail.get(name) in numbers for name, numbers in subjects.items())
         if row.action in _ACTIONS and (concerns or row.time in period):
             yield [str(row.id), rfc3339(row.time), row.actor, row.action, row.detail, row.hash]
-
-
-def _rows_in(
-    connection: Connection, table: Table, period: range, hidden: Iterable[str] = ()
-) -> list[Json]:
-    return _rows(connection, table, _in(table.c.time, period), hidden)
 
 
 def _rows(

@@ -55,10 +55,9 @@ def latest_rulebooks(
     """The latest version of each index's rulebook, in order of ticker."""
     table = tables.rulebooks
     query = select(table.c.ticker, table.c.document).order_by(table.c.version)
-    rows = connection.execute(
-        query if tickers is None else query.where(table.c.ticker.in_(tickers))
-    )
-    documents = {row.ticker: row.document for row in rows}
+    if tickers is not None:
+        query = query.where(table.c.ticker.in_(tickers))
+    documents = {row.ticker: row.document for row in connection.execute(query)}
     return {ticker: parsed_rulebook(documents[ticker]) for ticker in sorted(documents)}
 
 

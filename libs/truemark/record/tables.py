@@ -121,7 +121,7 @@ chain_heads = Table(
     Column("hash", Text, nullable=False),
 )
 
-# The archive's hash at the end of each segment, kept where the archive's keeper cannot reach it.
+# The archive's hash at the end of each segment, kept apart so that a rewritten archive shows.
 archive_anchors = Table(
     "archive_anchors",
     metadata,

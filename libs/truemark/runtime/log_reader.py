@@ -152,18 +152,19 @@ async def keeping_up(bus: Bus, position: int) -> AsyncIterator[ReadPosition]:
 
 async def restarting(read: Callable[[], Awaitable[None]]) -> None:
     """Run `read` again whenever it is left behind. Twice at one position is fatal."""
-    causes: list[str] = []
+    last_cause = ""
     while True:
         try:
             return await read()
         except* LeftBehindError as group:
-            causes = [*causes[-1:], str(first_cause(group))]
-        if causes == [causes[0]] * 2:
+            cause = str(first_cause(group))
+        if cause == last_cause:
             raise InputError(
-                f"the saved state is older than the bus: {causes[0]}. Stop all services and "
+                f"the saved state is older than the bus: {cause}. Stop all services and "
                 "delete the bus's storage, and oversight will rebuild it from the archive"
             )
-        _log.warning("left behind, so starting again", extra={"cause": causes[-1]})
+        _log.warning("left behind, so starting again", extra={"cause": cause})
+        last_cause = cause
 
 
 async def read_origin(bus: Bus) -> Origin | None:

@@ -25,7 +25,6 @@ class Runtime:
         self.bus = Bus(service, self.settings)
         # The addresses that it listens on, keyed by purpose, such as `grpc`.
         self.addresses: dict[str, str] = {}
-        self.notes: list[str] = []
         # Blank once the service can do its work.
         self.waiting = "starting"
         self._position, self._clock, self._finished = 0, -1, False
@@ -71,7 +70,6 @@ class Runtime:
             clock=timestamp(self._clock) if self._clock >= 0 else None,
             finished=self._finished,
             waiting=self.waiting or ("" if self.is_ready else "the bus"),
-            notes=self.notes,
         )
 
 
