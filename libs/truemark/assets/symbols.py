@@ -11,7 +11,7 @@ from truemark.errors import InputError
 
 
 class SymbolListing(Struct, frozen=True):
-    """An asset's hold on a symbol over [since, until). A blank venue is general use."""
+    """A symbol that means an asset over [since, until). A blank venue is general use."""
 
     asset: str
     symbol: str

@@ -175,7 +175,7 @@ def _conflict(kind: FileKind, disputed: pl.DataFrame, files: Sequence[ParsedFile
 
 
 def _overlaps(trades: pl.DataFrame, files: Sequence[ParsedFile]) -> list[str]:
-    """Without ids, overlapping downloads count twice. The rules say so, and so must we."""
+    """Without ids, the trades in overlapping downloads count twice, so the user is warned."""
     same = [pl.col(column) == pl.col(column).shift() for column in SCHEMAS[FileKind.TRADES]]
     pairs = (
         trades.lazy()

@@ -34,24 +34,18 @@ class SeriesSurvey:
 
 def survey(dataset: Dataset) -> dict[FileKind, list[SeriesSurvey]]:
     """The kinds that have rows, each with its series in order of name."""
+    # The frame is sorted, so identical rows are neighbours.
+    identical = pl.all_horizontal(pl.all() == pl.all().shift())
+    unusable = not_positive("price") | not_positive("size")
     found = {
-        FileKind.TRADES: _trades(dataset.trades),
-        FileKind.QUOTES: _quotes(dataset.quotes),
+        FileKind.TRADES: _markets(
+            dataset.trades, {"identical": identical, "not positive": unusable}
+        ),
+        FileKind.QUOTES: _markets(dataset.quotes, {"crossed": _sortable("bid") > _sortable("ask")}),
         FileKind.MARKET: _market(dataset.observations()),
         FileKind.FX: _fx(dataset.fx),
     }
     return {kind: sorted(series, key=lambda s: s.name) for kind, series in found.items() if series}
-
-
-def _trades(trades: pl.DataFrame) -> list[SeriesSurvey]:
-    # The frame is sorted, so identical rows are neighbours.
-    identical = pl.all_horizontal(pl.all() == pl.all().shift())
-    unusable = not_positive("price") | not_positive("size")
-    return _markets(trades, {"identical": identical, "not positive": unusable})
-
-
-def _quotes(quotes: pl.DataFrame) -> list[SeriesSurvey]:
-    return _markets(quotes, {"crossed": _sortable("bid") > _sortable("ask")})
 
 
 def _markets(frame: pl.DataFrame, doubts: dict[str, pl.Expr]) -> list[SeriesSurvey]:

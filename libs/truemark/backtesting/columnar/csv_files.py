@@ -244,11 +244,11 @@ def _sum_plain(file: _File, block: range, every: int, options: ReadOptions) -> _
     groups, windows, numbers = ranked(seconds // (every // SECOND), numbers)
     # A symbol changes its meaning only at midnight, which no window spans.
     places, days, numbers = ranked(windows // (DAY // every), numbers)
-    at_par = frozenset(options.at_par)
-    markets = [
-        _market(written[number], day, at_par)
-        for number, day in zip(numbers.tolist(), days.tolist(), strict=True)
-    ]
+    markets, at_par = [], options.at_par
+    for number, day in zip(numbers.tolist(), days.tolist(), strict=True):
+        venue, base, quote = written[number]
+        asset = asset_id(base, day * DAY, venue)
+        markets.append(MarketKey(asset, venue, "USD" if quote in at_par else quote))
     trades = TradeColumns(markets, windows, places, groups, seconds, cells["price"], cells["size"])
 
     notes = {note for _, _, quote in written if (note := options.note_on(quote))}
@@ -288,12 +288,6 @@ def _read_names(text: str, order: tuple[str, ...]) -> tuple[str, str, str]:
         return label(cells["venue"]), symbol(cells["base"]), symbol(cells["quote"])
     except ValueError:
         raise NotPlainError("expected plain names") from None
-
-
-@lru_cache(maxsize=2**15)
-def _market(names: tuple[str, str, str], day: int, at_par: frozenset[str]) -> MarketKey:
-    venue, base, quote = names
-    return MarketKey(asset_id(base, day * DAY, venue), venue, "USD" if quote in at_par else quote)
 
 
 def _sum_by_general_reader(
