@@ -105,14 +105,10 @@ class Service(ABC):
 
 
 class ServicePart:
-    """A part of a larger service, with its own gRPC calls and its own work.
+    """A part of a larger service, with its own work.
 
     Its constructor reads its settings, and raises InputError for bad ones. It does no I/O.
     """
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        """Add gRPC services. Returns their full names."""
-        return ()
 
     async def prepare(self) -> None:
         """Called once the record's schema is up to date, before the service is ready."""

@@ -4,9 +4,12 @@ import asyncio
 import hmac
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import grpc
+from google.protobuf.message import Message
+from google.protobuf.timestamp_pb2 import Timestamp
+from sqlalchemy import Row
 
 from truemark.archive.segments import Archive
 from truemark.errors import NotAllowedError
@@ -14,6 +17,7 @@ from truemark.record.database import Database
 from truemark.record.staff import LOCAL, Person, Role, person_named, person_with
 from truemark.runtime.grpc_errors import Context, RefusedError, errors_as_status
 from truemark.runtime.service import Runtime, ServicePart
+from truemark.wire.mapping import timestamp
 from truemark_oversight.proposals import ProposalKind
 
 _LOCAL_OWNER = Person(LOCAL, frozenset({Role.AUDITOR}))
@@ -60,7 +64,7 @@ class OversightContext:
 
 
 class OversightPart(ServicePart):
-    """One job of the service. A part that is a gRPC service is also its own servicer."""
+    """One job of the service, or one of its gRPC services."""
 
     def __init__(self, oversight: OversightContext) -> None:
         self.oversight = oversight
@@ -70,6 +74,7 @@ class OversightPart(ServicePart):
 _Part = TypeVar("_Part", bound=OversightPart)
 _Request = TypeVar("_Request")
 _Response = TypeVar("_Response")
+_Message = TypeVar("_Message", bound=Message)
 
 
 def staff_call(
@@ -91,3 +96,14 @@ def require_role(person: Person, *roles: Role) -> None:
         raise NotAllowedError(
             f"this needs the role {' or '.join(roles)}; give your own staff key with --key"
         )
+
+
+def row_message(kind: type[_Message], row: Row[Any], **others: object) -> _Message:
+    """Each field is filled from the column of its name, unless it is among `others`."""
+    fields = kind.DESCRIPTOR.fields_by_name
+    values = {
+        name: timestamp(value) if fields[name].message_type == Timestamp.DESCRIPTOR else value
+        for name, value in row._asdict().items()
+        if name in fields and value is not None
+    }
+    return kind(**values | others)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import aclosing, suppress
 from functools import partial
 from itertools import islice
@@ -110,12 +110,9 @@ class Archiver:
                 if message.position == until:
                     return
                 if until is None and (size >= SEGMENT_BYTES or _is_urgent(message)):
-                    await self._flush_soon()
-
-    async def _flush_soon(self) -> None:
-        self._due.set()
-        while self._held:  # noqa: ASYNC110
-            await asyncio.sleep(0.01)
+                    self._due.set()
+                    while self._held:  # noqa: ASYNC110
+                        await asyncio.sleep(0.01)
 
     async def _flush(self) -> None:
         self._due.clear()
@@ -182,24 +179,18 @@ def _is_urgent(message: Logged) -> bool:
 class Trimmer:
     """Removes from the bus what the archive, the record and every snapshot have passed."""
 
-    def __init__(self, bus: Bus, kept_elsewhere: Callable[[], Awaitable[int]]) -> None:
-        """`kept_elsewhere` is the position that both the archive and the record have reached."""
+    def __init__(self, bus: Bus) -> None:
         self._bus = bus
-        self._kept_elsewhere = kept_elsewhere
         # Each is a log position, and per stream a sequence up to which no frame is later than it.
         self._samples: deque[tuple[int, dict[str, int]]] = deque(maxlen=1000)
 
-    async def run(self, every: float) -> None:
-        while True:
-            await asyncio.sleep(every)
-            await self.trim()
-
-    async def trim(self) -> None:
+    async def trim(self, stored: int) -> None:
+        """`stored` is the position that both the archive and the record have reached."""
         bus = self._bus
         ends = {each.stream: (await bus.state(each.stream)).last_seq for each in CHANNELS}
         self._samples.append(((await bus.state(INPUT)).last_seq, ends))
         snapshots = [await Snapshots(bus, step).position() for step in STEPS]
-        safe = min(await self._kept_elsewhere(), *snapshots)
+        safe = min(stored, *snapshots)
         if safe <= (await bus.mark("oversight", "trimmed") or 0):
             return
         await bus.set_mark("trimmed", safe)

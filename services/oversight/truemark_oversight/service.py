@@ -19,6 +19,10 @@ from truemark.runtime.log_reader import read_origin, restarting
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.tls import TlsSettings
 from truemark.settings import from_environment
+from truemark.v1.governance_service_pb2_grpc import add_GovernanceServiceServicer_to_server
+from truemark.v1.intervention_service_pb2_grpc import add_InterventionServiceServicer_to_server
+from truemark.v1.methodology_service_pb2_grpc import add_MethodologyServiceServicer_to_server
+from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_to_server
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
 from truemark_oversight.console.app import Console
@@ -30,7 +34,7 @@ from truemark_oversight.interventions.intervention_service import (
     InterventionKind,
     InterventionService,
 )
-from truemark_oversight.methodology.change_proposals import MethodologyKind
+from truemark_oversight.methodology.change_proposals import MethodologyKind, keep_concluding
 from truemark_oversight.methodology.methodology_service import MethodologyService
 from truemark_oversight.retention import Archiver, Trimmer
 from truemark_oversight.surveillance.monitor import Monitor
@@ -65,21 +69,19 @@ class OversightService(Service):
         archive = Archive(open_store(settings.archive))
         self._archiver = Archiver(runtime.bus, archive, self._database, settings.archive_seconds)
         oversight = OversightContext(runtime, self._database, archive, settings.local_key)
-        oversight.kinds[INTERVENTION] = interventions = InterventionKind(oversight)
+        oversight.kinds[INTERVENTION] = self._interventions = InterventionKind(oversight)
         oversight.kinds[CORRECTION] = CorrectionKind(oversight)
         oversight.kinds[METHODOLOGY] = MethodologyKind(oversight)
-        self._parts = [
-            Monitor(oversight),
-            ProposalExecutor(oversight),
-            SurveillanceService(oversight),
-            GovernanceService(oversight),
-            InterventionService(oversight, interventions),
-            MethodologyService(oversight),
-            Console(oversight),
-        ]
+        self._oversight = oversight
+        self._parts = [Monitor(oversight), ProposalExecutor(oversight), Console(oversight)]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        return [name for part in self._parts for name in part.register(server)]
+        add_OversightServiceServicer_to_server(SurveillanceService(self._oversight), server)
+        add_GovernanceServiceServicer_to_server(GovernanceService(self._oversight), server)
+        add_InterventionServiceServicer_to_server(InterventionService(self._interventions), server)
+        add_MethodologyServiceServicer_to_server(MethodologyService(self._oversight), server)
+        names = ("Oversight", "Governance", "Intervention", "Methodology")
+        return [f"truemark.v1.{name}Service" for name in names]
 
     def credentials(self) -> grpc.ServerCredentials | None:
         return self._tls.credentials()
@@ -112,13 +114,15 @@ class OversightService(Service):
             group.create_task(restarting(self._archiver.run))
             for part in self._parts:
                 group.create_task(part.lead())
-            group.create_task(
-                Trimmer(runtime.bus, self._stored_position).run(self._settings.trim_seconds)
-            )
+            group.create_task(keep_concluding(self._database))
+            group.create_task(self._trim())
 
-    async def _stored_position(self) -> int:
-        head = await persistently(read_head, self._database)
-        return min(head.position, self._archiver.end.position)
+    async def _trim(self) -> None:
+        trimmer = Trimmer(self.runtime.bus)
+        while True:
+            await asyncio.sleep(self._settings.trim_seconds)
+            head = await persistently(read_head, self._database)
+            await trimmer.trim(min(head.position, self._archiver.end.position))
 
     async def _check_record(self) -> None:
         head = await persistently(read_head, self._database)

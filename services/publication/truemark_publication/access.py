@@ -96,9 +96,6 @@ class Access:
         self._quotas: dict[str, Quota] = {}
         self._anonymous = Caller(PUBLIC, Quota(_ANONYMOUS_CALLS_PER_MINUTE, _ANONYMOUS_STREAMS))
 
-    def credentials(self) -> grpc.ServerCredentials | None:
-        return self.settings.credentials()
-
     async def viewer_of(self, key: str) -> Viewer:
         """For a key that came with a web request. Raises RefusedError."""
         return _charged(await self._key_holder(key)).viewer

@@ -2,38 +2,32 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from truemark.engine.results import LevelFrame
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
 from truemark.runtime.grpc_errors import Context, errors_as_status
 from truemark.runtime.service import Runtime, ServicePart
 from truemark_publication.access import Access
+from truemark_publication.subscriptions import Subscriptions
 
 _Part = TypeVar("_Part", bound="PublicationPart")
 _Request = TypeVar("_Request")
 _Response = TypeVar("_Response")
 
 
-@dataclass
 class PublicationContext:
-    """The bus, the record and the check of keys, and who listens for newly recorded levels."""
+    """The bus, the record, the check of keys, and the open streams of levels."""
 
-    runtime: Runtime
-    database: Database
-    access: Access
-    # Each hears of a frame once it is in the record, or of None if frames may have been missed.
-    listeners: list[Callable[[LevelFrame | None], None]] = field(default_factory=list)
-    # Callers have threads of their own, so that recording and live streams never wait for them.
-    _threads: Executor = field(default_factory=lambda: ThreadPoolExecutor(3, "api"))
-
-    def announce(self, frame: LevelFrame | None) -> None:
-        for listener in self.listeners:
-            listener(frame)
+    def __init__(self, runtime: Runtime, database: Database) -> None:
+        self.runtime = runtime
+        self.database = database
+        self.access = Access(runtime, database)
+        self.subscriptions = Subscriptions(database, self.access)
+        # Callers have threads of their own, so that recording and live streams never wait for them.
+        self._threads = ThreadPoolExecutor(3, "api")
 
     async def read(self, viewer: Viewer, read: Callable[[Catalog], _Response]) -> _Response:
         """Run a function on a viewer's catalog, off the event loop."""
@@ -43,7 +37,7 @@ class PublicationContext:
 
 
 class PublicationPart(ServicePart):
-    """One job of the service. A part that is a gRPC service is also its own servicer."""
+    """One job of the service, or one of its gRPC services."""
 
     def __init__(self, publication: PublicationContext) -> None:
         self.publication = publication

@@ -67,7 +67,7 @@ class Recorder(PublicationPart):
     async def _record(self) -> None:
         runtime, database = self.publication.runtime, self.publication.database
         # Another replica may have recorded frames that this one will never see.
-        self.publication.announce(None)
+        self.publication.subscriptions.announce(None)
         head = await persistently(read_head, database)
         runtime.reached(head.position, head.clock, finished=head.final)
         origin = await wait_for_origin(runtime.bus)
@@ -85,7 +85,7 @@ class Recorder(PublicationPart):
                 ):
                     if await persistently(record_frame, database, frame, self._keyring):
                         _count(frame)
-                    self.publication.announce(frame)
+                    self.publication.subscriptions.announce(frame)
                 place.position = stamp.position
                 runtime.reached(stamp.position, stamp.clock.time, finished=stamp.clock.final)
 

@@ -9,18 +9,19 @@ from msgspec import Struct
 from truemark.record.database import Database, persistently
 from truemark.runtime.service import Runtime, Service
 from truemark.settings import from_environment
+from truemark.v1.delivery_service_pb2_grpc import add_DeliveryServiceServicer_to_server
+from truemark.v1.index_service_pb2_grpc import add_IndexServiceServicer_to_server
+from truemark.v1.proof_service_pb2_grpc import add_ProofServiceServicer_to_server
 from truemark.wire.frames import Shard
-from truemark_publication.access import Access
 from truemark_publication.api.delivery_service import DeliveryService
 from truemark_publication.api.index_service import IndexService
 from truemark_publication.api.proof_service import ProofService
 from truemark_publication.context import PublicationContext
 from truemark_publication.files.folder import FileWriter
-from truemark_publication.outbox.dispatcher import Outbox
+from truemark_publication.outbox.dispatcher import Dispatcher
+from truemark_publication.outbox.senders import OutboxSettings
 from truemark_publication.recording import Recorder
 from truemark_publication.web.app import Website
-
-_PARTS = (Recorder, IndexService, ProofService, DeliveryService, Website, FileWriter, Outbox)
 
 
 class PublicationSettings(Struct, frozen=True, kw_only=True):
@@ -36,14 +37,23 @@ class PublicationService(Service):
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
         database = Database(from_environment(PublicationSettings, runtime.environ).database_url)
-        self._publication = PublicationContext(runtime, database, Access(runtime, database))
-        self._parts = [part(self._publication) for part in _PARTS]
+        self._publication = publication = PublicationContext(runtime, database)
+        self._parts = [
+            Recorder(publication),
+            publication.subscriptions,
+            Website(publication),
+            FileWriter(publication),
+            Dispatcher(database, from_environment(OutboxSettings, runtime.environ)),
+        ]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        return [name for part in self._parts for name in part.register(server)]
+        add_IndexServiceServicer_to_server(IndexService(self._publication), server)
+        add_ProofServiceServicer_to_server(ProofService(self._publication), server)
+        add_DeliveryServiceServicer_to_server(DeliveryService(self._publication), server)
+        return [f"truemark.v1.{name}Service" for name in ("Index", "Proof", "Delivery")]
 
     def credentials(self) -> grpc.ServerCredentials | None:
-        return self._publication.access.credentials()
+        return self._publication.access.settings.credentials()
 
     async def run(self) -> None:
         self.runtime.wait_for("the database")

@@ -52,6 +52,7 @@ class Console(OversightPart):
         self._tls = from_environment(TlsSettings, oversight.runtime.environ)
         if self._settings.web_address:
             self._tls.check_port(self._settings.web_address, oversight.local_key)
+        self._proposals = ProposalStore(self.database)
         self._server: Server | None = None
 
     async def prepare(self) -> None:
@@ -60,8 +61,8 @@ class Console(OversightPart):
             # Plaintext outside loopback is allowed only behind a proxy that ends TLS.
             is_https = bool(self._tls.tls_cert) or not is_loopback(address)
             sessions = Sessions(60 * settings.console_session_minutes)
-            pages = _Pages(oversight, Login(oversight, sessions, is_https=is_https))
-            self._server = Server(pages.application(), settings, self._tls)
+            self._login = Login(oversight, sessions, is_https=is_https)
+            self._server = Server(self._application(), settings, self._tls)
             oversight.runtime.addresses["web"] = await self._server.listen(address)
             oversight.runtime.changed.set()
 
@@ -69,15 +70,7 @@ class Console(OversightPart):
         if self._server is not None:
             await self._server.until_cancelled()
 
-
-class _Pages:
-    def __init__(self, oversight: OversightContext, login: Login) -> None:
-        self._oversight = oversight
-        self._database = oversight.database
-        self._login = login
-        self._proposals = ProposalStore(oversight.database)
-
-    def application(self) -> ASGIApp:
+    def _application(self) -> ASGIApp:
         styles = static_file("truemark_oversight.console", "console.css", "base.css")
         routes = [
             Route("/", self._signed_in(self._home)),
@@ -110,18 +103,18 @@ class _Pages:
 
     def _home(self, request: Request) -> Response:
         proposals = self._proposals.page(open_only=True)
-        cases = list_cases(self._database, 0, open_only=True)
+        cases = list_cases(self.database, 0, open_only=True)
         is_cut = len(cases) == CASES_PAGE
         return page(request, "home", proposals=proposals, cases=cases, is_cut=is_cut)
 
     def _cases(self, request: Request) -> Response:
-        found = list_cases(self._database, _before(request))
+        found = list_cases(self.database, _before(request))
         older = found[-1].id if len(found) == CASES_PAGE else None
         return page(request, "cases", cases=found, older=older)
 
     def _case(self, request: Request) -> Response:
         with _or_not_found():
-            found = get_case(self._database, request.path_params["number"])
+            found = get_case(self.database, request.path_params["number"])
         return page(request, "case", case=found)
 
     def _all_proposals(self, request: Request) -> Response:
@@ -145,7 +138,7 @@ class _Pages:
             raise HTTPException(400, "the decision is to approve, reject or withdraw")
         comment = form.get("comment", "").replace("\r\n", "\n")
         try:
-            await decide(self._oversight, user.person, number, decision, comment)
+            await decide(self.oversight, user.person, number, decision, comment)
         except InputError as error:
             status = 403 if isinstance(error, NotAllowedError) else 400
             return await asyncio.to_thread(self._proposal, request, status, str(error), comment)
@@ -155,7 +148,7 @@ class _Pages:
         query = select(actions).order_by(actions.c.id.desc()).limit(PAGE)
         if before := _before(request):
             query = query.where(actions.c.id < before)
-        with self._database.reading() as connection:
+        with self.database.reading() as connection:
             rows, broken = connection.execute(query).all(), first_broken(connection)
         older = rows[-1].id if len(rows) == PAGE else None
         return page(request, "actions", actions=rows, broken=broken, older=older)

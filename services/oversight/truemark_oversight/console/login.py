@@ -22,7 +22,6 @@ from truemark_oversight.context import OversightContext
 from truemark_oversight.proposals import MAX_TEXT
 
 _SESSIONS_PER_PERSON = 10
-
 SIGN_INS_PER_MINUTE = 10
 
 _SESSION = "truemark_session"
@@ -111,7 +110,7 @@ class Login:
             person = await self.oversight.person(form.get("key", "").strip())
         except RefusedError:
             return await self.form(request, "That is not the key of anyone on the staff.")
-        await asyncio.to_thread(self._note, person, client(request))
+        await asyncio.to_thread(self._log_sign_in, person, client(request))
         self._sessions.end(request.cookies.get(_SESSION, ""))
         cookie = self._sessions.begin(person.name)
         return self._with_cookie(RedirectResponse("/", 303), _SESSION, cookie)
@@ -123,7 +122,7 @@ class Login:
         response.delete_cookie(_SESSION)
         return response
 
-    def _note(self, person: Person, address: str) -> None:
+    def _log_sign_in(self, person: Person, address: str) -> None:
         with self.oversight.database.writing() as connection:
             log_action(connection, person.name, "sign_in", address=address)
 

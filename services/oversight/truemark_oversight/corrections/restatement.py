@@ -53,10 +53,9 @@ class CorrectionKind(ProposalKind):
             draft = correction.draft(reason, decided)
             check_draft(correction, draft, decided)
             builder = RestatementBuilder(self._bus, self._archive, draft, decided)
-            await builder.catch_up()
-            check_names(
-                draft.corrections, builder.recomputation.actual.calculation.plans, builder.venues
-            )
+            await builder.log.read_on()
+            tickers = builder.recomputation.actual.calculation.plans
+            check_names(draft.corrections, tickers, builder.venues)
             await builder.encoded("preview")
             return await asyncio.to_thread(assessment_of, draft, builder.recomputation)
 
@@ -70,7 +69,8 @@ class CorrectionKind(ProposalKind):
         )
         with suppress(TimeoutError):
             async with asyncio.timeout(_PUBLISHING_SECONDS):
-                await self._recorded(position)
+                while await persistently(self._lacks, position):  # noqa: ASYNC110
+                    await asyncio.sleep(0.05)
             return summary
         return f"{summary}; the record or the archive has yet to take it in"
 
@@ -88,15 +88,11 @@ class CorrectionKind(ProposalKind):
                     return position, restatement
             draft = correction.draft(proposal.reason, decided)
             builder = RestatementBuilder(self._bus, self._archive, draft, decided)
-            await builder.catch_up()
+            await builder.log.read_on()
             while not builder.is_outdated:
                 await builder.offer(proposal.source)
-                await builder.catch_up()
+                await builder.log.read_on()
             decided = builder.decided
-
-    async def _recorded(self, position: int) -> None:
-        while await persistently(self._lacks, position):  # noqa: ASYNC110
-            await asyncio.sleep(0.05)
 
     def _lacks(self, position: int) -> bool:
         return min(read_head(self._database).position, anchored(self._database)) < position
@@ -123,7 +119,7 @@ class RestatementBuilder:
         self, bus: Bus, archive: Archive, draft: Restatement, before: LoggedDecisions
     ) -> None:
         self._bus = bus
-        self._log = WholeLog(bus, archive, self._take)
+        self.log = WholeLog(bus, archive, self._take)
         self._earlier = len(before.restatements)
         self._limit = bus.client.max_payload - _ROOM_FOR_HEADERS
         self.decided = LoggedDecisions()
@@ -138,13 +134,10 @@ class RestatementBuilder:
         """Whether a restatement has counted since the draft: this one, or another."""
         return len(self.decided.restatements) > self._earlier
 
-    async def catch_up(self) -> None:
-        await self._log.read_on()
-
     async def encoded(self, source: str) -> bytes:
         """The entry as of the last clock read. Raises InputError if the bus would refuse it."""
         # A position is above every offset that was used before it.
-        offset = self._log.position
+        offset = self.log.position
         data = await asyncio.to_thread(
             lambda: encode_entry(Entry(source, offset, self.recomputation.restatement()))
         )
@@ -153,17 +146,14 @@ class RestatementBuilder:
 
     async def offer(self, source: str) -> None:
         """Write the entry unless the clock has moved. Only reading on shows whether it counts."""
-        if not await self._is_at_head():
+        last = await self._bus.last(INPUT, _CLOCK)
+        if last is not None and last.seq != self._last_clock:
             return
         data, subject = await self.encoded(source), subject_of("restate", source)
         with suppress(OvertakenError):
             await self._bus.publish(
                 INPUT, subject, data, {_EXPECTED_OF: _CLOCK}, after=self._last_clock
             )
-
-    async def _is_at_head(self) -> bool:
-        last = await self._bus.last(INPUT, _CLOCK)
-        return last is None or last.seq == self._last_clock
 
     def _take(self, message: Logged) -> None:
         if message.subject == _CLOCK:

@@ -1,9 +1,7 @@
 """The gRPC service for proposals, conflicts and the log of actions."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
-import grpc
 from sqlalchemy import select
 
 from truemark.errors import InputError
@@ -13,7 +11,7 @@ from truemark.runtime.grpc_errors import Context, errors_as_status
 from truemark.v1 import governance_service_pb2 as pb
 from truemark.v1 import governance_service_pb2_grpc as rpc
 from truemark.wire.mapping import timestamp
-from truemark_oversight.context import OversightPart, require_role, staff_call
+from truemark_oversight.context import OversightPart, require_role, row_message, staff_call
 from truemark_oversight.governance import conflicts
 from truemark_oversight.governance.proposal_store import ProposalStore
 from truemark_oversight.governance.workflow import Decision, decide, propose
@@ -28,10 +26,6 @@ _ACTIONS_PAGE = 1000
 
 
 class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_GovernanceServiceServicer_to_server(self, server)
-        return ["truemark.v1.GovernanceService"]
-
     async def Propose(self, request: pb.ProposeRequest, context: Context) -> pb.ProposeResponse:
         async with errors_as_status(context):
             person = await self.oversight.caller(context)
@@ -80,8 +74,7 @@ class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
     def ListActions(self, request: pb.ListActionsRequest, _: Person) -> pb.ListActionsResponse:
         query = select(actions).where(actions.c.id > min(request.after_id, 2**62))
         rows = self.database.rows(query.order_by(actions.c.id).limit(_ACTIONS_PAGE))
-        shown: list[dict[str, Any]] = [r._asdict() | {"time": timestamp(r.time)} for r in rows]
-        return pb.ListActionsResponse(actions=[pb.StaffAction(**each) for each in shown])
+        return pb.ListActionsResponse(actions=[row_message(pb.StaffAction, row) for row in rows])
 
 
 def _message(proposal: Proposal, preview: Iterable[Exhibit] = ()) -> pb.Proposal:

@@ -209,18 +209,11 @@ def _found(connection: Connection, wanted: ColumnElement[bool]) -> list[Proposal
     rows = connection.execute(query).all()
     given = select(approvals).where(approvals.c.proposal.in_([row.id for row in rows]))
     approved = connection.execute(given.order_by(approvals.c.time)).all()
-    return [
-        Proposal(
-            row.id,
-            row.kind,
-            row.proposer,
-            row.created,
-            row.reason,
-            row.body,
-            msgspec.json.decode(row.assessment, type=Assessment),
-            ProposalState(row.state),
-            row.outcome,
-            [each.name for each in approved if each.proposal == row.id],
-        )
-        for row in rows
-    ]
+    found = []
+    for row in rows:
+        fields = row._asdict()
+        fields["assessment"] = msgspec.json.decode(row.assessment, type=Assessment)
+        fields["state"] = ProposalState(row.state)
+        approvers = [each.name for each in approved if each.proposal == row.id]
+        found.append(Proposal(**fields, approvers=approvers))
+    return found

@@ -1,32 +1,89 @@
 """Interventions as a kind of proposal, and the gRPC service that goes with them."""
 
 import asyncio
-from collections.abc import Sequence
+from contextlib import aclosing
 from pathlib import Path
 
-import grpc
 from msgspec import Struct
 
+from truemark.engine.clock import Stamp
 from truemark.engine.directives import Trait
 from truemark.engine.log import Entry
+from truemark.engine.stage import Snapshot
 from truemark.errors import InputError
 from truemark.pages.formatting import counted
 from truemark.proposals import as_logged, directives_in
+from truemark.runtime.bus import Bus
+from truemark.runtime.frames import FrameReader
 from truemark.runtime.grpc_errors import Context, errors_as_status
-from truemark.runtime.log_reader import read_clock
+from truemark.runtime.log_reader import keeping_up, read_clock, restarting
 from truemark.runtime.log_writer import LogWriter
-from truemark.runtime.whole_log import archived_log, current_log
+from truemark.runtime.snapshots import Snapshots
+from truemark.runtime.whole_log import archived_log, current_log, on_bus
 from truemark.settings import from_environment
 from truemark.signing.keys import Keyring
 from truemark.v1 import intervention_service_pb2 as pb
 from truemark.v1 import intervention_service_pb2_grpc as rpc
 from truemark.v1.inputs_pb2 import Tag
-from truemark_oversight.context import OversightContext, OversightPart
-from truemark_oversight.interventions.head_state import read_head_state
+from truemark.wire.entries import Logged, usable_entry
+from truemark.wire.frames import PRICES, SELECTIONS, Shard
+from truemark_oversight.context import OversightContext
 from truemark_oversight.interventions.preview import assess
 from truemark_oversight.interventions.validation import known_ticker, normalised_body
 from truemark_oversight.interventions.what_if import EngineState, WhatIf
 from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
+
+_STEPS = ("pricing", "selection", "calculation")
+
+
+async def read_head_state(bus: Bus) -> EngineState:
+    """The engine at the head of the log, from the steps' snapshots and the entries since."""
+    found: list[EngineState] = []
+
+    async def attempt() -> None:
+        found.append(await _catch_up(bus))
+
+    await restarting(attempt)
+    return found[0]
+
+
+async def _catch_up(bus: Bus) -> EngineState:
+    saved: list[Snapshot] = [(await Snapshots(bus, step).load(Shard()))[1] for step in _STEPS]
+    what_if = await asyncio.to_thread(WhatIf, EngineState(*saved))
+    start = min(step.progress.position for step in what_if.steps)
+    async with (
+        keeping_up(bus, start) as place,
+        aclosing(FrameReader(bus, PRICES)) as prices,
+        aclosing(FrameReader(bus, SELECTIONS)) as selections,
+        aclosing(on_bus(bus, start)) as messages,
+    ):
+        async for message in messages:
+            pricing, selection, calculation = await asyncio.to_thread(_take, what_if, message)
+            if not (stamp := pricing or selection or calculation):
+                continue
+            await place.check()
+            # A step whose snapshot is later than this entry has left its answer on the bus.
+            if pricing:
+                priced = await asyncio.to_thread(what_if.pricing.advance, stamp)
+            else:
+                priced = await prices.after(stamp.previous)
+            if selection:
+                chosen = await asyncio.to_thread(what_if.selection.advance, priced)
+            elif calculation:
+                chosen = await selections.after(stamp.previous)
+            if calculation:
+                await asyncio.to_thread(what_if.calculation.advance, priced, chosen)
+            place.position = stamp.position
+        await place.check()
+    if not what_if.calculation.progress.clock_position:
+        raise InputError("the log's clock has not started yet; try again in a moment")
+    return await asyncio.to_thread(what_if.state)
+
+
+def _take(what_if: WhatIf, message: Logged) -> list[Stamp | None]:
+    """For each step, the stamp of the clock entry that it now has to answer, if there is one."""
+    entry = usable_entry(message)
+    return [step.read(message.position, entry) if entry else None for step in what_if.steps]
 
 
 class InterventionSettings(Struct, frozen=True, kw_only=True):
@@ -74,20 +131,15 @@ class InterventionKind(ProposalKind):
         return f"logged {counted(len(directives), 'directive')}, up to position {log.position}"
 
 
-class InterventionService(OversightPart, rpc.InterventionServiceServicer):
+class InterventionService(rpc.InterventionServiceServicer):
     """Lists the tags in force, so that a tags file can be compared with them."""
 
-    def __init__(self, oversight: OversightContext, kind: InterventionKind) -> None:
-        super().__init__(oversight)
+    def __init__(self, kind: InterventionKind) -> None:
         self._kind = kind
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_InterventionServiceServicer_to_server(self, server)
-        return ["truemark.v1.InterventionService"]
 
     async def ListTags(self, request: pb.ListTagsRequest, context: Context) -> pb.ListTagsResponse:
         async with errors_as_status(context):
-            await self.oversight.caller(context)
+            await self._kind.oversight.caller(context)
             what_if = await asyncio.to_thread(WhatIf, await self._kind.head_state())
             ticker = request.ticker and known_ticker(request.ticker, what_if.calculation.plans)
             tagged = sorted(what_if.tags(ticker).items())

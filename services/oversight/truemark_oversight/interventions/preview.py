@@ -21,12 +21,8 @@ from truemark.engine.stage import Stage
 from truemark.pages.formatting import NONE, change, counted, listed, percent, significant
 from truemark.proposals import UNTIMED, timed
 from truemark.signing.keys import Keyring
-from truemark_oversight.interventions.validation import (
-    check_directive,
-    described,
-    indices_touched,
-    venues_touched,
-)
+from truemark_oversight.interventions import validation
+from truemark_oversight.interventions.validation import described, indices_touched
 from truemark_oversight.interventions.what_if import (
     LOOK_AHEAD,
     Checkpoints,
@@ -62,9 +58,9 @@ def assess(
     subjects, warnings = set(tickers), [_FINISHED] if common.progress.final else []
     for directive in ordered:
         reached = indices_touched(directive, plans)
-        warnings += check_directive(directive, after, reached, keys)
+        warnings += validation.check_directive(directive, after, reached, keys)
         subjects |= {directive.asset, directive.new_asset}
-        subjects |= venues_touched(directive, before, reached)
+        subjects |= validation.venues_touched(directive, before, reached)
         after.give(timed(directive, clock))
     effects: list[Exhibit] = []
     if any(each.event.has(Trait.CHANGES_FEEDS) for each in ordered):
@@ -129,10 +125,7 @@ def _compared(indices: Sequence[Checkpoints], before: Forecast, after: Forecast)
         old, new = before.levels.get(key), after.levels.get(key)
         gap = _moved(old.level if old else None, new.level if new else None)
         rows.append([key[0], rfc3339(key[1]), _level(old), _level(new), gap])
-    baskets = [
-        _basket(title, old_weights, new_weights)
-        for title, old_weights, new_weights in _baskets(indices, before, after)
-    ]
+    baskets = [_basket(*each) for each in _baskets(indices, before, after)]
     notes = ["Both runs get no new data, so the last prices stand."]
     if after.weights:
         notes.append(

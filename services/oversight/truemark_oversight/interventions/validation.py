@@ -1,7 +1,7 @@
 """Checking proposed directives: their names, whether they make sense now, and what they touch."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from truemark.assets import asset_id
 from truemark.engine.decimals import plain
@@ -54,9 +54,9 @@ def _normalised(directive: Directive) -> Directive:
     if directive.event.has(Trait.AUTOMATIC):
         raise ValueError(f"a {directive.event} is oversight's own, and nobody proposes one")
 
-    def name(text: str, *, is_label: bool = False) -> str:
+    def name(text: str, check: Callable[[str], str] = symbol) -> str:
         try:
-            return label(text) if is_label else symbol(text)
+            return check(text)
         except ValueError as error:
             raise ValueError(f"{text[:70]!r} {error}") from None
 
@@ -73,10 +73,10 @@ def _normalised(directive: Directive) -> Directive:
         directive.ratio,
         directive.weight,
         directive.amount,
-        [name(venue, is_label=True) for venue in directive.venues],
+        [name(venue, label) for venue in directive.venues],
         directive.token.strip().lower(),
         checked_text("reason", directive.reason, required=False),
-        directive.tag and name(directive.tag, is_label=True),
+        directive.tag and name(directive.tag, label),
     )
 
 

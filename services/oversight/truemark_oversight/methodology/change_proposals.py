@@ -10,7 +10,7 @@ from truemark.engine.log import Entry, RulebookVersion
 from truemark.engine.rulebook import to_json
 from truemark.errors import InputError
 from truemark.proposals import METHODOLOGY
-from truemark.record.database import Database
+from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.record.staff import Person
 from truemark.runtime.log_reader import read_clock
@@ -18,6 +18,7 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.whole_log import current_log
 from truemark_oversight.context import OversightContext
 from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.methodology import notices
 from truemark_oversight.methodology.backtest import LogHistory
 from truemark_oversight.methodology.change import (
     WITH_COMMITTEE,
@@ -26,23 +27,14 @@ from truemark_oversight.methodology.change import (
     current_version,
     is_material,
 )
-from truemark_oversight.methodology.notices import (
-    ChangeNotice,
-    announce,
-    close_consultation,
-    notice_of,
-)
+from truemark_oversight.methodology.notices import ChangeNotice
 from truemark_oversight.methodology.preview import TERMS, assess
-from truemark_oversight.proposals import (
-    Assessment,
-    Exhibit,
-    Proposal,
-    ProposalKind,
-    checked_text,
-)
+from truemark_oversight.proposals import Assessment, Exhibit, Proposal, ProposalKind, checked_text
 
 # A version goes into the log this long before its effect, so that it is there in time.
 LEAD = 5 * MINUTE
+
+_POLL_SECONDS = 0.5
 
 
 class MethodologyKind(ProposalKind):
@@ -50,6 +42,7 @@ class MethodologyKind(ProposalKind):
 
     def __init__(self, oversight: OversightContext) -> None:
         self.oversight = oversight
+        self._bus = oversight.runtime.bus
         self._database = oversight.database
         # A backtest reads the whole log.
         self._one_at_a_time = asyncio.Lock()
@@ -58,9 +51,7 @@ class MethodologyKind(ProposalKind):
         change = change_in(body)
         self.oversight.check_ready()
         async with self._one_at_a_time:
-            history = LogHistory(
-                await current_log(self.oversight.runtime.bus, self.oversight.archive)
-            )
+            history = LogHistory(await current_log(self._bus, self.oversight.archive))
             try:
                 return await asyncio.to_thread(assess, self._database, history, change)
             finally:
@@ -75,7 +66,7 @@ class MethodologyKind(ProposalKind):
         change = change_in(proposal.body)
         notice = await self._notice(proposal, change)
         version = RulebookVersion(to_json(change.rulebook), notice.effective)
-        log = LogWriter(self.oversight.runtime.bus, proposal.source)
+        log = LogWriter(self._bus, proposal.source)
         await log.resume(Entry(proposal.source, 0, version))
         return f"{notice.name} is in the log, at position {log.position}"
 
@@ -84,13 +75,20 @@ class MethodologyKind(ProposalKind):
             return notice
         clock = (await asyncio.to_thread(read_head, self._database)).clock
         # A record that lags behind the log must not shorten the notice.
-        if latest := await read_clock(self.oversight.runtime.bus):
+        if latest := await read_clock(self._bus):
             clock = max(clock, latest.time)
-        return await asyncio.to_thread(announce, self._database, proposal, change, clock)
+        return await asyncio.to_thread(notices.announce, self._database, proposal, change, clock)
 
     def _given(self, proposal: Proposal) -> ChangeNotice | None:
         with self._database.reading() as connection:
-            return notice_of(connection, proposal.id)
+            return notices.notice_of(connection, proposal.id)
+
+
+async def keep_concluding(database: Database) -> None:
+    """Publish the outcome of each notice. It runs on the active replica."""
+    while True:
+        await persistently(notices.conclude, database)
+        await asyncio.sleep(_POLL_SECONDS)
 
 
 def waiting_for(
@@ -103,7 +101,7 @@ def waiting_for(
     if not change.launches:
         change.check_end(current_version(database, notice.ticker), clock)
     material = is_material(proposal, change)
-    if unanswered := close_consultation(database, notice, needs_replies=material):
+    if unanswered := notices.close_consultation(database, notice, needs_replies=material):
         return f"waiting for a reply to comment {', '.join(map(str, unanswered))}"
     return ""
 
@@ -119,7 +117,7 @@ def mark_material(database: Database, person: Person, number: int, reason: str) 
         if proposal.kind != METHODOLOGY:
             raise InputError(f"proposal {number} is not a change of methodology")
         # One whose approval has lapsed is pending again.
-        if notice_of(connection, number):
+        if notices.notice_of(connection, number):
             raise InputError(f"proposal {number} was decided already, and is under notice")
         if proposal.assessment.needs == WITH_COMMITTEE:
             raise InputError(f"proposal {number} needs the committee already")

@@ -1,40 +1,19 @@
 """The gRPC service for drafts, consultations, periodic reviews and confidential reports."""
 
-import asyncio
-from collections.abc import Sequence
-from typing import Any
-
-import grpc
-from sqlalchemy import Row
-
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import to_json
-from truemark.record.database import persistently
 from truemark.record.head import read_head
 from truemark.record.staff import ACTING, Person, Role
 from truemark.v1 import methodology_service_pb2 as pb
 from truemark.v1 import methodology_service_pb2_grpc as rpc
 from truemark.wire.mapping import timestamp
-from truemark_oversight.context import OversightPart, require_role, staff_call
+from truemark_oversight.context import OversightPart, require_role, row_message, staff_call
 from truemark_oversight.methodology import drafts, misconduct, notices, periodic_reviews
 from truemark_oversight.methodology.change import change_of, current_version
 from truemark_oversight.methodology.change_proposals import mark_material
 
-_POLL_SECONDS = 0.5
-
 
 class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
-    """On the active replica, it also publishes the outcome of each notice."""
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_MethodologyServiceServicer_to_server(self, server)
-        return ["truemark.v1.MethodologyService"]
-
-    async def lead(self) -> None:
-        while True:
-            await persistently(notices.conclude, self.database)
-            await asyncio.sleep(_POLL_SECONDS)
-
     @staff_call
     def DraftChange(self, request: pb.DraftChangeRequest, _: Person) -> pb.DraftChangeResponse:
         reply = pb.DraftChangeResponse(change=request.change)
@@ -47,9 +26,8 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
             change = change_of(request.change)
             written = change.rulebook
             if change.launches:
-                drafted = drafts.first_version(
-                    written, change.effective, read_head(self.database).clock
-                )
+                clock = read_head(self.database).clock
+                drafted = drafts.first_version(written, change.effective, clock)
             else:
                 current = current_version(self.database, written.ticker)
                 stated = request.stated_keys
@@ -91,15 +69,14 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
             announced=timestamp(notice.announced),
             effective=timestamp(notice.effective),
             stage=notice.stage,
-            comments=map(_comment_message, comments),
+            comments=[row_message(pb.ConsultationComment, row) for row in comments],
         )
 
     @staff_call
     def ListPeriodicReviews(
         self, request: pb.ListPeriodicReviewsRequest, _: Person
     ) -> pb.ListPeriodicReviewsResponse:
-        found = periodic_reviews.reviews_due(self.database)
-        return pb.ListPeriodicReviewsResponse(reviews=map(_review_message, found))
+        return pb.ListPeriodicReviewsResponse(reviews=periodic_reviews.reviews_due(self.database))
 
     @staff_call
     def RecordPeriodicReview(
@@ -122,7 +99,8 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
     def ListReports(self, request: pb.ListReportsRequest, person: Person) -> pb.ListReportsResponse:
         require_role(person, Role.COMPLIANCE)
         found = misconduct.readable(self.database, person, resolved_too=request.resolved_too)
-        return pb.ListReportsResponse(reports=map(_report_message, found))
+        reports = [row_message(pb.MisconductReport, row, about=row.about.split()) for row in found]
+        return pb.ListReportsResponse(reports=reports)
 
     @staff_call
     def ResolveReport(
@@ -131,29 +109,3 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
         require_role(person, Role.COMPLIANCE)
         misconduct.resolve(self.database, person, request.id, request.resolution)
         return pb.ResolveReportResponse()
-
-
-def _comment_message(row: Row[Any]) -> pb.ConsultationComment:
-    return pb.ConsultationComment(
-        id=row.id,
-        time=timestamp(row.time),
-        commenter=row.commenter,
-        text=row.text,
-        confidential=row.confidential,
-        reply=row.reply,
-    )
-
-
-def _report_message(row: Row[Any]) -> pb.MisconductReport:
-    converted = {"filed": timestamp(row.filed), "about": row.about.split()}
-    return pb.MisconductReport(**row._asdict() | converted)
-
-
-def _review_message(due: periodic_reviews.DuePeriodicReview) -> pb.PeriodicReview:
-    message = pb.PeriodicReview(
-        ticker=due.ticker, every=str(due.every), due=timestamp(due.time), overdue=due.overdue
-    )
-    if due.last is not None:
-        message.last.CopyFrom(timestamp(due.last.time))
-        message.reviewer, message.findings = due.last.reviewer, due.last.findings
-    return message

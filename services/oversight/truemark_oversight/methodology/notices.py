@@ -5,7 +5,7 @@ from enum import StrEnum
 from hashlib import sha256
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, select, update
+from sqlalchemy import ColumnElement, Connection, Row, select, update
 
 from truemark.engine.instants import rfc3339
 from truemark.engine.plan import Plan
@@ -31,6 +31,8 @@ class NoticeStage(StrEnum):
     WITHDRAWN = "withdrawn"
 
 
+_IS_RUNNING = change_notices.c.stage.in_([NoticeStage.OPEN.value, NoticeStage.CLOSED.value])
+_CONCLUDED = (NoticeStage.IN_EFFECT, NoticeStage.WITHDRAWN)
 _DROPPED = (ProposalState.WITHDRAWN, ProposalState.REJECTED, ProposalState.FAILED)
 
 
@@ -53,18 +55,14 @@ class ChangeNotice:
 
 
 def notice_of(connection: Connection, proposal: int) -> ChangeNotice | None:
-    query = _notices().where(change_notices.c.proposal == min(proposal, MAX_ID))
-    row = connection.execute(query).first()
-    return ChangeNotice(**row._asdict()) if row else None
+    found = _notices(connection, change_notices.c.proposal == min(proposal, MAX_ID))
+    return found[0] if found else None
 
 
 def check_none_under_notice(connection: Connection, ticker: str) -> None:
     """Each change was assessed against the current version, so they go one at a time."""
-    for other in _running(connection):
-        if other.ticker == ticker and _next_stage(connection, other) not in (
-            NoticeStage.IN_EFFECT,
-            NoticeStage.WITHDRAWN,
-        ):
+    for other in _notices(connection, _IS_RUNNING):
+        if other.ticker == ticker and _next_stage(connection, other) not in _CONCLUDED:
             raise InputError(
                 f"{other.name} is under notice until {rfc3339(other.effective)}, as proposal "
                 f"{other.proposal}; wait for it, or withdraw it"
@@ -106,22 +104,20 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
         _publish(connection, rulebook.ticker, clock, title, text)
         shown = {name: rfc3339(time) for name, time in times.items()}
         log_action(connection, OVERSIGHT, "give_notice", **facts, **shown)
-        notice = notice_of(connection, proposal.id)
-        assert notice is not None
-        return notice
+        return _consulted_on(connection, proposal.id)
 
 
 def conclude(database: Database) -> None:
     """Tell the public of each change that has taken effect, or never will."""
     with database.reading() as connection:
-        if not any(_next_stage(connection, notice) for notice in _running(connection)):
+        if not any(_next_stage(connection, notice) for notice in _notices(connection, _IS_RUNNING)):
             return
     clock = read_head(database).clock
     with exclusive(database) as connection:
-        for notice in _running(connection):
+        for notice in _notices(connection, _IS_RUNNING):
             if stage := _next_stage(connection, notice):
                 _set_stage(connection, notice, stage)
-                if stage is not NoticeStage.OPEN:
+                if stage in _CONCLUDED:
                     _publish_outcome(connection, notice, stage, max(clock, notice.announced))
 
 
@@ -177,19 +173,10 @@ def _next_stage(connection: Connection, notice: ChangeNotice) -> NoticeStage | N
     return NoticeStage.IN_EFFECT if connection.scalar(recorded) else None
 
 
-def _running(connection: Connection) -> list[ChangeNotice]:
-    query = _notices().where(
-        change_notices.c.stage.in_([NoticeStage.OPEN.value, NoticeStage.CLOSED.value])
-    )
-    return [
-        ChangeNotice(**row._asdict()) for row in connection.execute(query.order_by(proposals.c.id))
-    ]
-
-
-def _notices() -> Select[Any]:
-    return select(change_notices, proposals.c.state).join(
-        proposals, proposals.c.id == change_notices.c.proposal
-    )
+def _notices(connection: Connection, wanted: ColumnElement[bool]) -> list[ChangeNotice]:
+    own = proposals.c.id == change_notices.c.proposal
+    query = select(change_notices, proposals.c.state).where(own, wanted).order_by(proposals.c.id)
+    return [ChangeNotice(**row._asdict()) for row in connection.execute(query)]
 
 
 def add_comment(

@@ -1,11 +1,7 @@
 """Periodic reviews of each index's methodology, on the log's clock."""
 
-from dataclasses import dataclass
-from typing import Any
+from sqlalchemy import select
 
-from sqlalchemy import Row, select
-
-from truemark.engine.instants import Duration
 from truemark.engine.plan import Plan
 from truemark.errors import NotAllowedError
 from truemark.record.actions import log_action
@@ -13,22 +9,13 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.staff import Person
 from truemark.record.tables import periodic_reviews
+from truemark.v1.methodology_service_pb2 import PeriodicReview
+from truemark.wire.mapping import instant, timestamp
 from truemark_oversight.governance.conflicts import conflict_in
 from truemark_oversight.proposals import checked_text
 
 
-@dataclass(frozen=True)
-class DuePeriodicReview:
-    """When an index's methodology is next to be reviewed, with its last review if it had one."""
-
-    ticker: str
-    every: Duration
-    time: int
-    overdue: bool
-    last: Row[Any] | None
-
-
-def reviews_due(database: Database) -> list[DuePeriodicReview]:
+def reviews_due(database: Database) -> list[PeriodicReview]:
     """Counted from the last review, or else from the first value. An ended index has none."""
     catalog, found = Catalog(database, EVERY_SUBSCRIBER), []
     rows = database.rows(select(periodic_reviews).order_by(periodic_reviews.c.id))
@@ -38,8 +25,17 @@ def reviews_due(database: Database) -> list[DuePeriodicReview]:
         if Plan(rulebook).end > catalog.clock:
             every = rulebook.changes.review_every
             due = (last.time if last else listing.start) + every
-            found.append(DuePeriodicReview(rulebook.ticker, every, due, catalog.clock > due, last))
-    return sorted(found, key=lambda each: (each.time, each.ticker))
+            review = PeriodicReview(
+                ticker=rulebook.ticker,
+                every=str(every),
+                due=timestamp(due),
+                overdue=catalog.clock > due,
+            )
+            if last:
+                review.last.CopyFrom(timestamp(last.time))
+                review.reviewer, review.findings = last.reviewer, last.findings
+            found.append(review)
+    return sorted(found, key=lambda each: (instant(each.due), each.ticker))
 
 
 def record_review(database: Database, person: Person, ticker: str, findings: str) -> int:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import msgspec
-from google.protobuf.timestamp_pb2 import Timestamp
 from msgspec import Struct
 from prometheus_client import Counter
 from sqlalchemy import Connection, Row, func, select, update
@@ -17,7 +16,7 @@ from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.tables import MAX_ID, cases
 from truemark.v1.oversight_service_pb2 import Case
-from truemark.wire.mapping import timestamp
+from truemark_oversight.context import row_message
 from truemark_oversight.proposals import Exhibit
 
 OPENED = Counter("truemark_cases_opened", "Cases opened.", ["kind"])
@@ -80,7 +79,7 @@ def list_cases(database: Database, before_id: int, *, open_only: bool = False) -
         query = query.where(cases.c.id < min(before_id, MAX_ID))
     if open_only:
         query = query.where(cases.c.closed.is_(None))
-    return list(map(_message, database.rows(query)))
+    return [row_message(Case, row) for row in database.rows(query)]
 
 
 def count_open(database: Database) -> dict[str, int]:
@@ -92,11 +91,9 @@ def count_open(database: Database) -> dict[str, int]:
 def get_case(database: Database, number: int) -> Case:
     """With its evidence. Raises InputError if there is none."""
     with database.reading() as connection:
-        row = case_row(connection, number)
-    case = _message(row)
+        row = _case_row(connection, number)
     evidence = msgspec.json.decode(row.evidence or "[]", type=list[Exhibit])
-    case.evidence.extend(map(Exhibit.message, evidence))
-    return case
+    return row_message(Case, row, evidence=map(Exhibit.message, evidence))
 
 
 def close_case(database: Database, number: int, person: str, note: str) -> Case:
@@ -111,7 +108,7 @@ def close_case(database: Database, number: int, person: str, note: str) -> Case:
     return get_case(database, number)
 
 
-def case_row(connection: Connection, number: int) -> Row[Any]:
+def _case_row(connection: Connection, number: int) -> Row[Any]:
     query = select(cases).filter_by(id=number)
     if not 0 < number <= MAX_ID or (row := connection.execute(query).first()) is None:
         raise InputError(f"there is no case {number}")
@@ -120,7 +117,7 @@ def case_row(connection: Connection, number: int) -> Row[Any]:
 
 def open_case_row(connection: Connection, number: int) -> Row[Any]:
     """In an `exclusive` transaction, so that nobody else can close it meanwhile."""
-    row = case_row(connection, number)
+    row = _case_row(connection, number)
     if row.closed is not None:
         raise InputError(f"case {number} was closed by {row.closed_by}")
     return row
@@ -131,21 +128,3 @@ def checked_note(note: str) -> str:
     if not 0 < len(note) <= LONGEST_NOTE or not "".join(note.split()).isprintable():
         raise InputError(f"give a note of plain text, of at most {LONGEST_NOTE:,} characters")
     return note
-
-
-def optional_time(instant: int | None) -> Timestamp | None:
-    return None if instant is None else timestamp(instant)
-
-
-def _message(row: Row[Any]) -> Case:
-    return Case(
-        id=row.id,
-        kind=row.kind,
-        subject=row.subject,
-        summary=row.summary,
-        began=timestamp(row.began),
-        ended=optional_time(row.ended),
-        closed=optional_time(row.closed),
-        closed_by=row.closed_by,
-        note=row.note,
-    )

@@ -37,7 +37,7 @@ class _Standstill(Struct):
     since: int
     last: int
     minutes: int = 0
-    # The median of the other venues, when there first was one.
+    # The median of the other venues, when there first was one. Snapshots store it by this name.
     peers: Decimal | None = None
 
 

@@ -1,9 +1,5 @@
 """The gRPC service for cases, scorecards and venue reviews."""
 
-from collections.abc import Sequence
-
-import grpc
-
 from truemark.record.staff import ACTING, Person
 from truemark.v1 import oversight_service_pb2 as pb
 from truemark.v1 import oversight_service_pb2_grpc as rpc
@@ -14,10 +10,6 @@ from truemark_oversight.surveillance.venue_reviews import get_review, judge
 
 
 class SurveillanceService(OversightPart, rpc.OversightServiceServicer):
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_OversightServiceServicer_to_server(self, server)
-        return ["truemark.v1.OversightService"]
-
     @staff_call
     def ListCases(self, request: pb.ListCasesRequest, _: Person) -> pb.ListCasesResponse:
         cases = list_cases(self.database, request.before_id, open_only=request.open_only)

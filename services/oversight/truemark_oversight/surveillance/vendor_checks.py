@@ -157,7 +157,7 @@ class VendorChecks(Checks):
 
 
 def _apart(one: Decimal, other: Decimal) -> Decimal:
-    """A fall counts like the rise that would undo it, as in the engine's guard."""
+    """A fall counts like the rise that would undo it, as in the engine's check of supplies."""
     return max(one, other) / min(one, other) - 1
 
 

@@ -16,6 +16,7 @@ from truemark.record.database import Database
 from truemark.record.staff import Person, Role
 from truemark.record.tables import cases, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
+from truemark_oversight.context import row_message
 from truemark_oversight.governance.conflicts import conflict_in
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import (
@@ -24,7 +25,6 @@ from truemark_oversight.surveillance.cases import (
     checked_note,
     get_case,
     open_case_row,
-    optional_time,
     write_incident,
 )
 from truemark_oversight.surveillance.scorecards import Score, card, scores_between
@@ -98,16 +98,7 @@ def get_review(database: Database, number: int) -> VenueReview:
         raise InputError(f"case {number} is not a venue review")
     query = select(table).filter_by(case_id=number).order_by(table.c.venue, table.c.criterion)
     judgements = [
-        VenueJudgement(
-            venue=row.venue,
-            criterion=row.criterion,
-            question=CRITERIA[row.criterion],
-            measured=row.measured,
-            met=row.met,
-            note=row.note,
-            judged_by=row.judged_by,
-            judged=optional_time(row.judged),
-        )
+        row_message(VenueJudgement, row, question=CRITERIA[row.criterion])
         for row in database.rows(query)
     ]
     return VenueReview(case=case, judgements=judgements)

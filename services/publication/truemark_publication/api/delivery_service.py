@@ -1,6 +1,5 @@
 """The gRPC service for buy-and-deliver confirmations."""
 
-from collections.abc import Sequence
 from datetime import date
 
 import grpc
@@ -25,10 +24,6 @@ _SETTLEMENTS = {
 
 
 class DeliveryService(PublicationPart, rpc.DeliveryServiceServicer):
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_DeliveryServiceServicer_to_server(self, server)
-        return ["truemark.v1.DeliveryService"]
-
     @catalog_call
     def GetConfirmation(
         self, request: pb.GetConfirmationRequest, catalog: Catalog

@@ -1,7 +1,7 @@
 """The gRPC service that issuers call for levels, baskets, rulebooks and notices."""
 
 import re
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeVar
@@ -17,8 +17,8 @@ from truemark.v1 import index_service_pb2 as pb
 from truemark.v1 import index_service_pb2_grpc as rpc
 from truemark.v1.levels_pb2 import Composition, Review
 from truemark.wire.mapping import instant, timestamp
-from truemark_publication.api.subscriptions import Subscription, Subscriptions
-from truemark_publication.context import PublicationContext, PublicationPart, catalog_call
+from truemark_publication.context import PublicationPart, catalog_call
+from truemark_publication.subscriptions import Subscription
 
 LEVELS_PAGE, MAX_LEVELS, MAX_LEVELS_WITH_WORKINGS = 1000, 10_000, 200
 OTHER_PAGE, MAX_OTHERS = 20, 100
@@ -29,18 +29,6 @@ _Dated = TypeVar("_Dated", Composition, Review)
 
 class IndexService(PublicationPart, rpc.IndexServiceServicer):
     """Each call reads the catalog of its own key, so entitlements and embargoes hold for all."""
-
-    def __init__(self, publication: PublicationContext) -> None:
-        super().__init__(publication)
-        self._subscriptions = Subscriptions(publication.database, publication.access)
-        publication.listeners.append(self._subscriptions.announce)
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_IndexServiceServicer_to_server(self, server)
-        return ["truemark.v1.IndexService"]
-
-    async def run(self) -> None:
-        await self._subscriptions.run()
 
     @catalog_call
     def ListIndices(self, _: pb.ListIndicesRequest, catalog: Catalog) -> pb.ListIndicesResponse:
@@ -63,11 +51,8 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
 
     @catalog_call
     def GetLevel(self, request: pb.GetLevelRequest, catalog: Catalog) -> pb.GetLevelResponse:
-        ticker, workings, at = (
-            request.ticker,
-            request.with_workings,
-            _instant(request, "at", LATEST),
-        )
+        ticker, workings = request.ticker, request.with_workings
+        at = _instant(request, "at", LATEST)
         found = catalog.latest(ticker, at, closes_only=request.closes_only, workings=workings)
         if found is None:
             raise RefusedError(grpc.StatusCode.NOT_FOUND, f"{ticker} has no level by then")
@@ -137,14 +122,11 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
             start, end = _span(start, max(_instant(request, "end", LATEST), 1))
             if end - start > MAX_CALENDAR_SPAN:
                 raise InputError("a calendar spans at most ten years")
-        return pb.GetCalendarResponse(
-            items=[
-                pb.CalendarItem(
-                    time=timestamp(item.time), step=item.step, meaning=item.step.meaning
-                )
-                for item in catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
-            ]
-        )
+        items = [
+            pb.CalendarItem(time=timestamp(item.time), step=item.step, meaning=item.step.meaning)
+            for item in catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
+        ]
+        return pb.GetCalendarResponse(items=items)
 
     @catalog_call
     def GetRulebook(
@@ -181,14 +163,15 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
             caller = await self.publication.access.caller(context)
             read = partial(self.publication.read, caller.viewer)
             await read(partial(_check_stream, request))
+            subscriptions = self.publication.subscriptions
             subscription, held = Subscription(caller, request), ExitStack()
             # When a caller goes, gRPC drops this generator without closing it.
             context.add_done_callback(lambda _: held.close())  # type: ignore[arg-type]
             if caller.quota is not None:
                 held.enter_context(caller.quota.stream())
-            held.enter_context(self._subscriptions.serving(subscription))
+            held.enter_context(subscriptions.serving(subscription))
             await context.send_initial_metadata(())
-            async for response in subscription.responses(self._subscriptions.batches, read):
+            async for response in subscription.responses(subscriptions.batches, read):
                 yield response
 
 

@@ -1,7 +1,7 @@
 """Evidence for a level, from the archive and the bus, and the gRPC service that gives it out."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from datetime import date
 from pathlib import Path
 
@@ -38,10 +38,6 @@ class ProofService(PublicationPart, rpc.ProofServiceServicer):
         super().__init__(publication)
         # Evidence can take much memory and time, which recording must not be short of.
         self._slots = asyncio.Semaphore(2)
-
-    def register(self, server: grpc.aio.Server) -> Sequence[str]:
-        rpc.add_ProofServiceServicer_to_server(self, server)
-        return ["truemark.v1.ProofService"]
 
     async def GetEvidence(
         self, request: pb.GetEvidenceRequest, context: Context

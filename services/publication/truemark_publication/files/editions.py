@@ -31,6 +31,11 @@ class DailyFile:
     def media_type(self) -> str:
         return "text/csv" if self.name.endswith(".csv") else "application/json"
 
+    def listing(self) -> dict[str, str | int]:
+        """How a manifest, and the site, list it."""
+        digest = sha256(self.content).hexdigest()
+        return {"name": self.name, "bytes": len(self.content), "sha256": digest}
+
 
 @dataclass(frozen=True)
 class FileTable:
@@ -65,10 +70,7 @@ class Edition:
             "revision": self.revision,
             "time": rfc3339(self.time),
             "simulated": simulated,
-            "files": [
-                {"name": f.name, "bytes": len(f.content), "sha256": sha256(f.content).hexdigest()}
-                for f in files
-            ],
+            "files": [file.listing() for file in files],
         }
         text = json.dumps(manifest, indent=2) + "\n"
         return [*files, DailyFile(self._name(f"{self.kind}-manifest", "json"), text.encode())]

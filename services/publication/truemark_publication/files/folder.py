@@ -34,7 +34,6 @@ do not serve this folder to the public. The web site offers each file once it is
 _ABANDONED_SECONDS = 3600
 
 WRITTEN = Counter("truemark_file_editions", "Editions of daily files written.", ["kind"])
-
 FAILURES = Counter("truemark_file_failures", "Attempts at the daily files that failed.")
 
 _PAUSE_SECONDS, _RETRY_SECONDS = 2, 10

@@ -13,15 +13,9 @@ from prometheus_client import Counter, Gauge
 from truemark.errors import InputError
 from truemark.record.database import Database, persistently
 from truemark.record.recipients import DeliveryChannel, DeliveryState, Recipient
-from truemark.settings import from_environment
-from truemark_publication.context import PublicationContext, PublicationPart
-from truemark_publication.outbox.senders import (
-    OutboxSettings,
-    UndeliveredError,
-    reason_for,
-    send_mail,
-    send_webhook,
-)
+from truemark.runtime.service import ServicePart
+from truemark_publication.outbox import senders
+from truemark_publication.outbox.senders import OutboxSettings, UndeliveredError, reason_for
 from truemark_publication.outbox.store import Attempt, OutboxStore
 
 ATTEMPTS = Counter(
@@ -29,7 +23,7 @@ ATTEMPTS = Counter(
 )
 PENDING = Gauge("truemark_outbox_pending", "Bulletins that wait to be delivered.", ["channel"])
 
-_SENDERS = {DeliveryChannel.MAIL: send_mail, DeliveryChannel.WEBHOOK: send_webhook}
+_SENDERS = {DeliveryChannel.MAIL: senders.send_mail, DeliveryChannel.WEBHOOK: senders.send_webhook}
 _OUTCOMES = {
     DeliveryState.SENT: "sent",
     DeliveryState.PENDING: "retry",
@@ -39,19 +33,21 @@ _OUTCOMES = {
 _log = logging.getLogger(__name__)
 
 
-class Dispatcher:
+class Dispatcher(ServicePart):
     """Empties the outbox. Each recipient has a task of its own, so that none waits for another."""
 
-    def __init__(self, database: Database, settings: OutboxSettings, tls: ssl.SSLContext) -> None:
+    def __init__(self, database: Database, settings: OutboxSettings) -> None:
         self._store = OutboxStore(database)
         self._settings = settings
-        self._tls = tls
         # So that an alert sees the first failure as an increase.
         for channel in DeliveryChannel:
             for outcome in _OUTCOMES.values():
                 ATTEMPTS.labels(channel, outcome)
 
-    async def run(self) -> None:
+    async def prepare(self) -> None:
+        self._tls = await asyncio.to_thread(_tls_context, self._settings.outbox_ca)
+
+    async def lead(self) -> None:
         tasks: dict[int, asyncio.Task[None]] = {}
         try:
             async with asyncio.TaskGroup() as group:
@@ -119,22 +115,7 @@ def _in_own_thread(call: Callable[[], None]) -> asyncio.Future[None]:
     return asyncio.wrap_future(outcome)
 
 
-class Outbox(PublicationPart):
-    """Runs the dispatcher on the active replica."""
-
-    def __init__(self, publication: PublicationContext) -> None:
-        super().__init__(publication)
-        self._settings = from_environment(OutboxSettings, publication.runtime.environ)
-
-    async def prepare(self) -> None:
-        tls = await asyncio.to_thread(tls_context, self._settings.outbox_ca)
-        self._dispatcher = Dispatcher(self.publication.database, self._settings, tls)
-
-    async def lead(self) -> None:
-        await self._dispatcher.run()
-
-
-def tls_context(certificates: str | None) -> ssl.SSLContext:
+def _tls_context(certificates: str | None) -> ssl.SSLContext:
     context = ssl.create_default_context()
     try:
         if certificates:

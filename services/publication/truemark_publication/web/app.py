@@ -17,7 +17,7 @@ from truemark_publication.web.rendering import Facts, json_response, live, serve
 from truemark_publication.web.site import Site, SiteRequest, WebSettings, quote
 
 Topic = Callable[[SiteRequest], Facts]
-Endpoint = Callable[[Request], Awaitable[Response]]
+Endpoint = Callable[[Site, Request], Awaitable[Response]]
 
 _API, _INDEX = "/api/v1", "/indices/{ticker}"
 # Each is a page, a template and a JSON route of that name.
@@ -59,76 +59,73 @@ def application(site: Site) -> ASGIApp:
     async def on_error(request: Request, error: Exception) -> Response:
         return error_response(site, request, error)
 
-    endpoints = _Endpoints(site)
-    paths = endpoints.pages() | {_API + path: each for path, each in endpoints.api().items()}
-    routes = [Route(path, endpoint) for path, endpoint in paths.items()]
+    paths = _pages() | {_API + path: endpoint for path, endpoint in _api().items()}
+    routes = [Route(path, partial(endpoint, site)) for path, endpoint in paths.items()]
+    routes.append(Route("/static/{name}", serve_static))
     return SiteMiddleware(router(routes, (*EXPECTED, Exception), on_error), site)
 
 
-class _Endpoints:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+def _pages() -> dict[str, Endpoint]:
+    return {
+        "/": _page("home", _board, indices.latest_notices),
+        "/notices": _page("notices", indices.notices),
+        "/verify": _page("verify", indices.signing_keys),
+        "/live": _plain(_live),
+        _INDEX: _page("overview", levels.chart, indices.members, levels.last_few),
+        f"{_INDEX}/chart": _page("chart", levels.chart),
+        f"{_INDEX}/levels": _page("levels", levels.recent),
+        f"{_INDEX}/level": _page("level", levels.explained),
+        f"{_INDEX}/levels/{{time}}": _page("level", levels.explained),
+    } | {f"{_INDEX}/{name}": _page(name, topic) for name, topic in _TOPICS.items()}
 
-    def pages(self) -> dict[str, Endpoint]:
-        return {
-            "/": self._page("home", self._board, indices.latest_notices),
-            "/notices": self._page("notices", indices.notices),
-            "/verify": self._page("verify", indices.signing_keys),
-            "/live": self._plain(self._live),
-            "/static/{name}": serve_static,
-            _INDEX: self._page("overview", levels.chart, indices.members, levels.last_few),
-            f"{_INDEX}/chart": self._page("chart", levels.chart),
-            f"{_INDEX}/levels": self._page("levels", levels.recent),
-            f"{_INDEX}/level": self._page("level", levels.explained),
-            f"{_INDEX}/levels/{{time}}": self._page("level", levels.explained),
-        } | {f"{_INDEX}/{name}": self._page(name, topic) for name, topic in _TOPICS.items()}
 
-    def api(self) -> dict[str, Endpoint]:
-        routes: dict[str, Endpoint] = {
-            "/indices": self._json(self._board),
-            "/notices": self._json(indices.notices),
-            "/keys": self._json(indices.signing_keys),
-            _INDEX: self._json(lambda request: quote(request.catalog, request.rulebook)),
-            f"{_INDEX}/chart": self._json(levels.chart),
-            f"{_INDEX}/levels": self._json(levels.history),
-            f"{_INDEX}/levels/{{time}}": self._json(levels.explained),
-            f"{_INDEX}/levels/{{time}}/evidence": partial(downloads.evidence, self._site),
-            f"{_INDEX}/levels.csv": self._csv(downloads.levels_csv),
-            f"{_INDEX}/constituents.csv": self._csv(downloads.constituents_csv),
-            f"{_INDEX}/rulebook": self._plain(downloads.rulebook_file),
-            f"{_INDEX}/files/{{name}}": self._plain(downloads.daily_file),
-        }
-        return routes | {f"{_INDEX}/{name}": self._json(topic) for name, topic in _TOPICS.items()}
+def _api() -> dict[str, Endpoint]:
+    routes: dict[str, Endpoint] = {
+        "/indices": _json(_board),
+        "/notices": _json(indices.notices),
+        "/keys": _json(indices.signing_keys),
+        _INDEX: _json(lambda request: quote(request.catalog, request.rulebook)),
+        f"{_INDEX}/chart": _json(levels.chart),
+        f"{_INDEX}/levels": _json(levels.history),
+        f"{_INDEX}/levels/{{time}}": _json(levels.explained),
+        f"{_INDEX}/levels/{{time}}/evidence": downloads.evidence,
+        f"{_INDEX}/levels.csv": _csv(downloads.levels_csv),
+        f"{_INDEX}/constituents.csv": _csv(downloads.constituents_csv),
+        f"{_INDEX}/rulebook": _plain(downloads.rulebook_file),
+        f"{_INDEX}/files/{{name}}": _plain(downloads.daily_file),
+    }
+    return routes | {f"{_INDEX}/{name}": _json(topic) for name, topic in _TOPICS.items()}
 
-    def _board(self, request: SiteRequest) -> Facts:
-        return {"indices": self._site.boards.of(request.catalog.viewer)}
 
-    def _live(self, request: SiteRequest) -> Response:
-        board = self._site.boards.of(request.catalog.viewer)
-        return json_response({each["ticker"]: live(each) for each in board})
+def _board(request: SiteRequest) -> Facts:
+    return {"indices": request.site.boards.of(request.catalog.viewer)}
 
-    def _plain(self, respond: Callable[[SiteRequest], Response]) -> Endpoint:
-        async def endpoint(request: Request) -> Response:
-            return await self._site.answer(request, respond)
 
-        return endpoint
+def _live(request: SiteRequest) -> Response:
+    return json_response({each["ticker"]: live(each) for each in _board(request)["indices"]})
 
-    def _json(self, topic: Topic) -> Endpoint:
-        return self._plain(lambda request: json_response(_facts(request, topic)))
 
-    def _page(self, name: str, *topics: Topic) -> Endpoint:
-        def respond(request: SiteRequest) -> Response:
-            index = quote(request.catalog, request.rulebook) if request.ticker else None
-            return self._site.templates.page(name, _facts(request, *topics) | {"index": index})
+def _plain(respond: Callable[[SiteRequest], Response]) -> Endpoint:
+    return partial(Site.answer, work=respond)
 
-        return self._plain(respond)
 
-    def _csv(self, prepare: Callable[[SiteRequest], downloads.Download]) -> Endpoint:
-        async def endpoint(request: Request) -> Response:
-            csv = await self._site.answer(request, prepare)
-            return downloads.DownloadResponse(self._site, request, csv)
+def _json(topic: Topic) -> Endpoint:
+    return _plain(lambda request: json_response(_facts(request, topic)))
 
-        return endpoint
+
+def _page(name: str, *topics: Topic) -> Endpoint:
+    def respond(request: SiteRequest) -> Response:
+        index = quote(request.catalog, request.rulebook) if request.ticker else None
+        return request.site.templates.page(name, _facts(request, *topics) | {"index": index})
+
+    return _plain(respond)
+
+
+def _csv(prepare: Callable[[SiteRequest], downloads.Download]) -> Endpoint:
+    async def endpoint(site: Site, request: Request) -> Response:
+        return downloads.DownloadResponse(site, request, await site.answer(request, prepare))
+
+    return endpoint
 
 
 def _facts(request: SiteRequest, *topics: Topic) -> Facts:

@@ -3,7 +3,6 @@
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from hashlib import sha256
 from io import StringIO
 from itertools import chain
 
@@ -30,9 +29,7 @@ MAX_DAYS_OF_TICKS = 31
 
 _LEVELS_AT_ONCE, _BASKETS_AT_ONCE, _MOST_BASKETS = 2000, 100, 100_000
 _CONSTITUENTS = ["time", "ticker", "asset", "weight", "units", "price", "target_weight"]
-
 _DAYS, _MOST_DAYS = 10, 31
-
 _PART_BYTES = 256 * 1024
 
 
@@ -142,17 +139,7 @@ def daily_files(request: SiteRequest) -> Facts:
     days = daily.days(ticker, before=before, limit=limit + 1)
     return {
         "days": [
-            {
-                "date": day,
-                "files": [
-                    {
-                        "name": file.name,
-                        "bytes": len(file.content),
-                        "sha256": sha256(file.content).hexdigest(),
-                    }
-                    for file in daily.files(ticker, day)
-                ],
-            }
+            {"date": day, "files": [file.listing() for file in daily.files(ticker, day)]}
             for day in days[:limit]
         ],
         "next_before": days[limit - 1] if days[limit:] else None,
@@ -161,10 +148,8 @@ def daily_files(request: SiteRequest) -> Facts:
 
 def daily_file(request: SiteRequest) -> Response:
     """It keeps the name that its manifest knows it by, and says inside if it is simulated."""
-    file = ViewerFiles(request.database, request.catalog).read(
-        request.ticker, request.parameters["name"]
-    )
-    if file is None:
+    daily = ViewerFiles(request.database, request.catalog)
+    if (file := daily.read(request.ticker, request.parameters["name"])) is None:
         raise not_found(f"{request.ticker} has no such file")
     return Response(file.content, headers=_attachment(file.name), media_type=file.media_type)
 

@@ -14,9 +14,7 @@ from truemark_publication.web.rendering import Facts
 from truemark_publication.web.site import SiteRequest
 
 _EARLIER_BASKETS = 12
-
 _ROUNDS, _MOST_ROUNDS = 6, 60
-
 _NOTICES, _MOST_NOTICES = 50, 500
 
 
@@ -53,9 +51,8 @@ def whitelist(request: SiteRequest) -> Facts:
     """The record holds no tags, but a review names every tag for which an asset was refused."""
     review = next(iter(request.catalog.reviews(request.ticker, limit=1)), None)
     then = review and request.catalog.latest(request.ticker, instant(review.time))
-    rules = (
-        request.rulebook_version(then.rulebook_version) if then else request.rulebook
-    ).eligibility
+    rulebook = request.rulebook_version(then.rulebook_version) if then else request.rulebook
+    rules = rulebook.eligibility
     untested = review.untested if review else ()
     applied = [tag for tag in rules.require_tags if f"require_tags: {tag}" not in untested]
     verdicts = sorted(review.verdicts if review else (), key=lambda verdict: verdict.asset)

@@ -10,8 +10,6 @@ from truemark_publication.web.site import SiteRequest, not_found
 
 DEFAULT_PAGE, MAX_PAGE = 1000, 5000
 _ROWS_OF_A_PAGE = 50
-
-
 _SAMPLES = 500
 _MOST_CLOSES = 100_000
 

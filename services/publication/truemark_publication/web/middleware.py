@@ -30,13 +30,8 @@ STALL_SECONDS = 30
 
 EXPECTED = (HTTPException, RefusedError, InputError, UnavailableError)
 
-_STATUSES = {
-    StatusCode.UNAUTHENTICATED: 401,
-    StatusCode.PERMISSION_DENIED: 403,
-    StatusCode.NOT_FOUND: 404,
-    StatusCode.RESOURCE_EXHAUSTED: 429,
-    StatusCode.UNAVAILABLE: 503,
-}
+# A key is refused for one of these.
+_STATUSES = {StatusCode.UNAUTHENTICATED: 401, StatusCode.RESOURCE_EXHAUSTED: 429}
 _ERROR_HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
     429: {"Retry-After": "1"},

@@ -49,7 +49,7 @@ def status_of(level: Level) -> str:
 
 def _plain(message: Message) -> object:
     if isinstance(message, Timestamp):
-        return rfc3339(instant(message))
+        return iso(message)
     fields: Any = message.DESCRIPTOR.fields
     if isinstance(message, Level):
         present = {field.number for field, _ in message.ListFields()}
@@ -140,10 +140,8 @@ def drawn(levels: list[Level]) -> Markup:
         for level in levels
     ]
     series = ChartSeries("Simulated level" if levels[0].simulated else "Level", points, texts)
-    x, y = (
-        axes.TimeAxis(times[0], times[-1], formatting.TimeFormat("UTC")),
-        axes.linear(min(known), max(known)),
-    )
+    x = axes.TimeAxis(times[0], times[-1], formatting.TimeFormat("UTC"))
+    y = axes.linear(min(known), max(known))
     labels = [f"{utc(level.time)} UTC" for level in levels]
     return line_chart(x, y, times, labels, series, fill_to=y.low)
 

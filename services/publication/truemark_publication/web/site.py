@@ -46,9 +46,10 @@ class SiteRequest:
     A blank parameter counts as absent, since that is how a form sends an empty field.
     """
 
-    def __init__(self, database: Database, viewer: Viewer, request: Request) -> None:
-        self.database = database
-        self.catalog = Catalog(database, viewer)
+    def __init__(self, site: "Site", viewer: Viewer, request: Request) -> None:
+        self.site = site
+        self.database = site.publication.database
+        self.catalog = Catalog(self.database, viewer)
         self.parameters: dict[str, str] = {**request.query_params, **request.path_params}
         self.ticker: str = request.path_params.get("ticker", "")
 
@@ -86,15 +87,15 @@ class SiteRequest:
     def flag(self, name: str) -> bool:
         return self.choice(name, ("true", "false"), "false") == "true"
 
-    def since(self, name: str, default: int = EARLIEST) -> int:
+    def since(self, name: str) -> int:
         text = self.parameters.get(name)
-        return _instant(name, text) if text else default
+        return _instant(name, text) if text else EARLIEST
 
-    def until(self, name: str, default: int = LATEST) -> int:
+    def until(self, name: str) -> int:
         """A date alone takes in its whole day."""
         text = self.parameters.get(name)
         if not text or text == "latest":
-            return default
+            return LATEST
         return _instant(name, text) + (DAY - 1 if self.day(name) else 0)
 
     def day(self, name: str) -> date | None:
@@ -127,8 +128,7 @@ class Site:
         """Read the record as the request's viewer, off the event loop."""
         with self.requests.entered(client(request)):
             viewer = await self._viewer(request)
-            database = self.publication.database
-            return await self.off_loop(lambda: work(SiteRequest(database, viewer, request)))
+            return await self.off_loop(lambda: work(SiteRequest(self, viewer, request)))
 
     async def off_loop(self, work: Callable[[], _T]) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._threads, exact(work))

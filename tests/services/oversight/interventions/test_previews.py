@@ -15,7 +15,7 @@ from truemark.runtime.snapshots import Snapshots
 from truemark.signing.keys import Keyring
 from truemark.wire.frames import PRICES, SELECTIONS, Shard
 from truemark_oversight.governance.workflow import propose
-from truemark_oversight.interventions.head_state import read_head_state
+from truemark_oversight.interventions.intervention_service import read_head_state
 from truemark_oversight.interventions.what_if import WhatIf
 
 NONE = "\N{EN DASH}"

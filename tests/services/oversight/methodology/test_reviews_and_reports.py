@@ -15,6 +15,7 @@ from tests.support.logs import adopt, clock
 from truemark.engine.instants import DAY
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.tables import misconduct_reports
+from truemark.wire import mapping
 from truemark_oversight.governance.conflicts import declare
 from truemark_oversight.methodology.misconduct import file_report, readable, resolve
 from truemark_oversight.methodology.periodic_reviews import record_review, reviews_due
@@ -22,7 +23,8 @@ from truemark_oversight.methodology.periodic_reviews import record_review, revie
 
 def test_reviews_fall_due_from_the_first_value_and_then_from_the_last_review(harness):
     def due():
-        return [(each.ticker, each.time, each.overdue) for each in reviews_due(harness.database)]
+        found = reviews_due(harness.database)
+        return [(each.ticker, mapping.instant(each.due), each.overdue) for each in found]
 
     quarterly = rules(1, ticker="QUARTERLY", changes={}, launch="2024-01-21T16:00:00Z")
     harness.write(adopt(quarterly), adopt(rules(1, ticker="ENDED", end="2024-01-25")))

@@ -11,8 +11,7 @@ from tests.support.stack import PATIENCE
 from truemark.client.connection import Endpoint
 from truemark.runtime.service import Runtime
 from truemark.v1 import index_service_pb2 as pb
-from truemark.v1.index_service_pb2_grpc import IndexServiceStub
-from truemark_publication.access import Access
+from truemark.v1.index_service_pb2_grpc import IndexServiceStub, add_IndexServiceServicer_to_server
 from truemark_publication.api.index_service import IndexService
 from truemark_publication.context import PublicationContext
 
@@ -42,29 +41,25 @@ class Api:
         return call
 
 
-def access_with(database, **settings):
+def publication_with(database, **settings):
     environ = {f"TRUEMARK_{name.upper()}": str(value) for name, value in settings.items()}
-    runtime = Runtime("publication", environ)
-    return runtime, Access(runtime, database)
+    return PublicationContext(Runtime("publication", environ), database)
 
 
 @asynccontextmanager
 async def serving(record, port=0, **settings):
-    runtime, access = access_with(record.database, local_key=LOCAL_KEY, **settings)
-    part, server = (
-        IndexService(PublicationContext(runtime, record.database, access)),
-        grpc.aio.server(),
-    )
-    part.register(server)
-    if credentials := access.credentials():
+    publication = publication_with(record.database, local_key=LOCAL_KEY, **settings)
+    server = grpc.aio.server()
+    add_IndexServiceServicer_to_server(IndexService(publication), server)
+    if credentials := publication.access.settings.credentials():
         port = server.add_secure_port(f"127.0.0.1:{port}", credentials)
     else:
         port = server.add_insecure_port(f"127.0.0.1:{port}")
     await server.start()
-    running, address = asyncio.create_task(part.run()), f"127.0.0.1:{port}"
+    running, address = asyncio.create_task(publication.subscriptions.run()), f"127.0.0.1:{port}"
     try:
         async with Endpoint(address).aio_channel() as channel:
-            yield Api(address, part.publication, IndexServiceStub(channel))
+            yield Api(address, publication, IndexServiceStub(channel))
     finally:
         running.cancel()
         with suppress(asyncio.CancelledError):

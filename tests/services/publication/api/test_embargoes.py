@@ -102,7 +102,7 @@ async def test_from_the_windows_start_the_public_gets_levels_without_workings(ap
         assert (await stream.read()).level.holdings
 
     record.until(day(31, "23:00"))
-    api.publication.announce(None)
+    api.publication.subscriptions.announce(None)
     full, bare = [(await stream.read()).level for stream in streams]
     assert (full.level, bare.level) == ("112.00", "112.00")
     assert (bool(full.holdings), bool(full.divisor)) == (True, True)

@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.libs.record.story import END
-from tests.services.publication.api.rig import LOCAL_KEY, access_with, read, serving, until
+from tests.services.publication.api.rig import LOCAL_KEY, publication_with, read, serving, until
 from truemark.cli.app import app
 from truemark.errors import InputError
 from truemark.record.api_keys import ApiKeys
@@ -14,7 +14,7 @@ from truemark.record.catalog import Viewer
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.v1 import index_service_pb2 as pb
 from truemark_publication.access import Quota
-from truemark_publication.api.subscriptions import SUBSCRIBERS
+from truemark_publication.subscriptions import SUBSCRIBERS
 
 METHODS = pb.DESCRIPTOR.services_by_name["IndexService"].methods
 
@@ -57,7 +57,7 @@ async def test_a_key_gets_nothing_of_other_indices(api, record):
     for _ in range(2):
         record.tick("BL5M-U")
         record.tick("BRP-USD")
-        api.publication.announce(None)
+        api.publication.subscriptions.announce(None)
         levels += await read(mine, 1)
     assert [(each.ticker, each.sequence) for each in levels] == [
         ("BRP-USD", n) for n in (22, 23, 24)
@@ -84,7 +84,7 @@ async def test_each_key_has_its_own_rate_on_all_routes(api, record):
 
 
 async def test_the_local_key_has_no_limit(record):
-    _, access = access_with(record.database, local_key=LOCAL_KEY)
+    access = publication_with(record.database, local_key=LOCAL_KEY).access
     assert {await access.viewer_of(LOCAL_KEY) for _ in range(10_000)} == {Viewer(True, None)}
 
 

@@ -14,7 +14,7 @@ from tests.support.baskets import day
 from tests.support.databases import database_url
 from truemark import AsyncClient
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
-from truemark_publication.api import subscriptions
+from truemark_publication import subscriptions
 
 
 def sequences(levels, ticker="HODL5"):
@@ -66,7 +66,7 @@ async def test_streams_that_join_while_levels_pour_in_miss_none(
             options = {"batched": last < 6000, "with_workings": number % 2 == 0}
             readers.append(asyncio.create_task(follow(last - number, **options)))
         last = await asyncio.to_thread(record.tick, "HODL5", burst)
-        api.publication.announce(None)
+        api.publication.subscriptions.announce(None)
     await asyncio.gather(*readers)
 
 
@@ -77,7 +77,7 @@ async def test_new_levels_are_read_once_however_many_listen(api, record):
 
     async def tick():
         sequence = record.tick("HODL5")
-        api.publication.announce(None)
+        api.publication.subscriptions.announce(None)
         for stream in streams:
             assert (await stream.read()).level.sequence == sequence
 
@@ -100,7 +100,7 @@ async def test_sending_is_a_span_under_the_frames(api, record, monkeypatch):
         assert len(frames) < 100
         with tracer.start_as_current_span("publish") as frame:
             record.tick("HODL5")
-            api.publication.announce(None)
+            api.publication.subscriptions.announce(None)
         frames.add(frame.get_span_context().span_id)
         await stream.read()
     sent = next(span for span in spans.get_finished_spans() if span.parent)
@@ -116,7 +116,7 @@ async def test_a_replica_that_is_behind_neither_refuses_nor_repeats(api, record,
         witness = await replica.stream(tickers=["HODL5"], after_sequence={"HODL5": 3})
         for number in range(18, 23):
             behind.until(day(number, "23:00"))
-            replica.publication.announce(None)
+            replica.publication.subscriptions.announce(None)
             await witness.read()
         assert (had.sequence, sequences(await read(stream, 2))) == (6, [7, 8])
 
@@ -140,7 +140,7 @@ async def test_a_slow_subscriber_is_cut_off_and_holds_up_nobody(record):
         got, before = await read(slow, 1), cut_off()
         assert (await anext(quick)).sequence == 22
         last = record.tick("HODL5", 300, note="x" * 10_000)
-        api.publication.announce(None)
+        api.publication.subscriptions.announce(None)
         assert [(await anext(quick)).sequence for _ in range(300)] == list(range(23, last + 1))
 
         await until(lambda: cut_off() > before)

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from tests.libs.record.story import END
-from tests.services.publication.api.rig import LOCAL_KEY, access_with, serving
+from tests.services.publication.api.rig import LOCAL_KEY, publication_with, serving
 from tests.support.stack import truemark
 from truemark import AsyncClient, InputError, UnavailableError
 from truemark.client.connection import Endpoint
@@ -90,7 +90,7 @@ def test_unsafe_or_broken_settings_are_refused(record, tls):
     """Nothing here listens: the settings alone are judged."""
 
     def credentials(**settings):
-        return access_with(record.database, **settings)[1].credentials()
+        return publication_with(record.database, **settings).access.settings.credentials()
 
     everywhere = {"grpc_address": "0.0.0.0:7400"}
     for settings, cause in (

@@ -20,7 +20,7 @@ from truemark.record.recipients import (
     retry_recipient,
 )
 from truemark.settings import from_environment
-from truemark_publication.outbox.dispatcher import Dispatcher, tls_context
+from truemark_publication.outbox.dispatcher import Dispatcher
 from truemark_publication.outbox.senders import OutboxSettings
 from truemark_publication.outbox.store import OutboxStore
 
@@ -34,8 +34,9 @@ def hook():
 @asynccontextmanager
 async def dispatchers(record, count=1, **given):
     settings = OutboxSettings(**{"outbox_retry_seconds": 0.05} | given)
-    dispatcher = Dispatcher(record.database, settings, tls_context(settings.outbox_ca))
-    tasks = [asyncio.create_task(dispatcher.run()) for _ in range(count)]
+    dispatcher = Dispatcher(record.database, settings)
+    await dispatcher.prepare()
+    tasks = [asyncio.create_task(dispatcher.lead()) for _ in range(count)]
     try:
         yield
     finally:

@@ -28,7 +28,6 @@ from truemark.record.head import read_head
 from truemark.record.writer import record_frame
 from truemark.runtime.service import Runtime
 from truemark.signing.keys import Keyring
-from truemark_publication.access import Access
 from truemark_publication.context import PublicationContext
 from truemark_publication.web.app import Website
 
@@ -113,7 +112,7 @@ def website(database, **settings):
     usual = {"web_address": "127.0.0.1:0", "web_requests_per_minute": 10**6, "signing_keys": "none"}
     settings = usual | settings
     runtime = Runtime("publication", {f"TRUEMARK_{k.upper()}": str(v) for k, v in settings.items()})
-    return Website(PublicationContext(runtime, database, Access(runtime, database)))
+    return Website(PublicationContext(runtime, database))
 
 
 class SiteClient(httpx.Client):

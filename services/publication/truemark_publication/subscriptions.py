@@ -22,6 +22,7 @@ from truemark.record.database import Database
 from truemark.record.levels import Spans, last_sequences
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.metrics import Bounded
+from truemark.runtime.service import ServicePart
 from truemark.v1.index_service_pb2 import StreamLevelsRequest, StreamLevelsResponse
 from truemark_publication.access import Access, Caller, revoked
 
@@ -211,7 +212,7 @@ class Subscription:
             raise self._ending
 
 
-class Subscriptions:
+class Subscriptions(ServicePart):
     """All open streams of one replica.
 
     It reads new levels once and wakes the streams that want them. It ends a stream that reads too
@@ -233,6 +234,7 @@ class Subscriptions:
         self._has_stopped = False
 
     def announce(self, frame: LevelFrame | None) -> None:
+        """Call it with a frame once that is in the record, or with None if some were missed."""
         if frame is None:
             self._announced = None
         elif self._announced is not None:
