@@ -18,14 +18,33 @@ from truemark.cli.options import (
     with_file_options,
 )
 from truemark.cli.terminal import console, progress, table, tell
+from truemark.client.connection import TIMEOUT_SECONDS, Endpoint
 from truemark.delivery.document import DISCLAIMER, render_page, timing, wording_of
-from truemark.delivery.from_stack import confirm_from_stack
+from truemark.engine.decimals import plain
 from truemark.engine.delivery import Confirmation, Order, OrderError, Settlement, token_count
 from truemark.errors import InputError
 from truemark.outputs import check_writable, replacing
 from truemark.readers.options import ReadOptions
 from truemark.rulebooks import load_rulebook
 from truemark.rulebooks.overrides import Overrides, venue_list
+from truemark.v1 import delivery_service_pb2 as pb
+from truemark.v1.delivery_service_pb2_grpc import DeliveryServiceStub
+from truemark.wire.mapping import from_message, timestamp
+
+
+def _from_stack(endpoint: Endpoint, ticker: str, order: Order) -> Confirmation:
+    is_cash = order.settlement is Settlement.CASH
+    request = pb.GetConfirmationRequest(
+        ticker=ticker,
+        tokens=plain(order.tokens),
+        at=timestamp(order.time),
+        settlement=pb.SETTLEMENT_CASH if is_cash else pb.SETTLEMENT_DELIVERY,
+    )
+    with endpoint.channel() as channel, endpoint.calling():
+        reply = DeliveryServiceStub(channel).GetConfirmation(
+            request, metadata=endpoint.metadata, timeout=TIMEOUT_SECONDS
+        )
+    return from_message(reply.confirmation, Confirmation)
 
 
 @with_file_options
@@ -68,7 +87,7 @@ def deliver(
             confirmation = _from_files(ticker, data, read_options, overrides, order)
         else:
             endpoint = endpoint_of("publication", home, server, key)
-            confirmation = confirm_from_stack(endpoint, ticker.upper(), order)
+            confirmation = _from_stack(endpoint, ticker.upper(), order)
     except OrderError as error:
         raise InputError(str(error)) from None
     if out:

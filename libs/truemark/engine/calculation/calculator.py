@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from truemark.engine import fx
 from truemark.engine.calculation.basket import Basket, Units
-from truemark.engine.decimals import reported, rounded
+from truemark.engine.decimals import ONE, reported, rounded
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import Span, rfc3339
 from truemark.engine.plan import Plan
@@ -22,6 +22,7 @@ from truemark.engine.results import (
     PriceFrame,
     Status,
 )
+from truemark.engine.rulebook.levels import Fixing
 
 # The same units are shown with every level.
 _reported_units = lru_cache(maxsize=2**15)(reported)
@@ -155,3 +156,34 @@ class Calculator(ABC):
             return self._unavailable(at, is_close, f"{why}, and there is no earlier value")
         note = last.note if last.status is status else f"{why}: the value of {rfc3339(last.time)}"
         return replace(last, time=at, status=status, is_close=is_close, note=note, fee=None)
+
+
+_NO_PRICE = "the window gave no price"
+
+
+class FixingCalculator(Calculator):
+    """Publishes one asset's price, or carries the last one where a window gave none."""
+
+    def _value(self, at: int, is_close: bool, directives: list[Directive]) -> Level:
+        rulebook, last = self._rulebook, self._basket.last
+        assert isinstance(rulebook.level, Fixing)
+        if self._plan.is_frozen(at):
+            return self._repeated(at, is_close, Status.FROZEN, "frozen")
+        asset, method = rulebook.level.asset, rulebook.price
+        if not self._prices.has(asset):
+            return self._unavailable(at, is_close, f"{_NO_PRICE}, and there is no earlier value")
+        point = self._prices.point(asset)
+        missed = method.missed(at, point.time)
+        has_last = rulebook.schedule.tick is None and last and last.level is not None
+        if missed and (has_last or point.time in self._plan.withheld):
+            return self._repeated(at, is_close, Status.CARRIED, _NO_PRICE)
+        rate = self._conversion(at)
+        if self._converts and rate is None:
+            note = f"no FX rate from {method.quote} to {rulebook.currency}"
+            return self._unavailable(at, is_close, note)
+        value = self._prices.price(asset) * (rate.rate if rate else ONE)
+        level = self._level(at, is_close, value, self._holdings({asset: ONE}, is_close), rate)
+        if missed:
+            note = f"{_NO_PRICE}: the value of {rfc3339(point.time)}"
+            return replace(level, status=Status.CARRIED, note=note)
+        return level

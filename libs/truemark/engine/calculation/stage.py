@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from truemark.engine.calculation.basket import Basket
 from truemark.engine.calculation.basket_index import IndexCalculator
-from truemark.engine.calculation.fixing import FixingCalculator
+from truemark.engine.calculation.calculator import FixingCalculator
 from truemark.engine.decimals import exact
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook

@@ -81,7 +81,7 @@ class Pricing(Stage):
     def __init__(self, snapshot: Snapshot | None = None, owns: Owns | None = None) -> None:
         super().__init__(snapshot, owns)
         self._shared = self._state("pricing", _Shared)
-        self._assets = {
+        self.assets = {
             asset: self._state(f"asset/{asset}", AssetMarkets) for asset in self._saved("asset/")
         }
         self._series = self._all_series()
@@ -227,7 +227,7 @@ class Pricing(Stage):
         if demand.has_newcomer:
             edges.add(min(BEFORE_TIME, after))
         cuts = sorted({after, watermark, *demand.instants, *edges})
-        assets = [pair for pair in sorted(self._assets.items()) if series.asset in (None, pair[0])]
+        assets = [pair for pair in sorted(self.assets.items()) if series.asset in (None, pair[0])]
         if series.method.feed is Feed.MARKET:
             wanted = tuple(cuts), tuple(demand.spans)
             tracks = (state.vendor.track(asset, *wanted) for asset, state in assets)
@@ -260,7 +260,7 @@ class Pricing(Stage):
     def _forget(self) -> None:
         for asset, quote, _, market in self._all_markets():
             market.forget(*self._horizons(asset, quote))
-        for state in self._assets.values():
+        for state in self.assets.values():
             state.vendor.forget_before(self.progress.clock - MAX_GRACE)
 
     def _horizons(self, asset: str, quote: str) -> tuple[int, int]:
@@ -278,15 +278,15 @@ class Pricing(Stage):
         return list({series.id: series for plan in plans for _, series in plan.series}.values())
 
     def _all_markets(self) -> Iterator[tuple[str, str, str, Market]]:
-        for asset, state in sorted(self._assets.items()):
+        for asset, state in sorted(self.assets.items()):
             for quote, venues in state.markets.items():
                 for venue, market in venues.items():
                     yield asset, quote, venue, market
 
     def _asset(self, asset: str) -> AssetMarkets:
-        if asset not in self._assets:
-            self._assets[asset] = self._state(f"asset/{asset}", AssetMarkets)
-        return self._assets[asset]
+        if asset not in self.assets:
+            self.assets[asset] = self._state(f"asset/{asset}", AssetMarkets)
+        return self.assets[asset]
 
     def _market(self, asset: str, quote: str, venue: str) -> Market:
         venues = self._asset(asset).markets.setdefault(quote, {})

@@ -35,11 +35,11 @@ class Selection(Stage):
     def __init__(self, snapshot: Snapshot | None = None, owns: Owns | None = None) -> None:
         super().__init__(snapshot, owns)
         self._shared = self._state("selection", _Shared)
-        self._reference = ReferenceData()
-        self._reference.set_register(self._shared.register)
-        self._reference.set_tags(self._shared.tags)
+        self.reference = ReferenceData()
+        self.reference.set_register(self._shared.register)
+        self.reference.set_tags(self._shared.tags)
         for asset in self._saved("asset/"):
-            self._reference.histories[asset] = self._state(f"asset/{asset}", AssetHistory)
+            self.reference.histories[asset] = self._state(f"asset/{asset}", AssetHistory)
 
     @exact
     def advance(self, frame: PriceFrame) -> SelectionFrame:
@@ -51,7 +51,7 @@ class Selection(Stage):
         for plan in self.current_plans(frame.stamp):
             if not plan.rulebook.is_fixing:
                 state = self.membership(plan.rulebook.ticker)
-                Selector(self._reference, shared.fx, plan, state, frame, out).run(
+                Selector(self.reference, shared.fx, plan, state, frame, out).run(
                     shared.supply_changes
                 )
         self._forget(frame.stamp.clock.time)
@@ -73,10 +73,10 @@ class Selection(Stage):
                 self._shared.fx.add(body)
             case TagSet():
                 self._shared.tags = body.tags
-                self._reference.set_tags(body.tags)
+                self.reference.set_tags(body.tags)
             case AssetSet():
                 self._shared.register = body.assets
-                self._reference.set_register(body.assets)
+                self.reference.set_register(body.assets)
             case Restatement():
                 self._restate(body)
 
@@ -89,15 +89,15 @@ class Selection(Stage):
             self._replace_state(f"index/{ticker}", memberships[ticker])
 
     def _history(self, asset: str) -> AssetHistory:
-        if asset not in self._reference.histories:
-            self._reference.histories[asset] = self._state(f"asset/{asset}", AssetHistory)
-        return self._reference.histories[asset]
+        if asset not in self.reference.histories:
+            self.reference.histories[asset] = self._state(f"asset/{asset}", AssetHistory)
+        return self.reference.histories[asset]
 
     def _forget(self, clock: int) -> None:
         shared, until = self._shared, clock - MAX_GRACE
         shared.supply_changes = {at for at in shared.supply_changes if at > clock - _CHANGE_MEMORY}
         if until - shared.thinned >= HOUR:
             shared.fx.forget_before(until)
-            for history in self._reference.histories.values():
+            for history in self.reference.histories.values():
                 history.forget(shared.thinned - DAY, until)
             shared.thinned = until

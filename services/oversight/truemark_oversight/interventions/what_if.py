@@ -11,13 +11,11 @@ from truemark.engine.decimals import total
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY
 from truemark.engine.log import Entry
-from truemark.engine.markets.market import AssetMarkets
 from truemark.engine.pipeline import Frames, Pipeline
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import Level, Notice, Point, PriceFrame
-from truemark.engine.selection.reference import ReferenceData
 from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.stage import Selection
 from truemark.engine.stage import Snapshot, Stage
@@ -40,29 +38,14 @@ class EngineState:
     calculation: Snapshot
 
 
-class _Pricing(Pricing):
-    @property
-    def assets(self) -> Mapping[str, AssetMarkets]:
-        return self._assets
-
-
-class _Selection(Selection):
-    @property
-    def reference(self) -> ReferenceData:
-        return self._reference
-
-
 class WhatIf(Pipeline):
     """A copy of the engine. It takes entries that are not in the log, and shows its inner state."""
-
-    pricing: _Pricing
-    selection: _Selection
 
     def __init__(self, state: EngineState, tickers: Collection[str] | None = None) -> None:
         """With `tickers`, it computes no other index."""
         owns = None if tickers is None else tickers.__contains__
-        self.pricing = _Pricing(state.pricing)
-        self.selection = _Selection(state.selection, owns)
+        self.pricing = Pricing(state.pricing)
+        self.selection = Selection(state.selection, owns)
         self.calculation = Calculation(state.calculation, owns)
         if tickers is not None:
             self.pricing.plans = {ticker: self.pricing.plans[ticker] for ticker in tickers}
