@@ -13,7 +13,7 @@ from truemark.engine.plan import Plan
 from truemark.engine.results import Composition, Level, Notice, Omission, Review
 from truemark.engine.rulebook import Rulebook
 from truemark.readers.dataset import Dataset, FileReport
-from truemark.replay.log import ORIGIN, ReplayLog
+from truemark.replay.log import OFF_THE_BUS, ORIGIN, ReplayLog
 from truemark.replay.scope import launch_failures, scoped
 from truemark.rulebooks import Overrides
 
@@ -81,7 +81,7 @@ def run_backtest(
 ) -> Run:
     """Compute an index from its first close to its last."""
     rulebook = scoped(rulebook, dataset, overrides)
-    log = ReplayLog(dataset, [rulebook], ticks)
+    log = ReplayLog(dataset, [rulebook], ticks, OFF_THE_BUS)
     return run_log(rulebook, dataset, log.entries(ORIGIN), Plan(rulebook).end, progress)
 
 

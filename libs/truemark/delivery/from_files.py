@@ -13,9 +13,11 @@ from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.errors import InputError
 from truemark.readers.dataset import Dataset
-from truemark.replay.log import ORIGIN, STEP, ReplayLog, paced
+from truemark.replay.log import ORIGIN, ReplayLog, paced
 from truemark.replay.scope import scoped
 from truemark.rulebooks import Overrides
+
+_STEP = 30 * DAY
 
 
 def confirm_from_files(
@@ -42,7 +44,7 @@ def confirm_from_files(
 def _log(dataset: Dataset, rulebook: Rulebook, due: int) -> Iterator[Body]:
     start, grace = Plan(rulebook).start, rulebook.price.grace
     yield from ReplayLog(dataset, [rulebook]).opening(ORIGIN)
-    for body in paced(dataset, [start + grace, *grid(start, due, STEP)], due, ticks=False):
+    for body in paced(dataset, [start + grace, *grid(start, due, _STEP)], due, ticks=False):
         if not (isinstance(body, Clock) and body.time >= due):
             yield body
     yield Clock(due + grace - 1)

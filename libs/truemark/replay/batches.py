@@ -26,8 +26,13 @@ from truemark.engine.log import BATCH_ROWS
 from truemark.readers.dataset import Dataset, fields_of
 
 
-def batches(dataset: Dataset, after: int = BEFORE_TIME, until: int = LATEST) -> Iterator[Batch]:
-    """The rows in (after, until], with at most `BATCH_ROWS` values in a batch.
+def batches(
+    dataset: Dataset,
+    after: int = BEFORE_TIME,
+    until: int = LATEST,
+    size: int = BATCH_ROWS,
+) -> Iterator[Batch]:
+    """The rows in (after, until], with at most `size` values in a batch.
 
     A resumed replay and a repeated import know a batch by its number, so the cuts must not move.
     """
@@ -35,11 +40,11 @@ def batches(dataset: Dataset, after: int = BEFORE_TIME, until: int = LATEST) -> 
         frame[bisect_right(frame["time"], after) : bisect_right(frame["time"], until)]
         for frame in (dataset.fx, dataset.market, dataset.quotes, dataset.trades)
     )
-    yield from map(_fx_batch, fx.iter_slices(BATCH_ROWS))
+    yield from map(_fx_batch, fx.iter_slices(size))
     width = len(fields_of(market)) or 1
-    yield from map(_market_batch, market.iter_slices(max(BATCH_ROWS // width, 1)))
-    yield from map(_quote_batch, quotes.iter_slices(BATCH_ROWS))
-    yield from map(_trade_batch, trades.iter_slices(BATCH_ROWS))
+    yield from map(_market_batch, market.iter_slices(max(size // width, 1)))
+    yield from map(_quote_batch, quotes.iter_slices(size))
+    yield from map(_trade_batch, trades.iter_slices(size))
 
 
 def _fx_batch(rows: pl.DataFrame) -> FxBatch:

@@ -8,7 +8,7 @@ from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.inputs import TagSet
 from truemark.engine.instants import BEFORE_TIME, DAY, HOUR, grid
-from truemark.engine.log import SOURCE, Body, Entry, Origin, RulebookVersion, numbered
+from truemark.engine.log import BATCH_ROWS, SOURCE, Body, Entry, Origin, RulebookVersion, numbered
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
 from truemark.readers.dataset import Dataset
@@ -17,11 +17,22 @@ from truemark.replay.batches import batches
 # For a run without services, whose log is never kept.
 ORIGIN = Origin("backtest", Mode.REPLAY, created=0, fingerprint="")
 
-# A clock entry follows at most this many rows of one kind, and this much time. No result depends
-# on these.
-STEP_ROWS = 50_000
-STEP = 30 * DAY
 _STEP_OF_TICKS = HOUR
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How large a log's batches are, and how often its clock moves. No result depends on it."""
+
+    batch_rows: int = BATCH_ROWS
+    # A clock entry follows at most this many rows of one kind, and this much time without ticks.
+    step_rows: int = 50_000
+    step: int = 30 * DAY
+
+
+ON_THE_BUS = Pace()
+# Without a limit on a message, fewer and larger entries are quicker.
+OFF_THE_BUS = Pace(batch_rows=100_000, step=365 * DAY)
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class ReplayLog:
     # With their first and last close set, as `scoped` does.
     rulebooks: Sequence[Rulebook]
     ticks: bool = False
+    pace: Pace = ON_THE_BUS
 
     @property
     def span(self) -> tuple[int, int]:
@@ -54,22 +66,28 @@ class ReplayLog:
         yield from self.opening(origin)
         start, end = self.span
         ticking = self.ticks and any(rulebook.schedule.tick for rulebook in self.rulebooks)
-        steps = grid(start, end, _STEP_OF_TICKS if ticking else STEP)
+        steps = grid(start, end, _STEP_OF_TICKS if ticking else self.pace.step)
         grace = max(rulebook.price.grace for rulebook in self.rulebooks)
         # The start has a step of its own, so that an index that cannot launch is known at once.
         cuts = [*steps, min(start + grace, end)]
-        yield from paced(self.dataset, cuts, end, self.ticks)
+        yield from paced(self.dataset, cuts, end, self.ticks, self.pace)
         yield Clock(end + grace, self.ticks, final=True)
 
 
-def paced(dataset: Dataset, steps: Iterable[int], end: int, ticks: bool) -> Iterator[Body]:
-    """All data up to `end`, with a clock entry at each step and after every `STEP_ROWS` rows.
+def paced(
+    dataset: Dataset,
+    steps: Iterable[int],
+    end: int,
+    ticks: bool,
+    pace: Pace = ON_THE_BUS,
+) -> Iterator[Body]:
+    """All data up to `end`, with a clock entry at each step and wherever the pace calls for one.
 
     Whatever is stamped at or before a clock entry comes ahead of it.
     """
     cuts = {BEFORE_TIME, end, *steps}
     for frame in (dataset.trades, dataset.quotes, dataset.market):
-        cuts.update(frame["time"].gather_every(STEP_ROWS, offset=STEP_ROWS))
+        cuts.update(frame["time"].gather_every(pace.step_rows, offset=pace.step_rows))
     for after, until in pairwise(sorted(cut for cut in cuts if cut <= end)):
-        yield from batches(dataset, after, until)
+        yield from batches(dataset, after, until, pace.batch_rows)
         yield Clock(until, ticks)
