@@ -19,10 +19,10 @@ from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import BEFORE_TIME, DAY, EARLIEST, MINUTE, rfc3339
 from truemark.engine.log import KINDS, Body, Entry, Restatement, RulebookVersion
-from truemark.engine.outcome import unpacked
 from truemark.engine.plan import Plan
 from truemark.engine.pricing.stage import ID_MEMORY
 from truemark.engine.rebalance_rules.random_window import commitment_to
+from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.results import Level, Status
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.document import succession_faults

@@ -9,7 +9,7 @@ from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.decimals import exact, percent, plain, rounded, total, trimmed
 from truemark.engine.inputs import FxSource
 from truemark.engine.instants import rfc3339
-from truemark.engine.price_methods.base import Feed, Method
+from truemark.engine.price_methods.base import Method
 from truemark.engine.results import Contribution, Holding, Level, Link, Omission, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.levels import Chained, Divisor, Fixing, Units
@@ -166,7 +166,7 @@ def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
         text = "Only a close is recorded with each venue's price. A tick's are in its evidence."
         yield ExplanationSection("Venues", text)
         return
-    weighs = method.feed is Feed.TRADES
+    weighs = any(part.weight is not None for each in holdings for part in each.venues)
     rows: list[Row] = [
         (each.asset, part.venue, _figure(part.price), *([_figure(part.weight)] if weighs else []))
         for each in holdings

@@ -20,10 +20,10 @@ from truemark.engine.inputs import (
 )
 from truemark.engine.log import Body
 from truemark.engine.price_methods.base import Feed, Sampling
+from truemark.engine.price_series import series_for
 from truemark.engine.results import Conversion, Holding
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
-from truemark.engine.series import series_for
 
 _Rows = TypeVar("_Rows", Trades, Quotes, Observations, Rates)
 

@@ -15,8 +15,8 @@ from truemark.audit.comparison import RecordComparison
 from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME, rfc3339
 from truemark.engine.log import Restatement
-from truemark.engine.outcome import unpacked
 from truemark.engine.pipeline import Pipeline
+from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.restating import Recomputation
 from truemark.engine.results import LevelFrame
 from truemark.errors import InputError

@@ -23,7 +23,7 @@ from truemark.engine.directives import Directive
 from truemark.engine.inputs import AssetSet, FxBatch, MarketBatch, QuoteBatch, TagSet, TradeBatch
 from truemark.engine.instants import DAY, EARLIEST, LATEST, MINUTE, midnight, rfc3339
 from truemark.engine.log import Body, Restatement
-from truemark.engine.outcome import unpacked
+from truemark.engine.restatement_outcome import unpacked
 from truemark.errors import InputError
 from truemark.outputs import append_rows, write_rows
 from truemark.proposals import LoggedDecisions, proposal_of

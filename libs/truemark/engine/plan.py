@@ -6,11 +6,11 @@ from truemark.engine.clock import Stamp
 from truemark.engine.directive_timeline import DirectiveTimeline, TimedDirective
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.instants import BEFORE_TIME, LATEST, Span, from_datetime
+from truemark.engine.price_series import Series, series_for, series_over_time
 from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.rebalance_rules.random_window import commitment_to, drawn_instant
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
-from truemark.engine.series import Series, series_for, series_over_time
 
 
 class Plan(DirectiveTimeline):

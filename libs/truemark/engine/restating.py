@@ -15,8 +15,8 @@ from truemark.engine.directives import Directive
 from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
-from truemark.engine.outcome import Outcome, packed, unpacked
 from truemark.engine.pipeline import Pipeline
+from truemark.engine.restatement_outcome import Outcome, packed, unpacked
 from truemark.engine.results import Composition, Level, LevelFrame, Status
 
 # Keeps a piece of an outcome well under what `unpacked` will read.

@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 
 from truemark.engine.rulebook import Rulebook, from_tables
 from truemark.errors import InputError
-from truemark.rulebooks.diagnosis import diagnose, located
+from truemark.rulebooks.error_messages import diagnose, located
 from truemark.rulebooks.rulebook_file import RulebookFile, Tables, read_rulebook_file
 
 

@@ -10,7 +10,7 @@ from truemark.engine.clock import Clock
 from truemark.engine.decimals import MAX_INPUT_DIGITS
 from truemark.engine.instants import EARLIEST, LATEST, SECOND, rfc3339
 from truemark.engine.log import Entry, Restatement
-from truemark.engine.outcome import unpacked
+from truemark.engine.restatement_outcome import unpacked
 from truemark.v1 import inputs_pb2
 from truemark.wire.mapping import from_message, to_message
 

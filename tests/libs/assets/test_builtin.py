@@ -5,7 +5,7 @@ import pytest
 
 from tests.support.shared import real_data
 from truemark.assets import asset_id, builtin_assets, builtin_tags, vendor_id
-from truemark.assets.frames import resolve_symbols
+from truemark.assets.symbol_columns import resolve_symbols
 
 ASSETS = {asset.id: asset for asset in builtin_assets().assets}
 NOVEMBER_18_2022 = 1_668_729_600 * 10**9

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from truemark.assets import asset_id, builtin_assets, venue_symbol
-from truemark.assets.frames import resolve_symbols
+from truemark.assets.symbol_columns import resolve_symbols
 from truemark.errors import InputError
 
 IDS = [asset.id for asset in builtin_assets().assets]

@@ -11,7 +11,7 @@ from truemark.assets import builtin_assets
 from truemark.engine.clock import Mode
 from truemark.engine.instants import rfc3339
 from truemark.engine.log import SOURCE, Corrections, Entry, RulebookVersion
-from truemark.engine.outcome import packed, unpacked
+from truemark.engine.restatement_outcome import packed, unpacked
 from truemark.proposals import body_of, digest_of
 from truemark.record.actions import OVERSIGHT, log_action
 from truemark.record.staff import Role

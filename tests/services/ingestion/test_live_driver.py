@@ -16,7 +16,7 @@ from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, MINUTE, floor_to, rfc3339
 from truemark.engine.log import Corrections, Entry, Restatement
-from truemark.engine.outcome import Outcome, packed
+from truemark.engine.restatement_outcome import Outcome, packed
 from truemark.runtime.bus import INPUT, open_log
 from truemark.runtime.log_reader import follow, logged
 from truemark.runtime.log_writer import LogWriter

@@ -170,7 +170,7 @@ def _read_header(path: Path) -> _Header:
         line.removeprefix(codecs.BOM_UTF8).removesuffix(b"\n").removesuffix(b"\r").decode("latin-1")
     )
     if not (line.endswith(b"\n") and text.isascii() and text.isprintable()):
-        raise UnsuitedError(f"{path} is not a plain CSV file; unpack it, or save it as one")
+        raise UnsuitedError(f"{path} is not a plain CSV file; unpack it, or convert it to CSV")
     names = text.split(",")
     if sorted(names) in (sorted(_NEEDED), sorted({*_NEEDED, "id"})):
         return _Header(line, {name: at for at, name in enumerate(names)}, len(names), [])

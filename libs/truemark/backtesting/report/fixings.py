@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from truemark.backtesting.report.performance import growth
-from truemark.backtesting.report.shares import Amounts, shares
+from truemark.backtesting.report.share_charts import Amounts, shares
 from truemark.backtesting.report.tables import Column, Page, ReportTable
 from truemark.engine.results import Contribution, Level, Partition, Status
 from truemark.engine.rulebook import Rulebook

@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from truemark.backtesting.report import baskets, fixings, quality
 from truemark.backtesting.report.performance import Overview
-from truemark.backtesting.report.shares import MOST_CLOSES, share_chart
+from truemark.backtesting.report.share_charts import MOST_CLOSES, share_chart
 from truemark.backtesting.report.tables import Book
 from truemark.backtesting.run import Run
 from truemark.engine.decimals import exact

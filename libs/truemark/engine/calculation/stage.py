@@ -13,8 +13,8 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
 from truemark.engine.log import Body, Restatement
-from truemark.engine.outcome import Outcome, unpacked
 from truemark.engine.price_methods.base import MAX_GRACE
+from truemark.engine.restatement_outcome import Outcome, unpacked
 from truemark.engine.results import LevelFrame, PriceFrame, SelectionFrame
 from truemark.engine.stage import Owns, Snapshot, Stage
 

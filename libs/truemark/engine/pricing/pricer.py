@@ -12,8 +12,8 @@ from truemark.engine.instants import BEFORE_TIME, Span
 from truemark.engine.markets.market import AssetMarkets, Market
 from truemark.engine.markets.tapes import QuoteTape, TradeTape
 from truemark.engine.price_methods.base import Composite, Feed, Sampling, VenueMethod
+from truemark.engine.price_series import Series
 from truemark.engine.results import Contribution, Partition, Point
-from truemark.engine.series import Series
 
 
 class Pricer:

@@ -16,6 +16,7 @@ from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, SECOND, Span
 from truemark.engine.log import Body
 from truemark.engine.markets.market import AssetMarkets, Market
 from truemark.engine.price_methods.base import MAX_GRACE, Feed, Sampling
+from truemark.engine.price_series import Series
 from truemark.engine.pricing.pricer import Pricer
 from truemark.engine.results import (
     Activity,
@@ -28,7 +29,6 @@ from truemark.engine.results import (
     Turnover,
 )
 from truemark.engine.rulebook.levels import Chained
-from truemark.engine.series import Series
 from truemark.engine.stage import Owns, Snapshot, Stage
 
 # A trade id is remembered this long, or for as long as an open window needs it.

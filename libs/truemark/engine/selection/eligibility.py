@@ -10,7 +10,7 @@ from truemark.engine.directives import Event
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook.basket import Age, DailyLimit, Limit, QuoteCurrencies
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.trailing import Samples, Trailing
 
 # Takes an asset and its circulating supply.

@@ -9,7 +9,7 @@ from truemark.engine.price_book import PriceBook
 from truemark.engine.results import Action, Instruction, Notice
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection.membership import Fork, Membership
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.trailing import Trailing

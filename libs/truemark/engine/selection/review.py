@@ -17,7 +17,7 @@ from truemark.engine.results import Review, Target, Verdict
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.basket import SelectionRule
 from truemark.engine.selection.eligibility import Screen
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.weightings.base import SUPPLY_NAMES, Candidate
 

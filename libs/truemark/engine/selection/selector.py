@@ -28,7 +28,7 @@ from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection import launch
 from truemark.engine.selection.events import MarketEvents
 from truemark.engine.selection.membership import Membership, Pending
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.supply_guard import SupplyGuard

@@ -7,12 +7,12 @@ from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Asset, AssetSet, FxBatch, MarketBatch, Tag, TagSet
 from truemark.engine.instants import BEFORE_TIME, DAY, HOUR
 from truemark.engine.log import Body, Restatement
-from truemark.engine.outcome import unpacked
 from truemark.engine.price_methods.base import MAX_GRACE
+from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.results import PriceFrame, SelectionFrame
 from truemark.engine.selection import supply
 from truemark.engine.selection.membership import Membership
-from truemark.engine.selection.reference import AssetHistory, ReferenceData
+from truemark.engine.selection.reference_data import AssetHistory, ReferenceData
 from truemark.engine.selection.selector import Selector
 from truemark.engine.stage import Owns, Snapshot, Stage
 

@@ -8,7 +8,7 @@ from truemark.engine.inputs import Emission, Field
 from truemark.engine.instants import LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.selection.emission import issued_by, supply_in_2050
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.step_series import Observation
 from truemark.engine.weightings.base import Supply
 

@@ -7,7 +7,7 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.plan import Plan
 from truemark.engine.results import Notice
 from truemark.engine.selection.membership import Membership
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.supply import Supplies
 
 

@@ -9,7 +9,7 @@ from truemark.engine.decimals import ZERO, total
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, floor_to
 from truemark.engine.plan import Plan
-from truemark.engine.selection.reference import ReferenceData
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.step_series import DailySamples
 

@@ -8,7 +8,7 @@ from decimal import Context, Decimal
 
 import polars as pl
 
-from truemark.assets.frames import resolve_symbols
+from truemark.assets.symbol_columns import resolve_symbols
 from truemark.engine.decimals import plain
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY, HOUR, MINUTE

@@ -6,7 +6,7 @@ from functools import partial
 
 import polars as pl
 
-from truemark.assets.frames import resolve_symbols
+from truemark.assets.symbol_columns import resolve_symbols
 from truemark.readers.dataset import SCHEMAS, FileKind
 from truemark.readers.identity import (
     admit_derivatives,

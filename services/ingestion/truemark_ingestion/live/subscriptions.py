@@ -10,10 +10,10 @@ from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.instants import LATEST
 from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.price_methods.base import Feed, Sampling
+from truemark.engine.price_series import series_for
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import Fixing
-from truemark.engine.selection.reference import ReferenceData
-from truemark.engine.series import series_for
+from truemark.engine.selection.reference_data import ReferenceData
 from truemark.runtime.bus import INPUT, Bus
 from truemark.wire.entries import Logged, subject_of, usable_entry
 from truemark_ingestion.live.source import Pair

@@ -10,7 +10,7 @@ from truemark.engine.directives import Event, Trait
 from truemark.engine.inputs import QuoteBatch, TradeBatch
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
-from truemark.engine.outcome import unpacked
+from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.proposals import Correction, LoggedDecisions, correction_in, proposal_of

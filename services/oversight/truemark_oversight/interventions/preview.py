@@ -14,9 +14,9 @@ from truemark.engine.instants import DAY, MINUTE, rfc3339
 from truemark.engine.markets.market import AssetMarkets, Market
 from truemark.engine.price_methods import PriceMethod
 from truemark.engine.price_methods.base import Sampling
+from truemark.engine.price_series import Series
 from truemark.engine.pricing.pricer import Pricer
 from truemark.engine.results import Level, Point, Status
-from truemark.engine.series import Series
 from truemark.engine.stage import Stage
 from truemark.pages.formatting import NONE, change, counted, listed, percent, significant
 from truemark.proposals import UNTIMED, timed

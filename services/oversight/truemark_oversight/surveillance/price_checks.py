@@ -8,8 +8,8 @@ from msgspec import Struct, field
 
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.price_methods.base import counted, median
+from truemark.engine.price_series import Series
 from truemark.engine.results import Point
-from truemark.engine.series import Series
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.checks import Checks, change, number
 from truemark_oversight.surveillance.episodes import MEMORY

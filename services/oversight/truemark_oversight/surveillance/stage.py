@@ -11,8 +11,8 @@ from truemark.engine.inputs import AssetSet, MarketBatch, QuoteBatch
 from truemark.engine.instants import LATEST, MINUTE
 from truemark.engine.log import Body
 from truemark.engine.plan import Plan
+from truemark.engine.price_series import Series
 from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status
-from truemark.engine.series import Series
 from truemark.engine.stage import Snapshot, Stage
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident

@@ -9,10 +9,10 @@ from msgspec import Struct, field
 
 from truemark.engine.inputs import AssetSet, Emission, Field, Observations
 from truemark.engine.instants import DAY, HOUR, MINUTE, rfc3339
+from truemark.engine.price_series import Series
 from truemark.engine.results import Point
 from truemark.engine.selection.emission import issued_by
 from truemark.engine.selection.supply import SOURCES
-from truemark.engine.series import Series
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.checks import Checks, change, number
 from truemark_oversight.surveillance.price_checks import venues_exhibit, window_of

@@ -178,7 +178,7 @@ def test_random_trades_in_a_frame_come_out_as_from_the_engine(file_of, seed):
         pl.read_csv(path, infer_schema=False).write_parquet(path)
     assert slowdown(path, random_options(rng)) == (
         "the data was read whole, which takes more time and memory, because "
-        f"{path} is not a plain CSV file; unpack it, or save it as one"
+        f"{path} is not a plain CSV file; unpack it, or convert it to CSV"
     )
 
 

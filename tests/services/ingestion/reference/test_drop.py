@@ -18,7 +18,7 @@ from tests.support.vendors import FakeCoinGecko, Point
 from truemark.engine.inputs import Field
 from truemark.engine.instants import MINUTE
 from truemark.errors import InputError
-from truemark_ingestion.live.reference import drop
+from truemark_ingestion.live.reference import drop_folder
 
 FX = "time,base,quote,rate\n2026-03-04T11:00:00Z,EUR,USD,1.0834\n"
 RATE = (at("2026-03-04T11:00"), Decimal("1.0834"))
@@ -84,12 +84,12 @@ async def test_a_file_is_not_read_while_it_grows_or_ends_inside_a_line(tmp_path)
 async def test_a_file_that_grows_while_it_is_read_is_read_again(tmp_path, monkeypatch):
     def read_then_grow(path, *arguments):
         monkeypatch.undo()
-        records = drop.read_records(path, *arguments)
+        records = drop_folder.read_records(path, *arguments)
         with path.open("a") as file:
             file.write("2026-03-04T12:00:00Z,EUR,USD,2\n")
         return records
 
-    monkeypatch.setattr(drop, "read_records", read_then_grow)
+    monkeypatch.setattr(drop_folder, "read_records", read_then_grow)
     (tmp_path / "fx.csv").write_text(FX)
     run = Scanner(tmp_path)
     await run.scan(5)

@@ -17,7 +17,7 @@ from truemark_ingestion.live.reference.bitcoin_core import BitcoinCore
 from truemark_ingestion.live.reference.cccagg import Cccagg
 from truemark_ingestion.live.reference.coingecko import CoinGecko
 from truemark_ingestion.live.reference.coinmarketcap import CoinMarketCap
-from truemark_ingestion.live.reference.drop import DropSettings, FileDrop, StatedSupplies
+from truemark_ingestion.live.reference.drop_folder import DropSettings, FileDrop, StatedSupplies
 from truemark_ingestion.live.reference.ecb import Ecb
 from truemark_ingestion.live.reference.polling import Clock, PolledSource
 from truemark_ingestion.live.reference.vendor import VendorDemand

@@ -12,7 +12,7 @@ from truemark.engine.decimals import exact, is_input_number, rounded
 from truemark.engine.inputs import Field, Observations
 from truemark.engine.instants import DAY, EARLIEST, HOUR, ceil_to, floor_to, rfc3339
 from truemark.errors import InputError
-from truemark_ingestion.live.reference.drop import StatedSupplies
+from truemark_ingestion.live.reference.drop_folder import StatedSupplies
 from truemark_ingestion.live.reference.polling import (
     Clock,
     PolledSource,
