@@ -147,6 +147,7 @@ class Correction(Struct, frozen=True):
             LATEST if self.until is None else self.until,
             decided.progress.clock,
             replace(self.corrections, retracted=retracted),
+            engine_version=decided.progress.engine_version,
         )
 
 

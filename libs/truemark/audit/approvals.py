@@ -269,7 +269,8 @@ class ApprovalCheck:
         asked = correction_in(proposal.body).draft(proposal.reason, self.decided)
         # The clock moves on while a restatement is worked out.
         asked = replace(asked, decided=self._clocks.nearest(found.decided, proposal.time))
-        return replace(found, as_of=0, outcome=[]) == asked
+        version = min(found.engine_version, asked.engine_version)
+        return replace(found, as_of=0, outcome=[]) == replace(asked, engine_version=version)
 
 
 def _is_its_version(found: RulebookVersion, proposal: ApprovedProposal) -> bool:

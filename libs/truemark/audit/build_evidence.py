@@ -61,11 +61,13 @@ def evidence_file(
         raise NoEvidenceError("the level was recorded without a signature")
     if (key := keyring.find(keys[-1].public_key)) is None:
         raise NoEvidenceError(f"this server lacks the signing key {keys[-1].public_key}")
+    latest = catalog.revisions(level.ticker, level.time, level.time)[-1].revision
     evidence = Evidence(
         level_document(level, hash_of_rulebook(rulebook), simulated=message.simulated),
         from_message(message.proof, LevelProof),
         keys,
         json.loads(rulebook),
         RECOMPUTATION.write(collect_inputs(log, level, rulebook, mode)),
+        latest if latest > level.revision else None,
     )
     return sealed(evidence, key)

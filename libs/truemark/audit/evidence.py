@@ -89,6 +89,8 @@ class Evidence(Struct, frozen=True):
     keys: list[EndorsedKey]
     rulebook: Json
     recomputation: Json
+    # If the level had been revised again when the file was made: its latest revision then.
+    superseded_by: int | None = None
 
 
 class _Signature(Struct, frozen=True, forbid_unknown_fields=True):
@@ -134,8 +136,9 @@ _EVIDENCE = JsonLayout(
     keys=layouts.ENDORSED_KEY.nested.listed(),
     rulebook=AS_IS,
     recomputation=AS_IS,
+    superseded_by=AS_IS.unless(None),
 )
-_PARTS = {"truemark_evidence", *Evidence.__struct_fields__, "signature"}
+_PARTS = {"truemark_evidence", *Evidence.__struct_fields__, "signature"} - {"superseded_by"}
 
 
 def sealed(evidence: Evidence, key: SigningKey) -> bytes:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import takewhile
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -59,7 +60,7 @@ def _reprice(document: str, parts: EvidenceRecomputation, until: int) -> Reprice
             rates.add(body)
         stamp = pricing.read(position, Entry("evidence", offsets[kind := KINDS[type(body)]], body))
         offsets[kind] += 1
-        if stamp is None:
+        if stamp is None or stamp.clock.time > until + grace:
             continue
         frame = pricing.advance(stamp)
         for tally in frame.tallies:
@@ -82,12 +83,13 @@ def _evidence_log(document: str, parts: EvidenceRecomputation, end: int) -> Iter
     yield Origin("evidence", parts.mode, created=0, fingerprint="")
     # Pricing keeps a market's volume only for a rulebook that it has read.
     first = min(each.position for each in excerpts if each.rulebook)
-    for each in sorted(excerpts, key=lambda each: _place(each, first)):
-        if each.clock is not None and each.clock >= end:
-            break
-        yield each.body
-    # What came after the clock entry that completed the level was too late for it.
+    bodies = [each.body for each in sorted(excerpts, key=lambda each: _place(each, first))]
+    in_time = list(takewhile(lambda each: not isinstance(each, Clock) or each.time < end, bodies))
+    yield from in_time
     yield Clock(end)
+    # Data from after the clock entry that completed the value was too late for it. A directive from
+    # then is why a later level repeats that value.
+    yield from (each for each in bodies[len(in_time) :] if isinstance(each, Clock | Directive))
 
 
 def _place(excerpt: Excerpt, first_rulebook: int) -> tuple[int, bool]:
@@ -179,6 +181,7 @@ def recompute(level: Level, rulebook_document: str, parts: EvidenceRecomputation
         sequence=level.sequence,
         revision=level.revision,
         fee=level.fee,
+        flags=level.flags,
     )
     if repeats or level.status is Status.RESTATED:
         expected = replace(expected, status=level.status, note=level.note)

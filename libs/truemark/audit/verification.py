@@ -32,6 +32,8 @@ class Verified(Struct, frozen=True):
     first_key: str
     signer: str
     recomputed: Repriced
+    # The level's latest revision when the file was made, if that was a later one.
+    superseded_by: int | None = None
 
     def explanation(self) -> Explanation:
         """Fuller than the workings alone give: a tick's venues, and the rows that were refused."""
@@ -77,4 +79,5 @@ def _check_level(evidence: Evidence, signer: str) -> Verified:
     if difference := first_difference(evidence.level, document):
         raise CheckFailedError("the level's {} is {}, and the file gives {}".format(*difference))
     found = recompute(level, rulebook, parts)
-    return Verified(level, simulated, evidence.proof, evidence.keys[0].public_key, signer, found)
+    keys = evidence.keys[0].public_key, signer
+    return Verified(level, simulated, evidence.proof, *keys, found, evidence.superseded_by)

@@ -158,12 +158,12 @@ def _holds_rows(connection: Connection) -> bool:
 
 
 def _copy_record(source: Connection, target: Database) -> None:
-    """Copy into an empty database of either kind. The source must have this release's schema."""
+    """Copy into an empty database of either kind. The source must read as a migrated record."""
     target.migrate()
     with target.writing() as connection:
         version = text("SELECT version_num FROM alembic_version")
-        if source.scalar(version) != connection.scalar(version):
-            raise InputError("the record is from another release of Truemark; use that one")
+        if source.scalar(version) > connection.scalar(version):
+            raise InputError("the record is from a later release of Truemark; use that one")
         for table in metadata.sorted_tables:
             rows = source.execute(select(table).execution_options(yield_per=_ROWS_AT_A_TIME))
             for page in rows.mappings().partitions():

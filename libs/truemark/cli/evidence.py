@@ -168,6 +168,11 @@ def verify(
     remarks = f"{level.status}, SIMULATED" if found.simulated else level.status
     value = f"{plain(level.level)} {currency} ({remarks})"
     print(f"verified: {level.ticker} at {rfc3339(level.time)} is {value}")
+    print(f"revision: {level.revision}")
+    if level.flags:
+        print(f"flags: {', '.join(level.flags)}")
+    if found.superseded_by is not None:
+        print(f"SUPERSEDED: revision {found.superseded_by} had replaced it when this file was made")
     print(f"signed by: {found.signer}")
     if found.first_key != found.signer:
         print(f"first key: {found.first_key}")

@@ -139,5 +139,7 @@ def _stores(
     path = Path(database.engine.url.database or "")
     if database.is_sqlite and not (is_new or path.is_file()):
         raise InputError(f"there is no record at {path}; give another --home or --database-url")
+    if not is_new:
+        database.read_as_migrated()
     store = open_store(archive or str(Folder(home).archive))
     return Stores(database, Archive(store), keys or home / "signing")

@@ -6,6 +6,14 @@ from msgspec import Struct
 
 from truemark.engine.instants import EARLIEST, LATEST
 
+# A corrected rule of the engine must not change what was published before it. So each clock entry
+# names the version of the engine that answers it, and the engine keeps the rules of each version.
+#
+# 0: the first release.
+# 1: a rebalance follows the rulebook that reviewed it, and each change to it gets a pro-forma.
+#    Corrections also revise reviews and pro-formas. Levels carry flags. Directives are announced.
+ENGINE_VERSION = 1
+
 
 class Mode(StrEnum):
     """Where a log's data comes from. One log never mixes them."""
@@ -24,6 +32,7 @@ class Clock(Struct, frozen=True):
     time: int
     ticks: bool = False
     final: bool = False
+    engine_version: int = ENGINE_VERSION
 
     def __post_init__(self) -> None:
         if not EARLIEST <= self.time < LATEST:

@@ -119,6 +119,9 @@ class Event(StrEnum):
         needs=("ticker", "asset"), traits=(Trait.BRINGS_IN,))
     TAG = "tag", EventRule("tag an asset", needs=("asset", "tag"), traits=(Trait.BRINGS_IN,))
     UNTAG = "untag", EventRule("take a tag off an asset", needs=("asset", "tag"))
+    RELEASE_CLOSE = "release_close", EventRule(
+        "publish the closes that were held for their size", needs=("ticker",), may_have=(),
+        traits=(Trait.FINAL,))
     # fmt: on
 
 

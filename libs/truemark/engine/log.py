@@ -62,6 +62,8 @@ class Corrections(Struct, frozen=True):
     fx: list[Rates] = []
     trades: list[Trades] = []
     quotes: list[Quotes] = []
+    # Reviews so far stand as they were published, whatever the corrected inputs would have found.
+    keep_baskets: bool = False
 
 
 class Restatement(Struct, frozen=True):
@@ -76,6 +78,8 @@ class Restatement(Struct, frozen=True):
     # The position of the clock entry up to which `outcome` was computed.
     as_of: int = 0
     outcome: list[bytes] = []
+    # It decides what the outcome holds.
+    engine_version: int = 0
 
 
 Body = (
@@ -144,6 +148,7 @@ class Progress(Struct):
     clock_position: int = 0
     final: bool = False
     offsets: dict[str, _Offsets] = field(default_factory=dict)
+    engine_version: int = 0
 
     def admit(self, position: int, entry: Entry) -> bool:
         """False for a redelivery, a re-sent entry, and a clock or restatement that is outdated."""
@@ -163,9 +168,12 @@ class Progress(Struct):
 
     def advance(self, body: Clock | Restatement) -> Stamp:
         """Move to the entry that was just admitted. A restatement takes no time."""
-        clock = body if isinstance(body, Clock) else Clock(self.clock, final=self.final)
+        clock = body
+        if not isinstance(clock, Clock):
+            clock = Clock(self.clock, final=self.final, engine_version=self.engine_version)
         stamp = self.stamp(clock)
         self.clock, self.clock_position, self.final = clock.time, self.position, clock.final
+        self.engine_version = clock.engine_version
         return stamp
 
     def stamp(self, clock: Clock) -> Stamp:

@@ -64,6 +64,10 @@ class PriceBook:
     def is_overridden(self, asset: str) -> bool:
         return self._plan.in_force(Event.OVERRIDE_PRICE, self.now, asset) is not None
 
+    def is_guarded(self, asset: str) -> bool:
+        """Whether the rule on gross errors has had a hand in the price."""
+        return any(venue.gross_error_count for venue in self.point(asset).venues)
+
     def point(self, asset: str) -> Point:
         """A price that oversight has set stands in for the market's, and never goes stale."""
         if asset in self._repriced:

@@ -8,20 +8,33 @@ import msgspec
 from msgspec import Struct, field
 
 from truemark.engine.calculation.basket import Basket
-from truemark.engine.results import Composition, Level
+from truemark.engine.results import Composition, Level, ProForma, Review
 from truemark.engine.selection.membership import Membership
+from truemark.engine.selection.review import Ranking
 
 MAX_PIECE_BYTES = 256 * 1024**2
 
 
+class StandingRanking(Struct, frozen=True):
+    """What a review counts as having found, from this restatement on."""
+
+    ticker: str
+    ranking: Ranking
+    # It is the published one, which no later correction changes either.
+    is_kept: bool
+
+
 class Outcome(Struct):
-    """The revised levels and baskets, with the state that selection and calculation go on from."""
+    """All that is published again, with the state that selection and calculation go on from."""
 
     format: Literal[1] = 1
     levels: list[Level] = field(default_factory=list)
     compositions: list[Composition] = field(default_factory=list)
     memberships: dict[str, Membership] = field(default_factory=dict)
     baskets: dict[str, Basket] = field(default_factory=dict)
+    reviews: list[Review] = field(default_factory=list)
+    pro_formas: list[ProForma] = field(default_factory=list)
+    rankings: list[StandingRanking] = field(default_factory=list)
 
 
 def packed(piece: Outcome) -> bytes:
@@ -41,4 +54,7 @@ def unpacked(pieces: Iterable[bytes]) -> Outcome:
         whole.compositions += piece.compositions
         whole.memberships |= piece.memberships
         whole.baskets |= piece.baskets
+        whole.reviews += piece.reviews
+        whole.pro_formas += piece.pro_formas
+        whole.rankings += piece.rankings
     return whole

@@ -7,7 +7,19 @@ from operator import attrgetter
 from msgspec import Struct
 
 from truemark.engine.clock import Stamp
+from truemark.engine.directives import Directive
 from truemark.engine.inputs import FxSource
+
+
+class GrossError(Struct, frozen=True):
+    """A trade or a quote that was left out for lying too far from the `reference` price."""
+
+    time: int
+    price: Decimal
+    reference: Decimal
+    # A quote has neither.
+    size: Decimal | None = None
+    trade_id: str = ""
 
 
 class Contribution(Struct, frozen=True):
@@ -19,6 +31,9 @@ class Contribution(Struct, frozen=True):
     left_out: str = ""
     # Whether its feed vouched for the whole window. Unknown for files.
     complete: bool | None = None
+    # The first of them, and how many there were in all.
+    gross_errors: list[GrossError] = []
+    gross_error_count: int = 0
 
 
 class Partition(Struct, frozen=True):
@@ -150,6 +165,8 @@ class Review(Struct, frozen=True):
     verdicts: list[Verdict]
     untested: list[str]
     flags: list[str]
+    # 0 as first published; each correction adds 1.
+    revision: int = 0
 
 
 class Action(StrEnum):
@@ -212,6 +229,14 @@ class ProForma(Struct, frozen=True):
     effect: int
     targets: list[Target]
     flags: list[str]
+    # 0 as first announced; each change to the same review's basket adds 1.
+    revision: int = 0
+    # The approved market events between the review and the effect, which the targets allow for.
+    events: list[Directive] = []
+    # The effect has passed, and the rebalance waits for the end of a freeze or a suspension.
+    is_put_off: bool = False
+    # A correction made it. It replaces the one with the same `time`, from `announced` on.
+    is_correction: bool = False
 
 
 class SelectionFrame(Struct, frozen=True):
@@ -233,6 +258,17 @@ class Status(StrEnum):
     UNAVAILABLE = "unavailable"
 
 
+class LevelFlag(StrEnum):
+    """What a level's user should know besides its status."""
+
+    # Oversight has set a member's price or supply.
+    OVERRIDDEN = "overridden"
+    # A guard left out or doubted an input, or held the level.
+    GUARDED = "guarded"
+    # The basket has fewer members than the rulebook's count.
+    SHORT_BASKET = "short_basket"
+
+
 class Conversion(Struct, frozen=True):
     """The FX rate that a level used."""
 
@@ -242,7 +278,7 @@ class Conversion(Struct, frozen=True):
 
 
 class Holding(Struct, frozen=True, gc=False):
-    """A member as it was valued. Only closes keep each price's workings."""
+    """A member as it was valued. Only closes and guarded prices keep their workings."""
 
     asset: str
     units: Decimal
@@ -287,6 +323,7 @@ class Level(Struct, frozen=True):
     holdings: list[Holding] = []
     # 0 as first published; each correction adds 1.
     revision: int = 0
+    flags: list[LevelFlag] = []
 
 
 class Constituent(Struct, frozen=True):
@@ -313,6 +350,16 @@ class Composition(Struct, frozen=True):
     revision: int = 0
 
 
+class IndexDirective(Struct, frozen=True):
+    """A directive that was logged, or retracted by a correction, as it bears on one index."""
+
+    ticker: str
+    directive: Directive
+    # The valuation at which it acts.
+    acts: int
+    is_retracted: bool = False
+
+
 class LevelFrame(Struct, frozen=True):
     """Calculation's answer to one clock entry, and all that publication records of it."""
 
@@ -326,3 +373,5 @@ class LevelFrame(Struct, frozen=True):
     pro_formas: list[ProForma] = []
     # Public keys, in hex, that were put in the log since the frame before. The last one signs.
     signing_keys: list[str] = []
+    # Since the frame before.
+    directives: list[IndexDirective] = []

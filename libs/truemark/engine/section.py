@@ -5,7 +5,7 @@ from decimal import Decimal
 from types import UnionType
 from typing import Annotated, Any, get_args
 
-from msgspec import Meta, Struct, field
+from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 from truemark.engine.decimals import is_input_number
 from truemark.engine.instants import Duration
@@ -18,7 +18,11 @@ MonthDay = Annotated[str, Meta(pattern=r"^(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])$
 
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """A table of a rulebook. Its fields are the keys, and their order is part of the format."""
+    """A table of a rulebook. Its fields are the keys, and their order is part of the format.
+
+    A key that a later release adds has the default UNSET. JSON leaves it out, so that a rulebook
+    without it keeps its bytes and its hash.
+    """
 
 
 def doc(text: str) -> Meta:
@@ -48,9 +52,10 @@ def require(condition: object, message: str) -> None:
         raise ValueError(message)
 
 
-def check_positive(**values: Decimal | None) -> None:
+def check_positive(**values: Decimal | UnsetType | None) -> None:
     for key, value in values.items():
-        require(value is None or (is_input_number(value) and value > 0), f"{key} must be positive")
+        if value is not None and value is not UNSET:
+            require(is_input_number(value) and value > 0, f"{key} must be positive")
 
 
 def check_fraction(**values: Decimal | None) -> None:

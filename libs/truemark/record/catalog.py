@@ -41,6 +41,7 @@ from truemark.record.levels import (
     select_levels,
     select_spans,
 )
+from truemark.record.pro_formas import ProFormas
 from truemark.signing.keys import EndorsedKey
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
 from truemark.wire.mapping import instant, timestamp
@@ -236,9 +237,10 @@ class Catalog:
 
     def pro_forma(self, ticker: str, at: int = LATEST) -> ProForma | None:
         """The announced rebalance that was still pending at an instant."""
-        at = min(at, self.clock)
-        found = map(ProForma.FromString, self._released(tables.pro_formas, ticker, at, 1))
-        return next((p for p in found if instant(p.announced) <= at < instant(p.effect)), None)
+        return self.pro_formas(ticker).pending_at(min(at, self.clock))
+
+    def pro_formas(self, ticker: str) -> ProFormas:
+        return ProFormas(self._database, self.rulebook(ticker).ticker, self.clock)
 
     def bulletins(
         self, ticker: str | None = None, *, before_id: int = 0, since: int = EARLIEST, limit: int
@@ -287,16 +289,15 @@ class Catalog:
         query = select(table.c.message).where(
             table.c.ticker == ticker, table.c.time <= until, self._release(table) <= self.clock
         )
-        if "revision" in table.c:
-            later = table.alias()
-            query = query.where(
-                ~exists().where(
-                    later.c.ticker == ticker,
-                    later.c.time == table.c.time,
-                    later.c.revision > table.c.revision,
-                    self._release(later) <= self.clock,
-                )
+        later = table.alias()
+        query = query.where(
+            ~exists().where(
+                later.c.ticker == ticker,
+                later.c.time == table.c.time,
+                later.c.revision > table.c.revision,
+                self._release(later) <= self.clock,
             )
+        )
         rows = self._database.rows(query.order_by(table.c.time.desc()).limit(limit))
         return [row.message for row in rows]
 

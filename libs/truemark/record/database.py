@@ -11,14 +11,23 @@ from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import (
+    Column,
     Connection,
+    DefaultClause,
     Executable,
     Insert,
+    Label,
     Row,
     Table,
+    cast,
     create_engine,
     event,
+    false,
+    inspect,
+    literal,
     make_url,
+    null,
+    select,
     text,
 )
 from sqlalchemy.dialects import postgresql, sqlite
@@ -26,6 +35,7 @@ from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError, Prog
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from truemark.errors import InputError, UnavailableError
+from truemark.record.tables import metadata
 
 _MIGRATION_LOCK = 0x7275656D61726B
 _RETRY_SECONDS = 0.5
@@ -102,6 +112,22 @@ class Database:
             return sqlite.insert(table).on_conflict_do_nothing()
         return postgresql.insert(table).on_conflict_do_nothing()
 
+    def read_as_migrated(self) -> None:
+        """Let an older record be read as if it were migrated, without writing to it.
+
+        Each connection gets temporary views that stand in for the tables that have changed.
+        """
+        with self.reading() as connection:
+            views = list(_migrated_views(connection))
+
+        def create_views(connection: Any, _: object) -> None:
+            for view in views:
+                connection.execute(view)
+            connection.commit()
+
+        event.listen(self.engine, "connect", create_views)
+        self.engine.dispose()
+
     def migrate(self) -> None:
         """Safe from several processes at once."""
         config = Config()
@@ -116,6 +142,33 @@ class Database:
                 raise InputError(
                     f"the record is from a later release of Truemark: {error}"
                 ) from None
+
+
+def _migrated_views(connection: Connection) -> Iterator[str]:
+    found = inspect(connection)
+    if not (names := set(found.get_table_names())) & metadata.tables.keys():
+        return
+    for name, table in metadata.tables.items():
+        stored = {each["name"] for each in found.get_columns(name)} if name in names else set()
+        if stored >= {*table.c.keys()}:
+            continue
+        cells = [each if each.name in stored else _default_of(each) for each in table.c]
+        query = select(*cells) if stored else select(*cells).where(false())
+        # Without its schema, a view would name itself.
+        schema = {None: found.default_schema_name}
+        compiled = query.compile(
+            connection,
+            schema_translate_map=schema,
+            render_schema_translate=True,
+            compile_kwargs={"literal_binds": True},
+        )
+        yield f"CREATE TEMPORARY VIEW {name} AS {compiled}"
+
+
+def _default_of(column: Column[Any]) -> Label[Any]:
+    default = column.server_default
+    value = literal(default.arg) if isinstance(default, DefaultClause) else null()
+    return cast(value, column.type).label(column.name)
 
 
 def take_lock(connection: Connection, number: int) -> None:

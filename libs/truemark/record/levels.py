@@ -39,6 +39,7 @@ def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
     message = to_message(level, levels_pb2.Level)
     row = {name: getattr(level, name) for name in _COLUMNS}
     row |= {"level": message.level or None, "status": level.status.value}
+    row["flags"] = " ".join(level.flags)
     for name in _COLUMNS:
         message.ClearField(name)  # type: ignore[arg-type]
     if proof is not None:
@@ -49,7 +50,7 @@ def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
 def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
     """The row has the table's columns in order, with or without the workings: names are slow."""
     cells: Sequence[Any] = row
-    ticker, time, revision, sequence, level, status, is_close, version, note, *workings = cells
+    ticker, time, revision, sequence, level, status, is_close, version, note, flags, *rest = cells
     message = levels_pb2.Level(
         ticker=ticker,
         time=timestamp_fields(time),
@@ -62,8 +63,10 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
         simulated=simulated,
         note=note,
     )
-    if workings:
-        message.MergeFromString(workings[0])
+    if flags:
+        message.flags.extend(f"LEVEL_FLAG_{flag.upper()}" for flag in flags.split())
+    if rest:
+        message.MergeFromString(rest[0])
     return message
 
 

@@ -1,4 +1,8 @@
-"""The record's tables as they are now. The migrations lead here. Times are UTC nanoseconds."""
+"""The record's tables as they are now. The migrations lead here. Times are UTC nanoseconds.
+
+A column that a later release adds has a server default. The release before can then still write
+during an upgrade, and its records can be audited without being migrated.
+"""
 
 from sqlalchemy import (
     JSON,
@@ -25,14 +29,14 @@ def _release_times() -> list[Column[int]]:
     return [Column(name, BigInteger, nullable=False) for name in ("for_subscribers", "for_public")]
 
 
-def _messages(name: str, *more_keys: Column[int]) -> Table:
-    """A table of protobuf messages from `truemark.v1`, by index and time."""
+def _messages(name: str, *, revision: str | None = None) -> Table:
+    """A table of protobuf messages from `truemark.v1`, by index, time and revision."""
     return Table(
         name,
         metadata,
         Column("ticker", Text, primary_key=True),
         Column("time", BigInteger, primary_key=True, autoincrement=False),
-        *more_keys,
+        Column("revision", Integer, primary_key=True, autoincrement=False, server_default=revision),
         *_release_times(),
         Column("message", LargeBinary, nullable=False),
     )
@@ -73,17 +77,17 @@ levels = Table(
     Column("is_close", Boolean, nullable=False),
     Column("rulebook_version", Integer, nullable=False),
     Column("note", Text, nullable=False),
+    # Separated by spaces.
+    Column("flags", Text, nullable=False, server_default=""),
     # A `truemark.v1.Level` with only its workings set.
     Column("workings", LargeBinary, nullable=False),
     UniqueConstraint("ticker", "sequence", name="levels_by_sequence"),
     Index("levels_by_close", "ticker", "is_close", "time"),
 )
 
-compositions = _messages(
-    "compositions", Column("revision", Integer, primary_key=True, autoincrement=False)
-)
-reviews = _messages("reviews")
-pro_formas = _messages("pro_formas")
+compositions = _messages("compositions")
+reviews = _messages("reviews", revision="0")
+pro_formas = _messages("pro_formas", revision="0")
 
 
 bulletins = Table(

@@ -91,7 +91,7 @@ def _insert_embargoed(connection: Connection, frame: LevelFrame) -> None:
     tickers |= {each.ticker for each in frame.levels if each.revision}
     rulebooks = latest_rulebooks(connection, tickers) if tickers else {}
     compositions = [
-        _row(each, release_of_basket(rulebooks[each.ticker], each.time), revision=each.revision)
+        _row(each, release_of_basket(rulebooks[each.ticker], each.time))
         for each in frame.compositions
     ]
     reviews = [
@@ -108,10 +108,11 @@ def _insert_embargoed(connection: Connection, frame: LevelFrame) -> None:
             connection.execute(table.insert(), rows)
 
 
-def _row(item: Composition | Review | ProForma, release: Release, **key: int) -> dict[str, Any]:
+def _row(item: Composition | Review | ProForma, release: Release) -> dict[str, Any]:
     message = to_message(item, getattr(levels_pb2, type(item).__name__))
     data = message.SerializeToString(deterministic=True)
-    return {"ticker": item.ticker, "time": item.time, "message": data, **key, **asdict(release)}
+    key = {"ticker": item.ticker, "time": item.time, "revision": item.revision}
+    return key | {"message": data} | asdict(release)
 
 
 def _sign(connection: Connection, frame: LevelFrame, keyring: Keyring) -> list[LevelProof]:

@@ -17,8 +17,10 @@ def summary(rulebook: Rulebook) -> dict[str, str]:
     }
     if span := "; ".join(_span(rulebook)):
         lines["Runs"] = span
+    safeguards = {"Guards": _guards(rulebook), "Committee": _committee(rulebook)}
+    last = {name: text for name, parts in safeguards.items() if (text := "; ".join(parts))}
     if rulebook.selection is None or rulebook.weighting is None:
-        return lines
+        return lines | last
     events = rulebook.events
     return lines | {
         "Eligible": "; ".join(_criteria(rulebook.eligibility)),
@@ -26,7 +28,27 @@ def summary(rulebook: Rulebook) -> dict[str, str]:
         "Weights": rulebook.weighting.describe(),
         "Rebalance": rulebook.rebalance.describe() if rulebook.rebalance else "never",
         "Events": f"fork: {events.fork}; airdrop: {events.airdrop}; deletion: {events.deletion}",
+        **last,
     }
+
+
+def _guards(rulebook: Rulebook) -> Iterator[str]:
+    guards = rulebook.guards
+    if factor := guards.gross_error_factor:
+        yield f"an input that is off by over a factor of {plain(factor)} is a gross error"
+    if guards.supply_jump:
+        yield f"a supply that moves by over {percent(guards.supply_jump)} is held"
+    if guards.close_move:
+        yield f"a close that moves by over {percent(guards.close_move)} is held"
+
+
+def _committee(rulebook: Rulebook) -> Iterator[str]:
+    if policy := rulebook.committee:
+        if policy.level_change is not None:
+            yield f"approves what moves a level by {percent(policy.level_change)} or more"
+        if policy.weight_change is not None:
+            points = percent(policy.weight_change).removesuffix("%")
+            yield f"approves what moves a weight by {points} points or more"
 
 
 def _span(rulebook: Rulebook) -> Iterator[str]:

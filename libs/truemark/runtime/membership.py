@@ -2,6 +2,9 @@
 
 Replicas announce themselves, and each takes its shares from the list of those that it hears.
 Two of them may for a moment do the same share. That is harmless: outputs have natural keys.
+
+They also leave a mark with the engine version that all of them have, so that the log's clock moves
+to a new version only once an upgrade is complete.
 """
 
 import asyncio
@@ -14,6 +17,7 @@ from uuid import uuid4
 from nats import errors
 from nats.aio.msg import Msg
 
+from truemark.engine.clock import ENGINE_VERSION
 from truemark.runtime import metrics
 from truemark.runtime.bus import Bus
 from truemark.wire.frames import Shard
@@ -21,10 +25,18 @@ from truemark.wire.frames import Shard
 HEARTBEAT_SECONDS = 0.4
 # A replica that has been silent for this many of the listener's own heartbeats is gone.
 _MISSED = 5
+_VERSION_MARK = "engine"
+_READERS = ("pricing", "selection", "calculation", "publication", "oversight")
 
 _log = logging.getLogger(__name__)
 
 Work = Callable[[Shard], Coroutine[None, None, None]]
+
+
+async def common_engine_version(bus: Bus) -> int:
+    """The latest that every replica of every service has. The first release left no mark."""
+    marks = [await bus.mark(service, _VERSION_MARK) or 0 for service in _READERS]
+    return min(ENGINE_VERSION, *marks)
 
 
 class ReplicaMembership:
@@ -34,7 +46,7 @@ class ReplicaMembership:
         self._bus = bus
         self._subject = f"truemark.peers.{bus.service}"
         # The eldest sorts first, so that a newcomer does not take over a single share.
-        self._name = f"{time.time_ns():020d}-{uuid4().hex[:8]}"
+        self._name = f"{time.time_ns():020d}-{uuid4().hex[:8]}/{ENGINE_VERSION}"
         # For each other replica, how many heartbeats ago it was last heard.
         self._missed_beats: dict[str, int] = {}
 
@@ -47,6 +59,7 @@ class ReplicaMembership:
         tasks: dict[int, asyncio.Task[None]] = {}
         try:
             async with asyncio.TaskGroup() as group:
+                group.create_task(self._mark_version())
                 while True:
                     mine = self._mine(count)
                     if mine != tasks.keys():
@@ -59,6 +72,15 @@ class ReplicaMembership:
                     await self._heartbeat()
         finally:
             await self._send("bye")
+
+    async def _mark_version(self) -> None:
+        marked = None
+        while True:
+            await asyncio.sleep(HEARTBEAT_SECONDS)
+            named = (name.partition("/")[2] for name in (self._name, *self._missed_beats))
+            version = min(int(each) if each.isdecimal() else 0 for each in named)
+            if version != marked:
+                await self._bus.set_mark(_VERSION_MARK, marked := version)
 
     def _mine(self, count: int) -> set[int]:
         names = sorted({self._name, *self._missed_beats})

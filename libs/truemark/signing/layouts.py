@@ -13,6 +13,14 @@ _TIMES, _DECIMALS = TIME.listed(), DECIMAL.listed()
 
 # A level and its workings.
 
+_GROSS_ERROR = JsonLayout(
+    results.GrossError,
+    time=TIME,
+    price=DECIMAL,
+    reference=DECIMAL,
+    size=DECIMAL.unless(None),
+    trade_id=AS_IS.unless(""),
+)
 _CONTRIBUTION = JsonLayout(
     results.Contribution,
     venue=AS_IS,
@@ -20,6 +28,8 @@ _CONTRIBUTION = JsonLayout(
     weight=DECIMAL.unless(None),
     left_out=AS_IS.unless(""),
     complete=AS_IS.unless(None),
+    gross_errors=_GROSS_ERROR.nested.listed().unless([]),
+    gross_error_count=AS_IS.unless(0),
 )
 _PARTITION = JsonLayout(results.Partition, start=TIME, trades=AS_IS, size=DECIMAL, median=DECIMAL)
 _HOLDING = JsonLayout(
@@ -60,6 +70,7 @@ LEVEL = JsonLayout(
     fx=_CONVERSION.nested.unless(None),
     holdings=_HOLDING.nested.listed().unless([]),
     revision=AS_IS.unless(0),
+    flags=WORD.listed().unless([]),
 )
 ENDORSED_KEY = JsonLayout(EndorsedKey, public_key=AS_IS, endorsement=AS_IS.unless(""))
 
@@ -113,6 +124,7 @@ _CORRECTIONS = JsonLayout(
     fx=_RATES.nested.listed().unless([]),
     trades=_TRADES.nested.listed().unless([]),
     quotes=_QUOTES.nested.listed().unless([]),
+    keep_baskets=AS_IS.unless(False),
 )
 RESTATEMENT = JsonLayout(
     log.Restatement,
@@ -123,6 +135,7 @@ RESTATEMENT = JsonLayout(
     corrections=_CORRECTIONS.nested,
     as_of=AS_IS.unless(0),
     outcome=AS_IS.unless([]),
+    engine_version=AS_IS.unless(0),
 )
 
 # What is published unsigned, as an audit compares it.
@@ -163,6 +176,7 @@ REVIEW = JsonLayout(
     verdicts=_VERDICT.nested.listed(),
     untested=AS_IS,
     flags=AS_IS,
+    revision=AS_IS.unless(0),
 )
 _TARGET = JsonLayout(results.Target, asset=AS_IS, weight=DECIMAL, units=DECIMAL.unless(None))
 PRO_FORMA = JsonLayout(
@@ -174,4 +188,8 @@ PRO_FORMA = JsonLayout(
     effect=TIME,
     targets=_TARGET.nested.listed(),
     flags=AS_IS,
+    revision=AS_IS.unless(0),
+    events=DIRECTIVE.nested.listed().unless([]),
+    is_put_off=AS_IS.unless(False),
+    is_correction=AS_IS.unless(False),
 )

@@ -542,6 +542,7 @@ class LevelFrame(_message.Message):
     REVIEWS_FIELD_NUMBER: _builtins.int
     PRO_FORMAS_FIELD_NUMBER: _builtins.int
     SIGNING_KEYS_FIELD_NUMBER: _builtins.int
+    DIRECTIVES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stamp(self) -> Global___Stamp: ...
     @_builtins.property
@@ -562,6 +563,10 @@ class LevelFrame(_message.Message):
     def signing_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Public keys, in hex, that were put in the log since the frame before. The last one signs."""
 
+    @_builtins.property
+    def directives(self) -> _containers.RepeatedCompositeFieldContainer[Global___IndexDirective]:
+        """Since the frame before."""
+
     def __init__(
         self,
         *,
@@ -573,14 +578,47 @@ class LevelFrame(_message.Message):
         reviews: _abc.Iterable[_levels_pb2.Review] | None = ...,
         pro_formas: _abc.Iterable[_levels_pb2.ProForma] | None = ...,
         signing_keys: _abc.Iterable[_builtins.str] | None = ...,
+        directives: _abc.Iterable[Global___IndexDirective] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["stamp", b"stamp"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["compositions", b"compositions", "levels", b"levels", "notices", b"notices", "pro_formas", b"pro_formas", "reviews", b"reviews", "rulebooks", b"rulebooks", "signing_keys", b"signing_keys", "stamp", b"stamp"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compositions", b"compositions", "directives", b"directives", "levels", b"levels", "notices", b"notices", "pro_formas", b"pro_formas", "reviews", b"reviews", "rulebooks", b"rulebooks", "signing_keys", b"signing_keys", "stamp", b"stamp"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___LevelFrame: _TypeAlias = LevelFrame  # noqa: Y015
+
+@_typing.final
+class IndexDirective(_message.Message):
+    """A directive that was logged, or retracted by a correction, as it bears on one index."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TICKER_FIELD_NUMBER: _builtins.int
+    DIRECTIVE_FIELD_NUMBER: _builtins.int
+    ACTS_FIELD_NUMBER: _builtins.int
+    IS_RETRACTED_FIELD_NUMBER: _builtins.int
+    ticker: _builtins.str
+    acts: _builtins.int
+    """The valuation at which it acts."""
+    is_retracted: _builtins.bool
+    @_builtins.property
+    def directive(self) -> _inputs_pb2.Directive: ...
+    def __init__(
+        self,
+        *,
+        ticker: _builtins.str = ...,
+        directive: _inputs_pb2.Directive | None = ...,
+        acts: _builtins.int = ...,
+        is_retracted: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["acts", b"acts", "directive", b"directive", "is_retracted", b"is_retracted", "ticker", b"ticker"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___IndexDirective: _TypeAlias = IndexDirective  # noqa: Y015
 
 @_typing.final
 class Snapshot(_message.Message):

@@ -127,6 +127,7 @@ class _EventEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Event.ValueType
     EVENT_ADMIT: _Event.ValueType  # 25
     EVENT_TAG: _Event.ValueType  # 26
     EVENT_UNTAG: _Event.ValueType  # 27
+    EVENT_RELEASE_CLOSE: _Event.ValueType  # 28
 
 class Event(_Event, metaclass=_EventEnumTypeWrapper):
     """What a directive decides."""
@@ -159,6 +160,7 @@ EVENT_RESUME_RESTRUCTURING: Event.ValueType  # 24
 EVENT_ADMIT: Event.ValueType  # 25
 EVENT_TAG: Event.ValueType  # 26
 EVENT_UNTAG: Event.ValueType  # 27
+EVENT_RELEASE_CLOSE: Event.ValueType  # 28
 Global___Event: _TypeAlias = Event  # noqa: Y015
 
 @_typing.final
@@ -272,21 +274,25 @@ class Clock(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     TICKS_FIELD_NUMBER: _builtins.int
     FINAL_FIELD_NUMBER: _builtins.int
+    ENGINE_VERSION_FIELD_NUMBER: _builtins.int
     time: _builtins.int
     ticks: _builtins.bool
     """Whether ticks are published for the span, and not only closes."""
     final: _builtins.bool
     """The last entry of a replay."""
+    engine_version: _builtins.int
+    """The version of the engine's rules by which this entry is answered. The first release's is 0."""
     def __init__(
         self,
         *,
         time: _builtins.int = ...,
         ticks: _builtins.bool = ...,
         final: _builtins.bool = ...,
+        engine_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["final", b"final", "ticks", b"ticks", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine_version", b"engine_version", "final", b"final", "ticks", b"ticks", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -842,6 +848,9 @@ class Corrections(_message.Message):
     FX_FIELD_NUMBER: _builtins.int
     TRADES_FIELD_NUMBER: _builtins.int
     QUOTES_FIELD_NUMBER: _builtins.int
+    KEEP_BASKETS_FIELD_NUMBER: _builtins.int
+    keep_baskets: _builtins.bool
+    """Reviews so far stand as they were published, so only levels are restated."""
     @_builtins.property
     def directives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Directive]:
         """Each acts from its own time, however long ago."""
@@ -869,10 +878,11 @@ class Corrections(_message.Message):
         fx: _abc.Iterable[Global___Rates] | None = ...,
         trades: _abc.Iterable[Global___Trades] | None = ...,
         quotes: _abc.Iterable[Global___Quotes] | None = ...,
+        keep_baskets: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["directives", b"directives", "fx", b"fx", "market", b"market", "quotes", b"quotes", "retracted", b"retracted", "trades", b"trades"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["directives", b"directives", "fx", b"fx", "keep_baskets", b"keep_baskets", "market", b"market", "quotes", b"quotes", "retracted", b"retracted", "trades", b"trades"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -891,6 +901,7 @@ class Restatement(_message.Message):
     CORRECTIONS_FIELD_NUMBER: _builtins.int
     AS_OF_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
+    ENGINE_VERSION_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     since: _builtins.int
     """The levels that may be published again, both ends included."""
@@ -899,6 +910,8 @@ class Restatement(_message.Message):
     """The log's clock against which deadlines were judged."""
     as_of: _builtins.int
     """The position of the clock entry up to which the outcome was computed."""
+    engine_version: _builtins.int
+    """The engine version that the log had when the correction was drafted."""
     @_builtins.property
     def corrections(self) -> Global___Corrections: ...
     @_builtins.property
@@ -915,10 +928,11 @@ class Restatement(_message.Message):
         corrections: Global___Corrections | None = ...,
         as_of: _builtins.int = ...,
         outcome: _abc.Iterable[_builtins.bytes] | None = ...,
+        engine_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "outcome", b"outcome", "reason", b"reason", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "engine_version", b"engine_version", "outcome", b"outcome", "reason", b"reason", "since", b"since", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -53,6 +53,32 @@ STATUS_UNAVAILABLE: Status.ValueType  # 6
 """There is no level. The note says why."""
 Global___Status: _TypeAlias = Status  # noqa: Y015
 
+class _LevelFlag:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LevelFlagEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_LevelFlag.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LEVEL_FLAG_UNSPECIFIED: _LevelFlag.ValueType  # 0
+    LEVEL_FLAG_OVERRIDDEN: _LevelFlag.ValueType  # 1
+    """Oversight has set a member's price or supply."""
+    LEVEL_FLAG_GUARDED: _LevelFlag.ValueType  # 2
+    """A guard left out or doubted an input, or held the level."""
+    LEVEL_FLAG_SHORT_BASKET: _LevelFlag.ValueType  # 3
+    """The basket has fewer members than the rulebook's count."""
+
+class LevelFlag(_LevelFlag, metaclass=_LevelFlagEnumTypeWrapper):
+    """What a level's user should know besides its status."""
+
+LEVEL_FLAG_UNSPECIFIED: LevelFlag.ValueType  # 0
+LEVEL_FLAG_OVERRIDDEN: LevelFlag.ValueType  # 1
+"""Oversight has set a member's price or supply."""
+LEVEL_FLAG_GUARDED: LevelFlag.ValueType  # 2
+"""A guard left out or doubted an input, or held the level."""
+LEVEL_FLAG_SHORT_BASKET: LevelFlag.ValueType  # 3
+"""The basket has fewer members than the rulebook's count."""
+Global___LevelFlag: _TypeAlias = LevelFlag  # noqa: Y015
+
 @_typing.final
 class Level(_message.Message):
     """One value of an index."""
@@ -69,6 +95,7 @@ class Level(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
+    FLAGS_FIELD_NUMBER: _builtins.int
     UNROUNDED_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
     DIVISOR_FIELD_NUMBER: _builtins.int
@@ -98,6 +125,8 @@ class Level(_message.Message):
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
+    def flags(self) -> _containers.RepeatedScalarFieldContainer[Global___LevelFlag.ValueType]: ...
+    @_builtins.property
     def link(self) -> Global___Link: ...
     @_builtins.property
     def fx(self) -> Global___Conversion: ...
@@ -120,6 +149,7 @@ class Level(_message.Message):
         revision: _builtins.int = ...,
         simulated: _builtins.bool = ...,
         note: _builtins.str = ...,
+        flags: _abc.Iterable[Global___LevelFlag.ValueType] | None = ...,
         unrounded: _builtins.str = ...,
         link: Global___Link | None = ...,
         divisor: _builtins.str = ...,
@@ -131,7 +161,7 @@ class Level(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fx", b"fx", "link", b"link", "proof", b"proof", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment", b"adjustment", "divisor", b"divisor", "fee", b"fee", "fx", b"fx", "holdings", b"holdings", "is_close", b"is_close", "level", b"level", "link", b"link", "note", b"note", "proof", b"proof", "revision", b"revision", "rulebook_version", b"rulebook_version", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "ticker", b"ticker", "time", b"time", "unrounded", b"unrounded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment", b"adjustment", "divisor", b"divisor", "fee", b"fee", "flags", b"flags", "fx", b"fx", "holdings", b"holdings", "is_close", b"is_close", "level", b"level", "link", b"link", "note", b"note", "proof", b"proof", "revision", b"revision", "rulebook_version", b"rulebook_version", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "ticker", b"ticker", "time", b"time", "unrounded", b"unrounded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -233,7 +263,7 @@ Global___Conversion: _TypeAlias = Conversion  # noqa: Y015
 
 @_typing.final
 class Holding(_message.Message):
-    """A member as it was valued. Only closes carry venues and partitions."""
+    """A member as it was valued. Only closes and guarded prices carry venues and partitions."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -292,6 +322,8 @@ class Contribution(_message.Message):
     WEIGHT_FIELD_NUMBER: _builtins.int
     LEFT_OUT_FIELD_NUMBER: _builtins.int
     COMPLETE_FIELD_NUMBER: _builtins.int
+    GROSS_ERRORS_FIELD_NUMBER: _builtins.int
+    GROSS_ERROR_COUNT_FIELD_NUMBER: _builtins.int
     venue: _builtins.str
     price: _builtins.str
     weight: _builtins.str
@@ -299,6 +331,11 @@ class Contribution(_message.Message):
     """Why it does not count, if it does not."""
     complete: _builtins.bool
     """For a live fixing: whether the venue's feed vouched for the whole window."""
+    gross_error_count: _builtins.int
+    @_builtins.property
+    def gross_errors(self) -> _containers.RepeatedCompositeFieldContainer[Global___GrossError]:
+        """The first of them, and how many there were in all."""
+
     def __init__(
         self,
         *,
@@ -307,16 +344,53 @@ class Contribution(_message.Message):
         weight: _builtins.str = ...,
         left_out: _builtins.str = ...,
         complete: _builtins.bool | None = ...,
+        gross_errors: _abc.Iterable[Global___GrossError] | None = ...,
+        gross_error_count: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete", "left_out", b"left_out", "price", b"price", "venue", b"venue", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete", "gross_error_count", b"gross_error_count", "gross_errors", b"gross_errors", "left_out", b"left_out", "price", b"price", "venue", b"venue", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__complete: _TypeAlias = _typing.Literal["complete"]  # noqa: Y015
     _WhichOneofArgType__complete: _TypeAlias = _typing.Literal["_complete", b"_complete"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__complete) -> _WhichOneofReturnType__complete | None: ...
 
 Global___Contribution: _TypeAlias = Contribution  # noqa: Y015
+
+@_typing.final
+class GrossError(_message.Message):
+    """A trade or a quote that was left out for lying too far from the reference price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    PRICE_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    SIZE_FIELD_NUMBER: _builtins.int
+    TRADE_ID_FIELD_NUMBER: _builtins.int
+    price: _builtins.str
+    reference: _builtins.str
+    size: _builtins.str
+    """A quote has neither."""
+    trade_id: _builtins.str
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        price: _builtins.str = ...,
+        reference: _builtins.str = ...,
+        size: _builtins.str = ...,
+        trade_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["price", b"price", "reference", b"reference", "size", b"size", "time", b"time", "trade_id", b"trade_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GrossError: _TypeAlias = GrossError  # noqa: Y015
 
 @_typing.final
 class Partition(_message.Message):
@@ -451,7 +525,17 @@ class ProForma(_message.Message):
     EFFECT_FIELD_NUMBER: _builtins.int
     TARGETS_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    IS_PUT_OFF_FIELD_NUMBER: _builtins.int
+    IS_CORRECTION_FIELD_NUMBER: _builtins.int
     ticker: _builtins.str
+    revision: _builtins.int
+    """0 as first announced; each change to the same review's basket adds 1."""
+    is_put_off: _builtins.bool
+    """The effect has passed, and the rebalance waits for the end of a freeze or a suspension."""
+    is_correction: _builtins.bool
+    """A correction made it. It replaces the one with the same `time`, from `announced` on."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -464,6 +548,10 @@ class ProForma(_message.Message):
     def targets(self) -> _containers.RepeatedCompositeFieldContainer[Global___Target]: ...
     @_builtins.property
     def flags(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_inputs_pb2.Directive]:
+        """The approved market events between the review and the effect, which the targets allow for."""
+
     def __init__(
         self,
         *,
@@ -474,10 +562,14 @@ class ProForma(_message.Message):
         effect: _timestamp_pb2.Timestamp | None = ...,
         targets: _abc.Iterable[Global___Target] | None = ...,
         flags: _abc.Iterable[_builtins.str] | None = ...,
+        revision: _builtins.int = ...,
+        events: _abc.Iterable[_inputs_pb2.Directive] | None = ...,
+        is_put_off: _builtins.bool = ...,
+        is_correction: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["announced", b"announced", "effect", b"effect", "review", b"review", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["announced", b"announced", "effect", b"effect", "flags", b"flags", "review", b"review", "targets", b"targets", "ticker", b"ticker", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["announced", b"announced", "effect", b"effect", "events", b"events", "flags", b"flags", "is_correction", b"is_correction", "is_put_off", b"is_put_off", "review", b"review", "revision", b"revision", "targets", b"targets", "ticker", b"ticker", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -521,7 +613,10 @@ class Review(_message.Message):
     VERDICTS_FIELD_NUMBER: _builtins.int
     UNTESTED_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     ticker: _builtins.str
+    revision: _builtins.int
+    """0 as first published; each correction adds 1."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -540,10 +635,11 @@ class Review(_message.Message):
         verdicts: _abc.Iterable[Global___Verdict] | None = ...,
         untested: _abc.Iterable[_builtins.str] | None = ...,
         flags: _abc.Iterable[_builtins.str] | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "ticker", b"ticker", "time", b"time", "untested", b"untested", "verdicts", b"verdicts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["flags", b"flags", "revision", b"revision", "ticker", b"ticker", "time", b"time", "untested", b"untested", "verdicts", b"verdicts"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

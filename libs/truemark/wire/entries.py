@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 from google.protobuf.message import DecodeError
 
-from truemark.engine.clock import Clock
+from truemark.engine.clock import ENGINE_VERSION, Clock
 from truemark.engine.decimals import MAX_INPUT_DIGITS
 from truemark.engine.instants import EARLIEST, LATEST, SECOND, rfc3339
 from truemark.engine.log import Entry, Restatement
 from truemark.engine.restatement_outcome import unpacked
+from truemark.errors import UnavailableError
 from truemark.v1 import inputs_pb2
 from truemark.wire.mapping import from_message, to_message
 
@@ -47,6 +48,7 @@ def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
     """Raises ValueError, with the cause, for a message that is no part of the log.
 
     With `wants`, it may leave out the trades of other assets. It still refuses the same messages.
+    Raises UnavailableError where the log goes on by rules that this release does not have.
     """
     try:
         message = inputs_pb2.Entry.FromString(logged.data)
@@ -66,6 +68,11 @@ def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
     if isinstance(entry.body, Clock) and entry.body.time > logged.received + CLOCK_SKEW:
         ahead = rfc3339(entry.body.time)
         raise ValueError(f"the clock, {ahead}, is ahead of the bus's time")
+    if isinstance(entry.body, Clock) and entry.body.engine_version > ENGINE_VERSION:
+        raise UnavailableError(
+            f"from position {logged.position} the log needs engine version "
+            f"{entry.body.engine_version}, which is from a later release of Truemark; upgrade"
+        )
     return entry
 
 

@@ -3,18 +3,21 @@
 import asyncio
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from hashlib import sha256
 from typing import ClassVar
 
+from msgspec.structs import replace
 from prometheus_client import Counter, Gauge
 
 from truemark.assets import builtin_assets, builtin_tags
-from truemark.engine.clock import Clock, Mode
+from truemark.engine.clock import ENGINE_VERSION, Clock, Mode
 from truemark.engine.instants import SECOND, floor_to
 from truemark.engine.log import SOURCE, Body, Origin, numbered
-from truemark.engine.rulebook import to_json
+from truemark.engine.rulebook import Rulebook, to_json
+from truemark.rulebooks.released import as_first_released
 from truemark.runtime.log_writer import LogWriter
+from truemark.runtime.membership import common_engine_version
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
 from truemark.v1.status_service_pb2 import FeedHealth
@@ -27,6 +30,8 @@ _RECEIVED = Counter("truemark_received_rows", "Rows from sources.", ["source", "
 # After a longer stop, the time that was missed gets closes and no ticks.
 TICKS_CAUGHT_UP = 600 * SECOND
 
+_Parts = Callable[[Sequence[Rulebook]], list[object]]
+
 
 class Driver(ABC):
     """Fills the log from one kind of source, and writes its clock entries.
@@ -35,12 +40,16 @@ class Driver(ABC):
     """
 
     mode: ClassVar[Mode]
-    # Stands for all that must not change once the log has begun.
+    # Stands for all that must not change once the log has begun: as this release makes it, and as
+    # the first one did from the same options.
     fingerprint: str
+    first_fingerprint: str
 
     def __init__(self, runtime: Runtime, settings: IngestionSettings) -> None:
         self.runtime = runtime
         self.settings = settings
+        # That of the log's last clock entry.
+        self.engine_version = ENGINE_VERSION
 
     @abstractmethod
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
@@ -61,12 +70,25 @@ class Driver(ABC):
         for batch in await asyncio.to_thread(list, batched(records)):
             await log.append(batch)
 
+    def set_fingerprints(self, rulebooks: Sequence[Rulebook], parts: _Parts) -> None:
+        """`parts` gives all that the fingerprint covers, from the rulebooks."""
+        self.fingerprint = _digest(parts(rulebooks))
+        self.first_fingerprint = _digest(parts(list(map(as_first_released, rulebooks))))
+
+    async def versioned(self, clock: Clock) -> Clock:
+        """An older log keeps its engine version until all services have been upgraded."""
+        if self.engine_version < ENGINE_VERSION:
+            common = await common_engine_version(self.runtime.bus)
+            self.engine_version = max(self.engine_version, common)
+        return replace(clock, engine_version=self.engine_version)
+
     async def move_clock(self, log: LogWriter, clock: Clock) -> None:
+        clock = await self.versioned(clock)
         with span("clock"):
             self.runtime.reached(await log.append(clock), clock.time)
 
 
-def digest(*parts: object) -> str:
+def _digest(parts: object) -> str:
     return sha256(to_json(parts).encode()).hexdigest()
 
 

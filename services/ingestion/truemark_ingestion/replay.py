@@ -23,7 +23,7 @@ from truemark.rulebooks.overrides import venue_list
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.runtime.telemetry import span
-from truemark_ingestion.driver import Driver, digest
+from truemark_ingestion.driver import Driver
 from truemark_ingestion.settings import IngestionSettings
 
 
@@ -44,9 +44,8 @@ class Replay(Driver):
         self._dataset = read_dataset([Path(path) for path in settings.replay], options)
         self._notes = list(self._dataset.notes)
         self._replay = ReplayLog(self._dataset, self._runnable(rulebooks), settings.ticks)
-        self.fingerprint = digest(
-            self._dataset.fingerprint(), self._replay.rulebooks, settings.ticks
-        )
+        data = self._dataset.fingerprint()
+        self.set_fingerprints(self._replay.rulebooks, lambda books: [data, books, settings.ticks])
 
     def notes(self) -> Sequence[str]:
         return self._notes
@@ -55,8 +54,9 @@ class Replay(Driver):
         entries = self._replay.entries(origin)
         while entry := await asyncio.to_thread(next, entries, None):
             if isinstance(entry.body, Clock):
+                versioned = replace(entry, body=await self.versioned(entry.body))
                 with span("clock"):
-                    is_new = await log.resume(entry)
+                    is_new = await log.resume(versioned)
                 self.runtime.reached(log.position, entry.body.time, finished=entry.body.final)
                 await asyncio.sleep(self.settings.replay_pause_seconds * is_new)
             else:

@@ -30,6 +30,11 @@ _DRIVERS = {
     "live": "truemark_ingestion.live.driver:Live",
 }
 
+_OLDER_RULEBOOKS = (
+    "this log began with rulebooks that have no gross_error_factor and no [committee] table, and "
+    "carries on under them; adopt those through a change of methodology"
+)
+
 _log = logging.getLogger(__name__)
 
 
@@ -45,6 +50,7 @@ class IngestionService(Service):
             self._tls = from_environment(TlsSettings, runtime.environ)
             self._tls.check_port(runtime.settings.grpc_address)
         self._driver: Driver | None = None
+        self._notes: list[str] = []
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         imports = ImportService(self.runtime, self._settings.import_token)
@@ -58,7 +64,7 @@ class IngestionService(Service):
         status = self.runtime.status()
         if self._driver is not None:
             status.feeds.extend(self._driver.feeds())
-            status.notes.extend(self._driver.notes())
+            status.notes.extend([*self._notes, *self._driver.notes()])
         return status
 
     async def run(self) -> None:
@@ -74,6 +80,8 @@ class IngestionService(Service):
         bus = self.runtime.bus
         while True:
             origin, clock = await self._origin(driver), await read_clock(bus)
+            if clock is not None:
+                driver.engine_version = clock.engine_version
             try:
                 return await driver.run(
                     origin, LogWriter(bus, SOURCE), clock.time if clock else None
@@ -93,9 +101,10 @@ class IngestionService(Service):
                 f"this log holds {origin.mode} data, and {driver.mode} data can never share its "
                 "record; use another --home"
             )
-        if origin.fingerprint != driver.fingerprint:
+        if origin.fingerprint not in (driver.fingerprint, driver.first_fingerprint):
             raise InputError(
                 "this log began with other indices, options or data; give the same ones to carry "
                 "on, or use another --home"
             )
+        self._notes = [] if origin.fingerprint == driver.fingerprint else [_OLDER_RULEBOOKS]
         return origin

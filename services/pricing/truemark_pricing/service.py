@@ -47,7 +47,10 @@ class PricingWorker(Worker[Pricing]):
 
     async def idle(self, stage: Pricing) -> None:
         """Work ahead. In real time, the next clock entry will be that of the next second."""
-        expected = Clock(stage.progress.clock + SECOND, ticks=True)
+        progress = stage.progress
+        expected = Clock(
+            progress.clock + SECOND, ticks=True, engine_version=progress.engine_version
+        )
         if time.time_ns() < expected.time:
             await asyncio.to_thread(stage.prepare, expected)
 

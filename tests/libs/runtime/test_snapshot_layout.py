@@ -1,6 +1,7 @@
 """A snapshot holds the steps' own structs, and one with other fields would load, wrongly.
 
-To change them, raise the format, migrate the old one, and add the new layout's file.
+A field can be added at a struct's end, if its default is right for a snapshot that lacks it. For
+any other change, raise the format, migrate the old one, and add the new layout's file.
 """
 
 from pathlib import Path
@@ -24,16 +25,24 @@ def layout():
     while waiting:
         if isinstance(each := waiting.pop(), inspect.StructType):
             if each.cls not in found:
-                found[each.cls] = " ".join(field.encode_name for field in each.fields)
+                found[each.cls] = each.fields
                 waiting += (field.type for field in each.fields)
         else:
             waiting += getattr(each, "types", ()) + getattr(each, "item_types", ())
             waiting += filter(
                 None, (getattr(each, name, None) for name in ("item_type", "value_type"))
             )
-    return sorted(f"{kind.__name__}: {fields}" for kind, fields in found.items())
+    return [(kind.__name__, fields) for kind, fields in found.items()]
 
 
 def test_the_state_has_the_fields_of_its_format():
     stored = Path(__file__).with_name(f"snapshot_format_{FORMAT}.txt")
-    assert layout() == stored.read_text().splitlines()
+    today = layout()
+    for line in stored.read_text().splitlines():
+        name, *old = line.replace(":", "").split()
+        assert any(
+            [field.encode_name for field in fields[: len(old)]] == old
+            and not any(field.required for field in fields[len(old) :])
+            for kind, fields in today
+            if kind == name
+        ), line

@@ -49,6 +49,8 @@ class Basket(Struct):
     # The fraction of the level that the running fee has left: by now, and by the last close.
     kept: Decimal = ONE
     kept_at_close: Decimal = ONE
+    # For the chained formula: whether a guard holds a member's supply.
+    holds_a_supply: bool = False
 
 
 def units_for(targets: list[Target], value: Decimal, price: Prices, *, by_weight: bool) -> Units:

@@ -17,12 +17,13 @@ from truemark.engine.results import (
     Conversion,
     Holding,
     Level,
+    LevelFlag,
     LevelFrame,
     Notice,
     PriceFrame,
     Status,
 )
-from truemark.engine.rulebook.levels import Fixing
+from truemark.engine.rulebook.levels import Chained, Fixing
 
 # The same units are shown with every level.
 _reported_units = lru_cache(maxsize=2**15)(reported)
@@ -106,7 +107,7 @@ class Calculator(ABC):
                     point.time,
                     as_of,
                     as_of < fresh_from,
-                    point.venues if is_close else [],
+                    point.venues if is_close or self._is_guarded(asset) else [],
                     point.partitions if is_close else [],
                 )
             )
@@ -141,7 +142,24 @@ class Calculator(ABC):
             unrounded=reported(value),
             fx=None if rate is None else replace(rate, rate=reported(rate.rate)),
             holdings=holdings,
+            flags=self._flags(holdings) if self._out.stamp.clock.engine_version else [],
         )
+
+    def _flags(self, holdings: list[Holding]) -> list[LevelFlag]:
+        rulebook, plan, assets = self._rulebook, self._plan, [each.asset for each in holdings]
+        overridden = plan.named(Event.OVERRIDE_PRICE, self._prices.now)
+        # Only the chained formula reads a supply between reviews.
+        if isinstance(rulebook.level, Chained):
+            overridden += plan.named(Event.HOLD_SUPPLY, self._prices.now)
+        applies = {
+            LevelFlag.OVERRIDDEN: any(asset in assets for asset in overridden),
+            LevelFlag.GUARDED: self._basket.holds_a_supply or any(map(self._is_guarded, assets)),
+            LevelFlag.SHORT_BASKET: rulebook.selection and len(assets) < rulebook.selection.count,
+        }
+        return [flag for flag in applies if applies[flag]]
+
+    def _is_guarded(self, asset: str) -> bool:
+        return bool(self._rulebook.guards.gross_error_factor) and self._prices.is_guarded(asset)
 
     def _unavailable(self, at: int, is_close: bool, note: str) -> Level:
         rulebook = self._rulebook

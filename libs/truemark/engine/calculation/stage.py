@@ -36,15 +36,17 @@ class Calculation(Stage):
 
     @exact
     def advance(self, prices: PriceFrame, selection: SelectionFrame) -> LevelFrame:
-        shared = self._shared
+        shared, revised = self._shared, self._revised
+        reviews = revised.reviews + selection.reviews
+        pro_formas = revised.pro_formas + selection.pro_formas
         out = LevelFrame(
             prices.stamp,
             rulebooks=[],
-            levels=self._revised.levels,
-            compositions=self._revised.compositions,
+            levels=revised.levels,
+            compositions=[each for each in revised.compositions if each.ticker in self.plans],
             notices=[each for each in selection.notices if each.ticker in self.plans],
-            reviews=[each for each in selection.reviews if each.ticker in self.plans],
-            pro_formas=[each for each in selection.pro_formas if each.ticker in self.plans],
+            reviews=[each for each in reviews if each.ticker in self.plans],
+            pro_formas=[each for each in pro_formas if each.ticker in self.plans],
             signing_keys=shared.signing_keys,
         )
         instructions = defaultdict(list)
@@ -80,9 +82,9 @@ class Calculation(Stage):
         for ticker in outcome.baskets.keys() & self.plans.keys():
             outcome.baskets[ticker].sequence = self.basket(ticker).sequence
             self._replace_state(f"index/{ticker}", outcome.baskets[ticker])
+        self._revised = replace(outcome, levels=[])
         for level in outcome.levels:
             if level.ticker in self.plans:
                 basket = self.basket(level.ticker)
                 basket.sequence += 1
                 self._revised.levels.append(replace(level, sequence=basket.sequence))
-        self._revised.compositions = [c for c in outcome.compositions if c.ticker in self.plans]

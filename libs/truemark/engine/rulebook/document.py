@@ -5,7 +5,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, UnsetType, field
 
 from truemark.engine.decimals import ZERO
 from truemark.engine.instants import DAY, MINUTE, SECOND, Duration
@@ -34,9 +34,35 @@ class Guards(Section, frozen=True, kw_only=True):
         Decimal | None,
         doc("Hold a supply that moves by more than this until it is released: 0.5 is 50%."),
     ] = None
+    gross_error_factor: Annotated[
+        Decimal | UnsetType,
+        doc("Leave out a trade or a quote, and hold a supply, that is off by over this factor."),
+    ] = UNSET
+    close_move: Annotated[
+        Decimal | UnsetType,
+        doc("Hold a close that moves by more than this until it is released: 0.2 is 20%."),
+    ] = UNSET
 
     def __post_init__(self) -> None:
-        check_positive(supply_jump=self.supply_jump)
+        check_positive(
+            supply_jump=self.supply_jump,
+            gross_error_factor=self.gross_error_factor,
+            close_move=self.close_move,
+        )
+        factor = self.gross_error_factor
+        require(not factor or factor > 1, "gross_error_factor must be above 1")
+
+
+class CommitteePolicy(Section, frozen=True, kw_only=True):
+    """The size from which an intervention or a correction needs the committee."""
+
+    level_change: Annotated[Decimal | None, doc("A level moves by this much: 0.03 is 3%.")] = None
+    weight_change: Annotated[
+        Decimal | None, doc("A member's weight moves by this much: 0.1 is 10 points.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        check_fraction(level_change=self.level_change, weight_change=self.weight_change)
 
 
 class CorrectionPolicy(Section, frozen=True, kw_only=True):
@@ -92,6 +118,7 @@ class Rulebook(Section, frozen=True, kw_only=True):
     corrections: CorrectionPolicy = field(default_factory=CorrectionPolicy)
     changes: ChangePolicy = field(default_factory=ChangePolicy)
     takeover: Takeover | None = None
+    committee: CommitteePolicy | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         for day in (self.launch, self.end):
@@ -136,10 +163,11 @@ class Rulebook(Section, frozen=True, kw_only=True):
     def _check_fixing(self) -> None:
         require(
             (self.selection, self.weighting, self.rebalance, self.takeover) == (None,) * 4
-            and (self.eligibility, self.events, self.guards)
-            == (Eligibility(), EventPolicy(), Guards()),
-            "a fixing takes only the tables schedule, price, level, corrections and changes",
+            and (self.eligibility, self.events) == (Eligibility(), EventPolicy()),
+            "a fixing takes only the tables schedule, price, level, guards, corrections, changes "
+            "and committee",
         )
+        require(self.guards.supply_jump is None, "a fixing reads no supply, so drop supply_jump")
 
     def _check_basket(self) -> None:
         if self.selection is None or self.weighting is None:

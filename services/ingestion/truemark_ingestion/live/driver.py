@@ -19,7 +19,7 @@ from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.service import Runtime
 from truemark.v1.status_service_pb2 import FeedHealth
 from truemark.wire.mapping import timestamp
-from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, digest, this_second
+from truemark_ingestion.driver import TICKS_CAUGHT_UP, Driver, this_second
 from truemark_ingestion.live.buffer import Buffer, SourceSink
 from truemark_ingestion.live.reference import reference_sources
 from truemark_ingestion.live.reference.polling import PolledSource
@@ -50,7 +50,7 @@ class Live(Driver):
         rulebooks = [amended(rulebook, overrides) for rulebook in settings.rulebooks()]
         # The order in which they enter the log: those that need no history go first.
         self._rulebooks = sorted(rulebooks, key=lambda rulebook: rulebook.history_needed > 0)
-        self.fingerprint = digest(self._rulebooks)
+        self.set_fingerprints(self._rulebooks, lambda books: [books])
         # What the running sources deliver, and what the latest decisions call for.
         self._subscribed = self._wanted = self._subscriptions_with(ApprovedDecisions(runtime.bus))
         self._buffer = Buffer(settings.buffer_rows)

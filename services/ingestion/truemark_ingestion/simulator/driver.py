@@ -14,7 +14,6 @@ from truemark_ingestion.driver import (
     TICKS_CAUGHT_UP,
     Driver,
     count_received,
-    digest,
     second_after,
     this_second,
 )
@@ -39,7 +38,7 @@ class Simulator(Driver):
         super().__init__(runtime, settings)
         overrides = Overrides(prices=settings.prices, venues=venue_list(settings.venues) or "all")
         self._rulebooks = [amended(rulebook, overrides) for rulebook in settings.rulebooks()]
-        self.fingerprint = digest(self._rulebooks, settings.seed)
+        self.set_fingerprints(self._rulebooks, lambda books: [books, settings.seed])
 
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
         start = floor_to(origin.created, DAY) - _INDEX_PAST

@@ -164,9 +164,9 @@ def forecast(what_if: WhatIf, indices: Iterable[Checkpoints]) -> Forecast:
     for index in indices:
         for at in index.instants:
             due[at + what_if.plan(index.ticker, at).rulebook.price.grace].append((index, at))
-    found = Forecast()
+    found, version = Forecast(), what_if.calculation.progress.engine_version
     for clock in sorted(due):
-        frames = what_if.give(Clock(clock))
+        frames = what_if.give(Clock(clock, engine_version=version))
         assert frames is not None
         found.notices += frames.levels.notices
         closes = {(level.ticker, level.time): level for level in frames.levels.levels}
