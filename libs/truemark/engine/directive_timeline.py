@@ -32,6 +32,19 @@ class DirectiveTimeline:
         # The assets whose price a directive has ever set, or whose coins it has changed.
         self.repriced: set[str] = set()
 
+    @property
+    def count(self) -> int:
+        return len(self._timed)
+
+    def last_given(self, event: Event, at: int, asset: str = "") -> int:
+        """The instant from which the last such directive holds, whenever its valuation comes."""
+        found = (
+            timed.since
+            for _, timed in self._timed
+            if timed.directive.event is event and timed.directive.asset == asset
+        )
+        return max((since for since in found if since <= at), default=BEFORE_TIME)
+
     def past(self, event: Event, at: int) -> list[Directive]:
         found = (timed.directive for acts, timed in self._timed if acts <= at)
         return [directive for directive in found if directive.event is event]

@@ -53,6 +53,10 @@ class Plan(DirectiveTimeline):
     def at(self, instant: int) -> "Plan":
         return next(plan for plan in self.versions() if instant <= plan.era.until)
 
+    def as_of(self, instant: int) -> "Plan":
+        """The version that held at an instant: this one, or one before it."""
+        return next((each for each in self._earlier if instant in each.era), self)
+
     def succeed(self, rulebook: Rulebook, since: int) -> "Plan":
         """Call it on the last version. The new one has no directives yet."""
         self.successor = later = Plan(rulebook, self._adopted)
@@ -149,8 +153,7 @@ class Plan(DirectiveTimeline):
         A random one with a commitment does so at the tick drawn from the secret, or at the
         secret's reveal if that is later. Without a reveal it does so at the window's end.
         """
-        reviewer = next((each for each in self._earlier if rebalance.review in each.era), self)
-        commitment = reviewer.commitment_for(rebalance)
+        commitment = self.as_of(rebalance.review).commitment_for(rebalance)
         if commitment is None:
             return rebalance.effect
         end, tick = rebalance.last_effect, self.rulebook.schedule.tick

@@ -16,15 +16,17 @@ from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, Trad
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
 from truemark.engine.pipeline import Pipeline
+from truemark.engine.restated_holds import Key, RunValues, with_holds
+from truemark.engine.restated_reviews import RestatedReviews
 from truemark.engine.restatement_outcome import Outcome, packed, unpacked
-from truemark.engine.results import Composition, Level, LevelFrame, Status
+from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review, Status
 
 # Keeps a piece of an outcome well under what `unpacked` will read.
 _PIECE_LEVELS = 1000
 
 
 class Difference(Struct, frozen=True):
-    """A close that the corrections change."""
+    """A close that the corrections change. Its number may stay, and only its files change."""
 
     old: Level
     new: Level
@@ -63,11 +65,40 @@ class Recomputation:
         self._baskets = defaultdict[str, dict[int, Composition]](dict)
         for each in before.compositions:
             self._baskets[each.ticker][each.time] = each
+        # The closes whose files show a composition that was revised after they were.
+        self._outdated = set[Key]()
+        # For each composition and each level, the last of the earlier restatements to revise it.
+        self._revised_baskets, self._revised_closes = dict[Key, int](), dict[Key, int]()
+        for number, outcome in enumerate(unpacked(each.outcome) for each in earlier):
+            self._revised_baskets |= {(c.ticker, c.time): number for c in outcome.compositions}
+            self._revised_closes |= {(v.ticker, v.time): number for v in outcome.levels}
+        self._values = RunValues(self.actual.calculation), RunValues(self.corrected.calculation)
+        # The revisions of closes that were held. A later release would take their number.
+        self._revised_holds: dict[Key, Level] = {}
+        self._reviews = RestatedReviews(before, keep=draft.corrections.keep_baskets)
+        if draft.engine_version:
+            self.actual.selection.on_review = self._reviews.on_actual
+            self.corrected.selection.on_review = self._reviews.on_corrected
         # Per index, the last composition of the corrected path.
         self._standing: dict[str, Composition] = {}
         self._unpacked, self._pieces = Outcome(), list[bytes]()
         # The size of the outcome so far.
         self.packed_bytes = 0
+
+    @property
+    def reviews(self) -> list[tuple[Review | None, Review]]:
+        """Each as it was published, and as it is revised."""
+        return self._reviews.revised
+
+    @property
+    def pro_formas(self) -> list[tuple[ProForma | None, ProForma]]:
+        """Each as it was last announced, and as it is revised."""
+        return self._reviews.pro_formas(self._admitted.clock)
+
+    @property
+    def kept(self) -> list[Review]:
+        """The reviews that stay as published only because the correction keeps the baskets."""
+        return self._reviews.kept
 
     @exact
     def read(self, position: int, entry: Entry) -> None:
@@ -76,6 +107,8 @@ class Recomputation:
             return
         if isinstance(entry.body, Clock | Restatement):
             self._admitted.advance(entry.body)
+        if actual and isinstance(entry.body, Clock) and self._draft.engine_version:
+            self._reviews.take_actual(actual.levels)
         for corrected_entry in self._log.entries_for(entry.body):
             self._position += 1
             if (corrected := self.corrected.read(self._position, corrected_entry)) and actual:
@@ -84,11 +117,19 @@ class Recomputation:
     def restatement(self) -> Restatement:
         """As of the last clock entry read. It can be asked for again after reading on."""
         self._pack()
-        selection, calculation = self.corrected.selection, self.corrected.calculation
+        selection, revised = self.corrected.selection, self._revised_holds
         baskets = [name for name, plan in selection.plans.items() if not plan.rulebook.is_fixing]
+        memberships = {ticker: selection.membership(ticker) for ticker in baskets}
         state = Outcome(
-            memberships={ticker: selection.membership(ticker) for ticker in baskets},
-            baskets={ticker: calculation.basket(ticker) for ticker in calculation.plans},
+            levels=[
+                replace(level, revision=max(level.revision, 1 + (key in self._values[0].released)))
+                for key, level in revised.items()
+            ],
+            memberships=self._reviews.as_announced(memberships, self._admitted.clock),
+            baskets={name: with_holds(name, *self._values, revised) for name in selection.plans},
+            reviews=[new for _, new in self.reviews],
+            pro_formas=[new for _, new in self.pro_formas],
+            rankings=self._reviews.rankings,
         )
         as_of = self._admitted.clock_position
         return replace(self._draft, as_of=as_of, outcome=[*self._pieces, packed(state)])
@@ -100,15 +141,21 @@ class Recomputation:
             self._unpacked = Outcome()
 
     def _compare(self, actual: LevelFrame, corrected: LevelFrame) -> None:
-        published = {(level.ticker, level.time): level for level in actual.levels}
-        for new in corrected.levels:
-            key = new.ticker, new.time
-            if (old := self._levels.get(key) or published.get(key)) and _differs(old, new):
-                self._revise(old, new)
+        revises_files = self._draft.engine_version > 0
+        if revises_files:
+            self._reviews.take_corrected(corrected)
         for each in actual.compositions:
             self._baskets[each.ticker].setdefault(each.time, each)
         for ticker in sorted({*self._baskets, *(each.ticker for each in corrected.compositions)}):
             self._compare_baskets(ticker, corrected)
+        published = self._values[0].of(actual)
+        for key, new in self._values[1].of(corrected).items():
+            if (old := self._levels.get(key) or published.get(key)) is None:
+                continue
+            has_files = revises_files and new.is_close
+            has_new_basket = has_files and key in self._outdated
+            if _differs(old, new) or has_new_basket or (has_files and _filed(old) != _filed(new)):
+                self._revise(old, new, has_new_basket=has_new_basket)
 
     def _compare_baskets(self, ticker: str, corrected: LevelFrame) -> None:
         right = {each.time: each for each in corrected.compositions if each.ticker == ticker}
@@ -123,8 +170,14 @@ class Recomputation:
                 self._standing[ticker] = basket = right[time]
             else:
                 basket = self._withdrawn(ticker, time, corrected)
+            close = plans[ticker].at(time).next_close(time)
+            if self._revised_baskets.get((ticker, time), -1) > self._revised_closes.get(
+                (ticker, close), -1
+            ):
+                self._outdated.add((ticker, close))
             if before is None or replace(before, revision=0) != basket:
                 revised = replace(basket, revision=before.revision + 1 if before else 0)
+                self._outdated.add((ticker, close))
                 self.compositions.append((before, revised))
                 self._unpacked.compositions.append(revised)
 
@@ -137,13 +190,16 @@ class Recomputation:
         reason = f"withdrawn: the basket of {rfc3339(last.time)} stands"
         return Composition(ticker, time, reason, last.constituents, ZERO, ZERO, divisor, [])
 
-    def _revise(self, old: Level, new: Level) -> None:
-        left = self._why_left(old, new)
+    def _revise(self, old: Level, new: Level, *, has_new_basket: bool) -> None:
+        left, key = self._why_left(old, new, has_new_basket=has_new_basket), (new.ticker, new.time)
         if not left:
             status = Status.UNAVAILABLE if new.level is None else Status.RESTATED
             note = "; ".join(filter(None, [self._draft.reason, new.note]))
             new = replace(new, status=status, note=note, sequence=0, revision=old.revision + 1)
-            self._unpacked.levels.append(new)
+            if key in self._values[0].held:
+                self._revised_holds[key] = new
+            else:
+                self._unpacked.levels.append(new)
             if len(self._unpacked.levels) >= _PIECE_LEVELS:
                 self._pack()
         if new.is_close:
@@ -151,7 +207,7 @@ class Recomputation:
         else:
             (self.ticks_left if left else self.ticks_revised)[new.ticker] += 1
 
-    def _why_left(self, old: Level, new: Level) -> str:
+    def _why_left(self, old: Level, new: Level, *, has_new_basket: bool) -> str:
         draft = self._draft
         policy = self.actual.calculation.plans[old.ticker].at(old.time).rulebook.corrections
         if not draft.since <= old.time <= draft.until:
@@ -164,6 +220,7 @@ class Recomputation:
             old.level
             and new.level
             and policy.threshold
+            and not has_new_basket
             and abs(new.level / old.level - 1) <= policy.threshold
         ):
             return f"within {policy.threshold:%}"
@@ -174,6 +231,12 @@ def _differs(old: Level, new: Level) -> bool:
     """A close that was missed, and now has its own price, differs even at the same number."""
     filled = old.status in (Status.CARRIED, Status.STALE) and new.status is Status.OK
     return old.level != new.level or filled
+
+
+def _filed(close: Level) -> object:
+    """What a close's daily files show of its workings."""
+    members = {each.asset: (each.units, each.price, each.stale) for each in close.holdings}
+    return members, close.divisor, close.fx and close.fx.rate, close.adjustment, close.fee
 
 
 class CorrectedLog:

@@ -31,6 +31,22 @@ class ProFormas:
         pending = (each for _, each in sorted(by_review.items()) if self._is_pending(each, at))
         return next(pending, None)
 
+    def of_day(self, close: int, following: int) -> list[ProForma]:
+        """Those that were announced and pending between two closes, and their later corrections."""
+        pending = [each for each in self.released if self._is_pending(each, close)]
+        standing = max((at for at in map(_issued, pending) if at <= close), default=close)
+        reviews, found = set[int](), []
+        for each in pending:
+            # The last change can come with the rebalance itself.
+            is_in_time = instant(each.announced) < following or (
+                instant(each.announced) == instant(each.time) == instant(each.effect) == following
+            )
+            is_later = each.is_correction and instant(each.review) in reviews
+            if is_later or (is_in_time and _issued(each) >= standing):
+                reviews.add(instant(each.review))
+                found.append(each)
+        return found
+
     def revisions_of(self, pro_forma: ProForma) -> list[ProForma]:
         """All that were released of the same review, oldest first."""
         return [each for each in self.released if each.review == pro_forma.review]
@@ -45,3 +61,7 @@ class ProFormas:
         )
         reasons = (Composition.FromString(row.message).reason.split("; ") for row in rows)
         return not any("rebalance" in each for each in reasons)
+
+
+def _issued(pro_forma: ProForma) -> int:
+    return instant(pro_forma.announced if pro_forma.is_correction else pro_forma.time)

@@ -51,6 +51,10 @@ class Basket(Struct):
     kept_at_close: Decimal = ONE
     # For the chained formula: whether a guard holds a member's supply.
     holds_a_supply: bool = False
+    # For `guards.close_move`: the time and value of the last close that was published, and the
+    # closes that wait to be released.
+    last_close: tuple[int, Decimal] | None = None
+    held_closes: list[Level] = field(default_factory=list)
 
 
 def units_for(targets: list[Target], value: Decimal, price: Prices, *, by_weight: bool) -> Units:

@@ -155,6 +155,8 @@ class IndexCalculator(Calculator):
             units = traded(before, self._basket.units, instruction, price)
         if units is not None and instruction.action is Action.REWEIGHT:
             formula.trade(units, rate)
+            # A reweighting's flags are the members whose supply is held.
+            self._basket.holds_a_supply = bool(instruction.flags)
         elif units is not None:
             old = self._weights()
             trading.fee += formula.trade(units, rate)

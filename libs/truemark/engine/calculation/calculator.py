@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from truemark.engine import fx
 from truemark.engine.calculation.basket import Basket, Units
+from truemark.engine.calculation.held_closes import held_or_published, released
 from truemark.engine.decimals import ONE, reported, rounded
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import Span, rfc3339
@@ -57,11 +58,14 @@ class Calculator(ABC):
             ticks = plan.schedule.ticks(span.after, span.until) if stamp.clock.ticks else ()
             wanted = closes.union(ticks)
             for at in sorted(wanted.union(filter(plan.is_valuation, key - wanted), more)):
+                self._release(at - 1)
                 self._prices.move_to(at)
                 directives = due.get(at, [])
                 self._publish(
                     self._value(at, at in closes, directives), directives, wanted=at in wanted
                 )
+        # Not the span's end: an index's last close can be released too.
+        self._release(min(stamp.clock.time - self._rulebook.price.grace, plan.era.until))
         self._prices.finish()
 
     @abstractmethod
@@ -82,9 +86,19 @@ class Calculator(ABC):
         else:
             note = f"withheld: {withheld.reason}" if withheld.reason else "withheld"
             level = self._unavailable(level.time, level.is_close, note)
+        if level.is_close and self._out.stamp.clock.engine_version:
+            level = held_or_published(self._plan, basket, level)
         if wanted:
-            basket.sequence += 1
-            self._out.levels.append(replace(level, sequence=basket.sequence))
+            self._number(level)
+
+    def _release(self, until: int) -> None:
+        if self._basket.held_closes:
+            for close in released(self._plan, self._basket, until):
+                self._number(close)
+
+    def _number(self, level: Level) -> None:
+        self._basket.sequence += 1
+        self._out.levels.append(replace(level, sequence=self._basket.sequence))
 
     def _notify(self, at: int, text: str) -> None:
         self._out.notices.append(Notice(self._rulebook.ticker, at, text))
@@ -156,7 +170,7 @@ class Calculator(ABC):
             LevelFlag.GUARDED: self._basket.holds_a_supply or any(map(self._is_guarded, assets)),
             LevelFlag.SHORT_BASKET: rulebook.selection and len(assets) < rulebook.selection.count,
         }
-        return [flag for flag in applies if applies[flag]]
+        return sorted(flag for flag in applies if applies[flag])
 
     def _is_guarded(self, asset: str) -> bool:
         return bool(self._rulebook.guards.gross_error_factor) and self._prices.is_guarded(asset)

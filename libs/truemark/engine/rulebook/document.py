@@ -26,6 +26,8 @@ from truemark.engine.valuations import Schedule
 from truemark.engine.weightings import Weighting
 from truemark.engine.weightings.base import WeightInputs
 
+MIN_GROSS_ERROR_FACTOR = 2
+
 
 class Guards(Section, frozen=True, kw_only=True):
     """What the engine does by itself, and reports to oversight."""
@@ -50,7 +52,8 @@ class Guards(Section, frozen=True, kw_only=True):
             close_move=self.close_move,
         )
         factor = self.gross_error_factor
-        require(not factor or factor > 1, "gross_error_factor must be above 1")
+        least = MIN_GROSS_ERROR_FACTOR
+        require(not factor or factor >= least, f"gross_error_factor must be at least {least}")
 
 
 class CommitteePolicy(Section, frozen=True, kw_only=True):

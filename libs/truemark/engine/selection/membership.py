@@ -3,11 +3,13 @@
 from decimal import Decimal
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
-from truemark.engine.directives import Directive, Trait
+from truemark.engine.directives import Directive, Event, Trait
+from truemark.engine.instants import BEFORE_TIME, Span
 from truemark.engine.plan import Plan
 from truemark.engine.rebalance_rules.base import Rebalance
-from truemark.engine.results import Point
+from truemark.engine.results import Point, ProForma, Target
 from truemark.engine.selection.review import Closes, Ranking
 from truemark.engine.step_series import Observation
 
@@ -25,6 +27,47 @@ class Pending(Struct):
 
     rebalance: Rebalance
     ranking: Ranking
+    # Its last pro-forma, and how many directives the index had been given when that was checked.
+    announced: ProForma | None = None
+    directives_seen: int = 0
+
+    @property
+    def has_pro_forma(self) -> bool:
+        """A random rebalance has none, and nor has one that follows its review at once."""
+        return self.rebalance.window_end is None and self.rebalance.effect > self.rebalance.review
+
+    def basket(
+        self, plan: Plan, state: "Membership", now: int, until: int = BEFORE_TIME
+    ) -> tuple[list[Target], list[str]]:
+        """The targets and the flags that it will bring, by the rulebook that reviewed it.
+
+        `state` is as of `now`. The directives that act from then to the effect count too, or to
+        `until` if that is later. Units are in the coins of that instant.
+        """
+        ranking, until = self.ranking, max(now, until, self.rebalance.effect)
+        barred = state.barred(ranking.time)
+        for directive in _acting(plan, now, until):
+            if directive.event.has(Trait.TAKES_OUT):
+                barred.add(directive.asset)
+            if directive.event is Event.ADDITION:
+                barred.discard(directive.asset)
+            elif directive.event is Event.REPLACEMENT and directive.asset in state.members:
+                barred.discard(directive.new_asset)
+        rulebook, admitted = plan.as_of(ranking.time).rulebook, plan.named(Event.ADMIT, until)
+        _, targets, flags = ranking.choose(rulebook, barred, admitted)
+        return in_coins_of(plan, targets, ranking.time, until), flags
+
+    def events(self, plan: Plan, targets: list[Target], until: int) -> list[Directive]:
+        """The market events from the review on that concern the old basket or the new one."""
+        ranking = self.ranking
+        found = [
+            each
+            for each in _acting(plan, ranking.time, max(until, self.rebalance.effect))
+            if each.event.has(Trait.CHANGES_MEMBERS) or each.event is Event.REDENOMINATION
+        ]
+        reviewed = ranking.choose(plan.as_of(ranking.time).rulebook)[0] if found else {}
+        concerned = {*ranking.incumbents, *reviewed, *(target.asset for target in targets)}
+        return [each for each in found if each.ticker or each.asset in concerned]
 
 
 class Membership(Struct):
@@ -47,6 +90,8 @@ class Membership(Struct):
     # For the supply guard: each asset's last good supply, and those of them that it holds.
     accepted: dict[str, Observation] = field(default_factory=dict)
     held: dict[str, Observation] = field(default_factory=dict)
+    # For the chained formula: the members whose supply either guard holds.
+    guarded: list[str] = field(default_factory=list)
 
     def due(self, plan: Plan, at: int) -> list[int]:
         """The places in `pending` of those whose time has come."""
@@ -57,3 +102,17 @@ class Membership(Struct):
         return {asset for asset, at in self.deleted.items() if at >= review} | {
             directive.asset for directive in self.waiting if directive.event.has(Trait.TAKES_OUT)
         }
+
+
+def in_coins_of(plan: Plan, targets: list[Target], reviewed: int, at: int) -> list[Target]:
+    """A coin may have been redenominated since its review."""
+    return [
+        replace(
+            each, units=each.units and each.units * plan.coins_between(each.asset, reviewed, at)
+        )
+        for each in targets
+    ]
+
+
+def _acting(plan: Plan, after: int, until: int) -> list[Directive]:
+    return [each for found in plan.directives(Span(after, until)).values() for each in found]

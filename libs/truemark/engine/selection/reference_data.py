@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from copy import copy
 from decimal import Decimal
+from operator import attrgetter
 
 from msgspec import Struct, field
 
@@ -13,6 +14,7 @@ from truemark.engine.inputs import Asset, Field, Observations, Tag
 from truemark.engine.instants import DAY, LATEST, floor_to
 from truemark.engine.results import FirstTrade, Turnover
 from truemark.engine.rulebook.basket import MAX_TRAILING_DAYS
+from truemark.engine.selection.supply_jumps import GUARDED_FIELDS, Jump, jumps_in
 from truemark.engine.step_series import DailySamples, Observation, StepSeries
 
 _MEMORY = (MAX_TRAILING_DAYS + 2) * DAY
@@ -26,12 +28,24 @@ class AssetHistory(Struct):
     # By the midnight that ends a UTC day: coins per venue, and each market's first trade.
     turnover: dict[int, dict[str, Decimal]] = field(default_factory=dict)
     first_trades: dict[int, list[FirstTrade]] = field(default_factory=dict)
+    jumps: dict[Field, list[Jump]] = field(default_factory=dict)
 
-    def add(self, rows: Observations, *, corrects: bool = False) -> None:
-        if rows.times:
-            series = self.fields.setdefault(rows.field, StepSeries())
-            series.merge(rows.times, rows.values, corrects=corrects)
-            self.first_seen = min(self.first_seen, series.times[0])
+    def add(self, rows: Observations, *, corrects: bool = False) -> list[Jump]:
+        """Returns the jumps in a supply that the rows bring."""
+        if not rows.times:
+            return []
+        series = self.fields.setdefault(rows.field, StepSeries())
+        series.merge(rows.times, rows.values, corrects=corrects)
+        self.first_seen = min(self.first_seen, series.times[0])
+        if rows.field not in GUARDED_FIELDS:
+            return []
+        first, last = min(rows.times), max(rows.times)
+        found = list(jumps_in(series, first, last))
+        if found or rows.field in self.jumps:
+            known = self.jumps.get(rows.field, [])
+            apart = [each for each in known if each.time < first or last < each.before[0]]
+            self.jumps[rows.field] = sorted(apart + found, key=attrgetter("time"))
+        return found
 
     def add_turnover(self, turnover: Turnover) -> None:
         venues = self.turnover.setdefault(turnover.midnight, {})
@@ -58,6 +72,8 @@ class AssetHistory(Struct):
         for series in self.fields.values():
             series.thin(after, until)
             series.forget_before(until - _MEMORY)
+        for jumps in self.jumps.values():
+            jumps[:] = [each for each in jumps if each.time > until - _MEMORY]
         self.turnover = {day: v for day, v in self.turnover.items() if day > until - _MEMORY}
         self.first_trades = {
             day: trades for day, trades in self.first_trades.items() if day > until - _MEMORY

@@ -1,14 +1,12 @@
 """One basket's course through one frame: launch, events, reviews and rebalances."""
 
-from collections.abc import Iterable, Iterator
-from decimal import Decimal
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
 
 from msgspec import Struct
-from msgspec.structs import replace
 
 from truemark.engine.clock import Mode, Stamp
-from truemark.engine.decimals import ZERO, reported
+from truemark.engine.decimals import ZERO
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.fx import FxBook
 from truemark.engine.instants import MINUTE, from_datetime, grid
@@ -19,7 +17,6 @@ from truemark.engine.results import (
     Action,
     Instruction,
     PriceFrame,
-    ProForma,
     Review,
     SelectionFrame,
     Target,
@@ -27,11 +24,15 @@ from truemark.engine.results import (
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection import launch
 from truemark.engine.selection.events import MarketEvents
-from truemark.engine.selection.membership import Membership, Pending
+from truemark.engine.selection.membership import Membership, Pending, in_coins_of
+from truemark.engine.selection.pro_formas import changed_pro_formas, pro_forma
 from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
 from truemark.engine.selection.supply_guard import SupplyGuard
+
+# Is given each review as it is made, and returns the one that counts.
+OnReview = Callable[[Review, Ranking], tuple[Review, Ranking]]
 
 
 class DueInstants(Struct, frozen=True):
@@ -94,6 +95,7 @@ class Selector:
         state: Membership,
         frame: PriceFrame,
         out: SelectionFrame,
+        on_review: OnReview,
     ) -> None:
         self._data = reference
         self._fx = fx
@@ -102,6 +104,8 @@ class Selector:
         self._state = state
         self._stamp = frame.stamp
         self._out = out
+        self._on_review = on_review
+        self._is_first_release = frame.stamp.clock.engine_version == 0
         self._prices = PriceBook(plan, state.prices, frame)
 
     # Most frames need none of these three.
@@ -121,10 +125,21 @@ class Selector:
         return SupplyGuard(self._reference, self._plan, self._state, self._out.notices)
 
     def run(self, supply_changes: Iterable[int]) -> None:
+        if not self._is_first_release:
+            self._announce_new_directives()
         if due := due_in(self._plan, self._state, self._stamp, supply_changes):
             for at in due.instants():
                 self._act_at(at, due)
         self._prices.finish()
+
+    def _announce_new_directives(self) -> None:
+        """A pro-forma is revised when a directive is logged, and not only once that acts."""
+        plan, state = self._plan, self._state
+        if any(
+            each.directives_seen != plan.count or _is_unannounced(each) for each in state.pending
+        ):
+            now = plan.span(self._stamp).after
+            self._out.pro_formas.extend(changed_pro_formas(plan, state, now, self._stamp.since))
 
     def _act_at(self, at: int, due: DueInstants) -> None:
         self._prices.move_to(at)
@@ -177,22 +192,30 @@ class Selector:
         else:
             self._apply_events(directives, is_close, thawed)
         if reviewed is not None:
-            self._adopt(*self._reviewer().review(state.members, state.barred(at)), reviewed)
-        is_due = self._skip_to_due(at)
-        if reviewed is not None or is_eventful:
-            self._out.pro_formas.extend(self._pro_formas(at))
-        if frozen or not self._plan.is_valuation(at):
-            return
-        self._trade(at, is_due, reweight or is_eventful or len(self._out.instructions) > before)
+            self._adopt(*self._review(self._reviewer(), state.members, state.barred(at)), reviewed)
+        self._trade(at, reviewed is not None or is_eventful, reweight or is_eventful, before)
 
-    def _trade(self, at: int, is_due: bool, reweight: bool) -> None:
+    def _trade(self, at: int, has_news: bool, reweight: bool, instructed: int) -> None:
         """A rebalance both restructures and reweights, so either suspension defers it."""
-        if self._plan.in_force(Event.SUSPEND_REWEIGHTING, at):
-            return
-        if is_due and not self._plan.in_force(Event.SUSPEND_RESTRUCTURING, at):
-            self._rebalance(self._state.pending.pop(0).ranking)
+        plan, state, is_due = self._plan, self._state, self._skip_to_due(at)
+        may_reweight = plan.is_valuation(at) and not (
+            plan.is_frozen(at) or plan.in_force(Event.SUSPEND_REWEIGHTING, at)
+        )
+        is_blocked = not may_reweight or plan.in_force(Event.SUSPEND_RESTRUCTURING, at) is not None
+        if not self._is_first_release:
+            self._out.pro_formas.extend(
+                changed_pro_formas(plan, state, at, at, is_blocked=is_blocked)
+            )
+        elif has_news:
+            self._out.pro_formas.extend(
+                pro_forma(plan, each, at, *self._basket_of(each))
+                for each in state.pending
+                if each.has_pro_forma and each.rebalance.effect > at
+            )
+        if is_due and not is_blocked:
+            self._rebalance(state.pending.pop(0))
             reweight = True
-        if reweight:
+        if may_reweight and (reweight or len(self._out.instructions) > instructed):
             self._reweight(at)
 
     def _apply_events(self, directives: list[Directive], is_close: bool, thawed: bool) -> None:
@@ -207,6 +230,11 @@ class Selector:
 
     def _reviewer(self) -> Reviewer:
         return Reviewer(self._reference, self._plan, self._prices, self._state.closes)
+
+    def _review(
+        self, reviewer: Reviewer, incumbents: Collection[str], barred: Collection[str]
+    ) -> tuple[Review, Ranking]:
+        return self._on_review(*reviewer.review(incumbents, barred))
 
     def _adopt(self, review: Review, ranking: Ranking, rebalance: Rebalance | None) -> None:
         self._out.reviews.append(review)
@@ -224,38 +252,21 @@ class Selector:
         admitted = self._plan.named(Event.ADMIT, self._prices.now)
         return ranking.choose(self._rulebook, self._state.barred(ranking.time), admitted)[1:]
 
-    def _pro_formas(self, at: int) -> Iterator[ProForma]:
-        """A random rebalance has none: its new weights are known only once they hold."""
-        for each in self._state.pending:
-            rebalance, ranking = each.rebalance, each.ranking
-            if rebalance.window_end is None and rebalance.effect > at:
-                chosen, flags = self._choose(ranking)
-                targets = [
-                    Target(t.asset, reported(t.weight), t.units and reported(t.units))
-                    for t in self._in_todays_coins(chosen, ranking)
-                ]
-                announced = max(at, rebalance.announcement or at)
-                ticker = self._rulebook.ticker
-                yield ProForma(
-                    ticker, at, ranking.time, announced, rebalance.effect, targets, flags
-                )
-
-    def _rebalance(self, ranking: Ranking) -> None:
+    def _basket_of(self, pending: Pending) -> tuple[list[Target], list[str]]:
+        """The first release drew it by the present rulebook, whichever had reviewed it."""
+        now, ranking = self._prices.now, pending.ranking
+        if not self._is_first_release:
+            return pending.basket(self._plan, self._state, now)
         targets, flags = self._choose(ranking)
+        return in_coins_of(self._plan, targets, ranking.time, now), flags
+
+    def _rebalance(self, pending: Pending) -> None:
+        targets, flags = self._basket_of(pending)
         if targets:
             self._events.lapse()
-            self._hold(
-                Action.REBALANCE, "rebalance", self._in_todays_coins(targets, ranking), flags
-            )
+            self._hold(Action.REBALANCE, "rebalance", targets, flags)
         else:
             self._events.notify("no asset is eligible, so the basket stays as it is")
-
-    def _in_todays_coins(self, targets: list[Target], ranking: Ranking) -> list[Target]:
-        def units(target: Target) -> Decimal | None:
-            ratio = self._plan.coins_between(target.asset, ranking.time, self._prices.now)
-            return None if target.units is None else target.units * ratio
-
-        return [replace(target, units=units(target)) for target in targets]
 
     def _reweight(self, at: int) -> None:
         """The chained formula holds each member's present supply."""
@@ -267,16 +278,18 @@ class Selector:
             circulating = supplies.last_known(asset, at)
             supply = circulating and supplies.of(basis, asset, at, circulating)
             units[asset] = supply or state.supplies.get(asset) or circulating or ZERO
-        if units != state.supplies:
-            state.supplies = units
+        guarded = [] if self._is_first_release else sorted(supplies.guarded)
+        self._guard.report(at, [each for each in guarded if each not in state.guarded])
+        if (units, guarded) != (state.supplies, state.guarded):
+            state.supplies, state.guarded = units, guarded
             targets = [Target(asset, ZERO, held) for asset, held in units.items()]
-            self._instruct(Action.REWEIGHT, "", targets)
+            self._instruct(Action.REWEIGHT, "", targets, guarded)
 
     def _launch(self, at: int) -> None:
         takeover, backlog = self._rulebook.takeover, self._plan.backlog(at)
         barred = {directive.asset for directive in backlog if directive.event.has(Trait.TAKES_OUT)}
         reviewer = self._reviewer()
-        review, ranking = reviewer.review(takeover.units if takeover else (), barred)
+        review, ranking = self._review(reviewer, takeover.units if takeover else (), barred)
         targets, flags = self._choose(ranking)
         obstacles = launch.missing_data(self._plan, self._stamp.mode, reviewer.screen, self._fx, at)
         if takeover is not None:
@@ -321,3 +334,9 @@ class Selector:
         self._out.instructions.append(
             Instruction(ticker, now, action, reason, list(targets), list(flags))
         )
+
+
+def _may_have_changed(pending: Pending, plan: Plan) -> bool:
+    """The first release did not remember its pro-formas, so an upgrade announces them again."""
+    is_known = pending.announced is not None and pending.directives_seen == plan.count
+    return pending.has_pro_forma and not is_known

@@ -29,6 +29,14 @@ class SupplyGuard:
                 self._state.held.pop(directive.asset, None)
                 self._state.accepted.pop(directive.asset, None)
 
+    def report(self, at: int, newly_held: Iterable[str]) -> None:
+        """Of the members whose supply is held, those that `check` has not told of."""
+        for asset in newly_held:
+            if asset not in self._state.held:
+                text = f"the supply of {asset} jumped, and is held at its last good value"
+                ticker = self._plan.rulebook.ticker
+                self._notices.append(Notice(ticker, at, text, kind="supply_held"))
+
     def check(self, at: int) -> None:
         """Compare each supply with the last good one. One that comes back is let go by itself."""
         plan, state = self._plan, self._state

@@ -28,6 +28,7 @@ from truemark_publication.files.editions import (
     events_table,
     level_table,
     opening_table,
+    pro_forma_events_table,
     pro_forma_table,
 )
 
@@ -94,21 +95,6 @@ class FileSources:
         rows = self._database.rows(query.order_by(table.c.time))
         found = [_basket(row.message) for row in rows if row.revision == keys[row.time]]
         return [each for each in found if each.time > since], found[-1] if found else None
-
-    def pro_formas(self, close: Close) -> list[ProForma]:
-        """In order, those that are both announced and pending between this close and the next."""
-        times = schedule_for(close.rulebook.schedule, close.rulebook.rebalance)
-        following = times.next_close(close.time + 1)
-        table = tables.pro_formas
-        own = table.c.ticker == self._ticker
-        standing = select(func.max(table.c.time)).where(own, table.c.time <= close.time)
-        since = func.coalesce(standing.correlate(None).scalar_subquery(), close.time)
-        query = select(table.c.message).where(own, table.c.time >= since, table.c.time < following)
-        found = (
-            from_message(levels_pb2.ProForma.FromString(row.message), ProForma)
-            for row in self._database.rows(query.order_by(table.c.time))
-        )
-        return [each for each in found if each.announced < following and close.time < each.effect]
 
     def _pinned(self, time: int, revision: int, since: int) -> dict[int, int]:
         """A restatement can add compositions to the past, so the first choice of them is kept."""
@@ -195,18 +181,15 @@ class ViewerFiles:
         for close in closes:
             edition = Edition(ticker, day, "close", close.revision, close.time)
             yield edition, partial(self._close, edition, sources, close.rulebook)
-        for revision, coming in enumerate(sources.pro_formas(closes[0])):
-            if self._is_announced(coming):
-                edition = Edition(ticker, day, "pro-forma", revision, coming.time)
-                yield edition, partial(self._pro_forma, edition, coming)
+        first = closes[0]
+        following = schedule_for(first.rulebook.schedule, None).next_close(first.time + 1)
+        found = self._catalog.pro_formas(ticker).of_day(first.time, following)
+        for revision, coming in enumerate(from_message(each, ProForma) for each in found):
+            edition = Edition(ticker, day, "pro-forma", revision, coming.time)
+            yield edition, partial(self._pro_forma, edition, coming)
 
     def _is_released(self, rulebook: Rulebook, close: Close) -> bool:
         return self._catalog.basket_released(rulebook, close.time) is None
-
-    def _is_announced(self, coming: ProForma) -> bool:
-        catalog = self._catalog
-        is_due = coming.announced <= catalog.clock
-        return is_due and catalog.pro_forma(coming.ticker, coming.announced) is not None
 
     def _close(self, edition: Edition, sources: FileSources, rulebook: Rulebook) -> list[DailyFile]:
         level = sources.level(edition.time, edition.revision)
@@ -220,6 +203,8 @@ class ViewerFiles:
 
     def _pro_forma(self, edition: Edition, coming: ProForma) -> list[DailyFile]:
         made = {"pro-forma": pro_forma_table(coming)}
+        if coming.events:
+            made["pro-forma-events"] = pro_forma_events_table(coming)
         return edition.files(made, simulated=self._catalog.simulated)
 
 

@@ -20,6 +20,7 @@ FORMAT = 1
 Cell = str | Decimal | None
 
 _MEMBER = ["time", "ticker", "asset", "weight", "units", "price"]
+_PUT_OFF = "put off until a freeze or a suspension ends"
 
 
 @dataclass(frozen=True)
@@ -153,11 +154,19 @@ def events_table(changes: Sequence[Composition]) -> FileTable:
 def pro_forma_table(coming: ProForma) -> FileTable:
     stamp = rfc3339(coming.time), coming.ticker
     dates = [rfc3339(each) for each in (coming.review, coming.announced, coming.effect)]
+    flags = "; ".join([*coming.flags, *([_PUT_OFF] if coming.is_put_off else [])])
     return FileTable(
         ["time", "ticker", "asset", "weight", "units", "review", "announced", "effect", "flags"],
+        [[*stamp, each.asset, each.weight, each.units, *dates, flags] for each in coming.targets],
+    )
+
+
+def pro_forma_events_table(coming: ProForma) -> FileTable:
+    return FileTable(
+        ["time", "ticker", "event", "asset", "new_asset", "ratio", "weight"],
         [
-            [*stamp, each.asset, each.weight, each.units, *dates, "; ".join(coming.flags)]
-            for each in coming.targets
+            [rfc3339(e.time), coming.ticker, e.event.value, e.asset, e.new_asset, e.ratio, e.weight]
+            for e in coming.events
         ],
     )
 

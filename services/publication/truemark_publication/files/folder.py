@@ -4,7 +4,7 @@ import asyncio
 import logging
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -15,6 +15,7 @@ from prometheus_client import Counter
 
 from truemark.archive.store import sync
 from truemark.engine.clock import Mode
+from truemark.engine.instants import DAY, grid, local_date
 from truemark.errors import InputError, UnavailableError
 from truemark.outputs import replacing
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
@@ -22,6 +23,8 @@ from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.levels import last_sequences
 from truemark.settings import from_environment
+from truemark.v1.levels_pb2 import ProForma
+from truemark.wire.mapping import instant
 from truemark_publication.context import PublicationContext, PublicationPart
 from truemark_publication.files.daily_files import FileSources, ViewerFiles
 from truemark_publication.files.editions import DailyFile, Edition
@@ -96,6 +99,8 @@ class FolderUpdater:
         self._sequences: dict[str, int] = {}
         # Each index's latest day, which can gain a pro-forma until the next close.
         self._open_days: dict[str, date] = {}
+        # How many of each index's pro-formas had been released at the last look.
+        self._pro_formas: dict[str, int] = {}
 
     def advance(self, closes: int) -> bool:
         """Copy at most so many closes of each index. True if there may be more."""
@@ -106,20 +111,31 @@ class FolderUpdater:
         sources = FileSources(self._database, ticker)
         closes = sources.closes_after(self._sequences.get(ticker, 0), limit)
         # Made after the closes were read, so that its clock is past all of them.
-        daily = ViewerFiles(self._database, Catalog(self._database, EVERY_SUBSCRIBER))
+        catalog = Catalog(self._database, EVERY_SUBSCRIBER)
+        daily, released = ViewerFiles(self._database, catalog), catalog.pro_formas(ticker).released
         days = {close.day for close in closes}
         if ticker in self._open_days:
             days.add(self._open_days[ticker])
-        for day in sorted(days):
+        corrected = _corrected_days(released[self._pro_formas.get(ticker, 0) :])
+        for day in sorted(days.union(corrected)):
             for edition, render in daily.editions(ticker, day):
                 if not self._folder.has(edition) and self._folder.add(edition, render()):
                     WRITTEN.labels(edition.kind).inc()
+        self._pro_formas[ticker] = len(released)
         if days:
             self._open_days[ticker] = max(days)
         reached = closes[-1].sequence if closes else 0
         # Past the ticks too, so that they are not searched again.
         self._sequences[ticker] = reached if len(closes) == limit else max(reached, last)
         return len(closes)
+
+
+def _corrected_days(pro_formas: Iterable[ProForma]) -> Iterator[date]:
+    """A correction can revise the pro-forma of a past day whose close it leaves alone."""
+    for each in pro_formas:
+        if each.is_correction:
+            last = max(instant(each.effect), instant(each.time))
+            yield from map(local_date, grid(instant(each.review) - 2 * DAY, last + DAY, DAY))
 
 
 class FileSettings(Struct, frozen=True, kw_only=True):
