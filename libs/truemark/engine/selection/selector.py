@@ -135,9 +135,7 @@ class Selector:
     def _announce_new_directives(self) -> None:
         """A pro-forma is revised when a directive is logged, and not only once that acts."""
         plan, state = self._plan, self._state
-        if any(
-            each.directives_seen != plan.count or _is_unannounced(each) for each in state.pending
-        ):
+        if any(_may_have_changed(each, plan) for each in state.pending):
             now = plan.span(self._stamp).after
             self._out.pro_formas.extend(changed_pro_formas(plan, state, now, self._stamp.since))
 
