@@ -12,6 +12,7 @@ from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, DamagedError, End
 from truemark.audit.approvals import ActionHistory, ApprovalCheck, ClockHistory
 from truemark.audit.comparison import RecordComparison
+from truemark.audit.oversight_rows import check_oversight_rows
 from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME, rfc3339
 from truemark.engine.log import Restatement
@@ -74,6 +75,7 @@ class _Audit:
     """One pass over the archive, which feeds the engine and compares each frame with the record."""
 
     def __init__(self, connection: Connection, pinned: str | None, progress: _Progress) -> None:
+        self._connection = connection
         self._progress = progress
         self._head = head = connection.execute(select(origin)).first()
         self._recorded: int = head.position if head else 0
@@ -91,6 +93,8 @@ class _Audit:
         self._clocks = ClockHistory()
         self._approvals = ApprovalCheck(self._actions, self._clocks)
         self._until = BEFORE_TIME
+        self._last: tuple[int, int, bool] | None = None
+        self._is_from_first_release = False
 
     def run(self, archive: Archive, unarchived: Unarchived | None, *, stopped: bool) -> AuditReport:
         # Taken first: by the time that a long archive has been read, the bus may be trimmed.
@@ -106,6 +110,8 @@ class _Audit:
             log = LogSearch(archive, end.position, tail).messages()
             _check_restatement(log, position, restatement, earlier)
         more = self._comparison.finish(whole=reached >= self._recorded)
+        if reached >= self._recorded:
+            self._check_head()
         self._actions.check_none_cut_off()
         gaps = [*self._gaps(end, reached, more), *self._approvals.gaps()]
         if stopped and gaps:
@@ -114,7 +120,10 @@ class _Audit:
         if not counts[levels.name]:
             cause = "the archive does not reach the first" if more else "the record has none"
             raise InputError(f"no level can be audited: {cause} yet; try again later")
-        notes = [*self._remarks(end), *gaps]
+        unchecked = check_oversight_rows(
+            self._connection, is_from_first_release=self._is_from_first_release
+        )
+        notes = [*self._remarks(end), *gaps, *unchecked]
         return AuditReport(
             reached, counts, self._until, self._first_key, notes, self._actions.count
         )
@@ -158,6 +167,17 @@ class _Audit:
             )
         self._comparison.frame(frame)
         self._until = stamp.clock.time
+        self._is_from_first_release |= stamp.clock.engine_version == 0
+        self._last = stamp.position, stamp.clock.time, stamp.clock.final
+
+    def _check_head(self) -> None:
+        """Embargoes go by its clock."""
+        head = self._head
+        if head and self._last and self._last != (head.position, head.clock, head.final):
+            raise CheckFailedError(
+                "the record's `origin` was edited: its last clock entry is the one for "
+                f"{rfc3339(self._until)}, at log position {self._last[0]}"
+            )
 
     def _gaps(self, end: End, reached: int, more: int) -> Iterator[str]:
         """A running stack has these for a moment, and one that stopped cleanly has none."""

@@ -1,4 +1,7 @@
-"""The hash-chained log of every action that staff, or oversight on their behalf, have taken."""
+"""The hash-chained log of every action that staff, or oversight on their behalf, have taken.
+
+Its bookkeeping entries, which `logged_rows` writes, are part of the chain but are not for reading.
+"""
 
 import json
 import time
@@ -7,13 +10,16 @@ from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import ColumnElement, Connection, Row, func, select, true
 
 from truemark.record.database import Database, take_lock
 from truemark.record.tables import actions
 
 # The actor for what the service does by itself.
 OVERSIGHT = "oversight"
+
+WRITE_ROWS, ADOPT_ROWS = "write_rows", "adopt_rows"
+IS_BOOKKEEPING = actions.c.action.in_((WRITE_ROWS, ADOPT_ROWS))
 
 _LOCK = 0x616374696F6E73
 
@@ -43,16 +49,27 @@ def log_action(connection: Connection, actor: str, action: str, **detail: object
 
 
 def all_actions(connection: Connection) -> Iterator[Row[Any]]:
-    return iter(connection.execute(select(actions).order_by(actions.c.id)))
+    """Without the bookkeeping."""
+    return iter(connection.execute(select(actions).where(~IS_BOOKKEEPING).order_by(actions.c.id)))
 
 
-def first_broken(connection: Connection) -> int | None:
-    """The number of the first action that was altered or removed."""
-    previous = ""
-    for number, row in enumerate(all_actions(connection), 1):
-        previous = _hash(previous, number, row.time, row.actor, row.action, row.detail)
-        if (row.id, row.hash) != (number, previous):
-            return number
+def first_broken(connection: Connection, among: ColumnElement[bool] | None = None) -> int | None:
+    """The number of the first entry that was altered or removed.
+
+    With `among`, only those entries are hashed, each with the stored hash of the one before.
+    """
+    before = actions.alias()
+    joined = actions.outerjoin(before, before.c.id == actions.c.id - 1)
+    query = select(actions, before.c.hash.label("previous")).select_from(joined)
+    follows_gap = before.c.id.is_(None)
+    wanted = query.where(follows_gap | (true() if among is None else among))
+    for row in connection.execute(wanted.order_by(actions.c.id)):
+        if row.previous is None and row.id != 1:
+            last = select(func.max(actions.c.id)).where(actions.c.id < row.id)
+            return (connection.scalar(last) or 0) + 1
+        fields = row.id, row.time, row.actor, row.action, row.detail
+        if row.hash != _hash(row.previous or "", *fields):
+            return int(row.id)
     return None
 
 

@@ -152,7 +152,7 @@ def _migrated_views(connection: Connection) -> Iterator[str]:
         stored = {each["name"] for each in found.get_columns(name)} if name in names else set()
         if stored >= {*table.c.keys()}:
             continue
-        cells = [each if each.name in stored else _default_of(each) for each in table.c]
+        cells = [each if each.name in stored else default_of(each) for each in table.c]
         query = select(*cells) if stored else select(*cells).where(false())
         # Without its schema, a view would name itself.
         schema = {None: found.default_schema_name}
@@ -165,7 +165,8 @@ def _migrated_views(connection: Connection) -> Iterator[str]:
         yield f"CREATE TEMPORARY VIEW {name} AS {compiled}"
 
 
-def _default_of(column: Column[Any]) -> Label[Any]:
+def default_of(column: Column[Any]) -> Label[Any]:
+    """What a column holds in the rows that were written before it was added."""
     default = column.server_default
     value = literal(default.arg) if isinstance(default, DefaultClause) else null()
     return cast(value, column.type).label(column.name)

@@ -10,8 +10,9 @@ from hashlib import sha256
 from sqlalchemy import Connection, select, update
 
 from truemark.errors import InputError
-from truemark.record.actions import OVERSIGHT, log_action
+from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
+from truemark.record.logged_rows import digest, update_logged
 from truemark.record.tables import staff
 
 # Staff are added and removed by whoever administers the database.
@@ -49,21 +50,22 @@ def add_person(database: Database, name: str, roles: Collection[Role]) -> str:
     if not roles or (Role.AUDITOR in roles and len(set(roles)) > 1):
         raise InputError("give one role or more; an auditor can have no other")
     key, listed = f"tms_{secrets.token_urlsafe(32)}", " ".join(sorted(set(roles)))
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         insert = database.insert_new(staff).values(
             name=name, roles=listed, key_hash=_hashed(key), active=True
         )
         if connection.execute(insert.returning(staff.c.name)).first() is None:
             raise InputError(f"the name {name} is taken, or was once")
-        log_action(connection, ADMINISTRATOR, "add_person", name=name, roles=listed)
+        facts = {"name": name, "roles": listed, "key": digest(_hashed(key))}
+        log_action(connection, ADMINISTRATOR, "add_person", **facts)
     return key
 
 
 def remove_person(database: Database, name: str) -> None:
-    with database.writing() as connection:
-        removal = update(staff).where(staff.c.name == name, staff.c.active).values(active=False)
-        if not connection.execute(removal).rowcount:
+    with exclusive(database) as connection:
+        if name not in active_staff(connection):
             raise InputError(f"{name!r} is not on the staff")
+        update_logged(connection, update(staff).filter_by(name=name), active=False)
         log_action(connection, ADMINISTRATOR, "remove_person", name=name)
 
 

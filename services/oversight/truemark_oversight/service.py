@@ -25,6 +25,7 @@ from truemark.v1.methodology_service_pb2_grpc import add_MethodologyServiceServi
 from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_to_server
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
+from truemark_oversight.adoption import adopt_after_upgrade
 from truemark_oversight.console.app import Console
 from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.restatement import CorrectionKind
@@ -102,6 +103,7 @@ class OversightService(Service):
             await provision(runtime.bus)
             for part in self._parts:
                 group.create_task(part.run())
+            group.create_task(adopt_after_upgrade(runtime.bus, self._database))
             runtime.set_ready()
             await runtime.share(1, self._lead)
 

@@ -10,6 +10,7 @@ from sqlalchemy import Row, select, update
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
+from truemark.record.logged_rows import insert_logged, update_logged
 from truemark.record.staff import LOCAL, Person, Role, active_staff
 from truemark.record.tables import MAX_ID, staff
 from truemark.record.tables import misconduct_reports as reports
@@ -34,7 +35,7 @@ def file_report(
             about=" ".join(sorted(set(about))),
             text=text,
         )
-        report = connection.execute(insert.returning(reports)).one()
+        (report,) = insert_logged(connection, insert)
         log_action(connection, OVERSIGHT, "report_filed")
         return report.id, sum(_may_read(each, report) for each in active_staff(connection).values())
 
@@ -54,7 +55,7 @@ def resolve(database: Database, person: Person, number: int, resolution: str) ->
         if report.resolver is not None:
             raise InputError(f"report {number} is resolved already")
         closing = update(reports).filter_by(id=number)
-        connection.execute(closing.values(resolver=person.name, resolution=resolution))
+        update_logged(connection, closing, resolver=person.name, resolution=resolution)
         log_action(connection, person.name, "resolve_report", report=number)
 
 

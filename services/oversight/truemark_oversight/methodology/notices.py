@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from hashlib import sha256
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, select, update
@@ -15,6 +14,7 @@ from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.bulletins import BulletinKind, bulletin_row
 from truemark.record.database import Database
 from truemark.record.head import latest_rulebooks, read_head
+from truemark.record.logged_rows import digest, insert_logged, update_logged
 from truemark.record.staff import Person
 from truemark.record.tables import MAX_ID, bulletins, change_notices, comments, proposals, rulebooks
 from truemark_oversight.methodology.change import Change, differences, is_licensed, is_material
@@ -97,9 +97,8 @@ def announce(database: Database, proposal: Proposal, change: Change, clock: int)
                 lines.append(f"The notice is shorter than usual: {change.short_notice_reason}")
         facts = {"proposal": proposal.id, "ticker": rulebook.ticker, "version": rulebook.version}
         times = {"announced": clock, "effective": effective}
-        connection.execute(
-            change_notices.insert(), facts | times | {"stage": NoticeStage.OPEN.value}
-        )
+        row = facts | times | {"stage": NoticeStage.OPEN.value}
+        insert_logged(connection, change_notices.insert().values(row))
         text = "\n".join([*lines, f"Reason: {proposal.reason}"])
         _publish(connection, rulebook.ticker, clock, title, text)
         shown = {name: rfc3339(time) for name, time in times.items()}
@@ -123,12 +122,13 @@ def conclude(database: Database) -> None:
 
 def _set_stage(connection: Connection, notice: ChangeNotice, stage: NoticeStage) -> None:
     change = update(change_notices).filter_by(proposal=notice.proposal)
-    connection.execute(change.values(stage=stage.value))
+    update_logged(connection, change, stage=stage.value)
 
 
 def _publish(connection: Connection, ticker: str, clock: int, title: str, text: str) -> None:
+    """An audit expects the titles, and how a text ends: see `audit.stated_rows`."""
     row = bulletin_row(ticker, BulletinKind.METHODOLOGY, clock, title, text)
-    connection.execute(bulletins.insert(), row)
+    insert_logged(connection, bulletins.insert().values(row))
 
 
 def _check_still_current(current: Rulebook, change: Change) -> None:
@@ -195,12 +195,12 @@ def add_comment(
         insert = comments.insert().values(
             **facts, time=time, commenter=commenter, text=text, confidential=confidential
         )
-        number: int = connection.execute(insert.returning(comments.c.id)).scalar_one()
+        number: int = insert_logged(connection, insert)[0].id
         if not confidential:
             title = f"{notice.name}: comment {number}"
             _publish(connection, notice.ticker, time, title, f"From {commenter}: {text}")
         facts |= {"number": number, "confidential": confidential}
-        log_action(connection, person.name, "enter_comment", **facts, digest=_digest(text))
+        log_action(connection, person.name, "enter_comment", **facts, digest=digest(text))
     return number
 
 
@@ -213,12 +213,12 @@ def reply(database: Database, person: Person, number: int, text: str) -> bool:
             raise InputError(f"there is no comment {number}")
         if comment.reply is not None:
             raise InputError(f"comment {number} has a reply already")
-        connection.execute(update(comments).filter_by(id=number).values(reply=text))
+        update_logged(connection, update(comments).filter_by(id=number), reply=text)
         if not comment.confidential:
             notice = _consulted_on(connection, comment.proposal)
             title = f"{notice.name}: reply to comment {number}"
             _publish(connection, notice.ticker, max(clock, comment.time), title, text)
-        facts = {"proposal": comment.proposal, "number": number, "digest": _digest(text)}
+        facts = {"proposal": comment.proposal, "number": number, "digest": digest(text)}
         log_action(connection, person.name, "reply_to_comment", **facts)
     return not comment.confidential
 
@@ -249,7 +249,3 @@ def _consulted_on(connection: Connection, proposal: int) -> ChangeNotice:
             "is approved"
         )
     return notice
-
-
-def _digest(text: str) -> str:
-    return sha256(text.encode()).hexdigest()

@@ -4,9 +4,10 @@ from sqlalchemy import select
 
 from truemark.engine.plan import Plan
 from truemark.errors import NotAllowedError
-from truemark.record.actions import log_action
+from truemark.record.actions import exclusive, log_action
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
+from truemark.record.logged_rows import insert_logged
 from truemark.record.staff import Person
 from truemark.record.tables import periodic_reviews
 from truemark.v1.methodology_service_pb2 import PeriodicReview
@@ -43,10 +44,10 @@ def record_review(database: Database, person: Person, ticker: str, findings: str
     findings, catalog = checked_text("finding", findings), Catalog(database, EVERY_SUBSCRIBER)
     rulebook = catalog.rulebook(ticker)
     facts = {"ticker": ticker, "findings": findings}
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         if conflict_in(connection, person.name, [ticker]):
             raise NotAllowedError(f"you have declared a conflict of interest in {ticker}")
         row = facts | {"time": catalog.clock, "reviewer": person.name}
-        connection.execute(periodic_reviews.insert(), row)
+        insert_logged(connection, periodic_reviews.insert().values(row))
         log_action(connection, person.name, "review_methodology", **facts, version=rulebook.version)
     return catalog.clock + rulebook.changes.review_every

@@ -14,6 +14,7 @@ from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
+from truemark.record.logged_rows import insert_logged, update_logged
 from truemark.record.tables import MAX_ID, cases
 from truemark.v1.oversight_service_pb2 import Case
 from truemark_oversight.context import row_message
@@ -42,23 +43,24 @@ class Incident(Struct, frozen=True):
 
 def record_incidents(database: Database, incidents: Iterable[Incident]) -> None:
     """Open a case for each that is new. Of a known one, only the end can change."""
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         opened = [each for each in incidents if write_incident(database, connection, each)]
     for each in opened:
         alert(each)
 
 
 def write_incident(database: Database, connection: Connection, incident: Incident) -> int | None:
-    """The number of its case, if that is new."""
+    """The number of its case, if that is new. In an `exclusive` transaction."""
     key = {"kind": incident.kind, "subject": incident.subject, "began": incident.began}
-    if connection.execute(update(cases).filter_by(**key).values(ended=incident.ended)).rowcount:
+    if known := connection.execute(select(cases.c.id, cases.c.ended).filter_by(**key)).first():
+        if known.ended != incident.ended:
+            update_logged(connection, update(cases).filter_by(id=known.id), ended=incident.ended)
         return None
     evidence = msgspec.json.encode(incident.evidence).decode()
     insert = database.insert_new(cases).values(
         **key, summary=incident.summary, ended=incident.ended, evidence=evidence
     )
-    number: int | None = connection.scalar(insert.returning(cases.c.id))
-    return number
+    return next((row.id for row in insert_logged(connection, insert)), None)
 
 
 def alert(incident: Incident) -> None:
@@ -102,7 +104,7 @@ def close_case(database: Database, number: int, person: str, note: str) -> Case:
     with exclusive(database) as connection:
         row = open_case_row(connection, number)
         closing = update(cases).filter_by(id=number)
-        connection.execute(closing.values(closed=time.time_ns(), closed_by=person, note=note))
+        update_logged(connection, closing, closed=time.time_ns(), closed_by=person, note=note)
         facts = {"case": number, "kind": row.kind, "subject": row.subject, "note": note}
         log_action(connection, person, "close_case", **facts)
     return get_case(database, number)

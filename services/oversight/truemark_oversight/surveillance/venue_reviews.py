@@ -13,6 +13,7 @@ from truemark.engine.instants import DAY, floor_to, local_date
 from truemark.errors import InputError, NotAllowedError
 from truemark.record.actions import exclusive, log_action
 from truemark.record.database import Database
+from truemark.record.logged_rows import insert_logged, update_logged
 from truemark.record.staff import Person, Role
 from truemark.record.tables import cases, scorecards, venue_judgements
 from truemark.v1.oversight_service_pb2 import VenueJudgement, VenueReview
@@ -60,7 +61,7 @@ class DueReview(Struct, frozen=True):
 def open_review(database: Database, due: DueReview) -> None:
     """Safe to repeat. With no venue to judge, as on vendor prices, there is no review."""
     until = floor_to(due.time, DAY)
-    with database.writing() as connection:
+    with exclusive(database) as connection:
         scores = scores_between(connection, until - _DAYS * DAY, until)
         venues = {*due.venues, *(score.venue for score in scores if due.takes_any_venue)}
         if not venues:
@@ -83,7 +84,7 @@ def open_review(database: Database, due: DueReview) -> None:
             for venue, found in facts.items()
             for n in CRITERIA
         ]
-        connection.execute(venue_judgements.insert(), blanks)
+        insert_logged(connection, venue_judgements.insert().values(blanks))
     alert(incident)
 
 
@@ -127,11 +128,10 @@ def judge(
             raise InputError(f"{venue!r} is not in this review; it has {', '.join(sorted(venues))}")
         if conflict_in(connection, person.name, [venue]):
             raise NotAllowedError(f"{person.name} has declared a conflict in {venue}")
-        rows = update(table).filter_by(case_id=number, venue=venue)
-        connection.execute(
-            rows.where(table.c.criterion.in_(set(criteria))).values(
-                met=met, note=note, judged_by=person.name, judged=time.time_ns()
-            )
+        judged = update(table).filter_by(case_id=number, venue=venue)
+        judged = judged.where(table.c.criterion.in_(set(criteria)))
+        update_logged(
+            connection, judged, met=met, note=note, judged_by=person.name, judged=time.time_ns()
         )
         facts = {"case": number, "venue": venue, "criteria": sorted(set(criteria))}
         log_action(connection, person.name, "judge_venue", **facts, met=met, note=note)
