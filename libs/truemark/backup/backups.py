@@ -27,7 +27,7 @@ from truemark.wire.entries import Logged
 _KIND = "backup"
 _RECORD, _ARCHIVE, _KEYS = "record.db", "archive", "signing"
 # The states of a proposal that may have written to the log.
-_UNDER_WAY = ("committed", "done", "failed")
+_UNDER_WAY = ("committed", "done", "no effect", "failed")
 
 _ROWS_AT_A_TIME = 2000
 

@@ -57,9 +57,12 @@ _RELEASES: dict[Table, Any] = {
     tables.pro_formas: levels_pb2.ProForma,
 }
 _TIMES = {"time", "began", "ended", "closed", "judged", "created", "announced", "effective"}
+# The keys of an assessment, and of an action's detail, that can show a basket.
+_OF_A_PREVIEW = ("preview", "effect", "changes")
 _ACTIONS = {
     *("add_person", "remove_person", "declare_conflict", "end_conflict"),
     *("propose", "approve", "pending", "rejected", "withdrawn", "done", "failed"),
+    *("ask_again", "no effect"),
     *("close_case", "judge_venue", "mark_material", "give_notice", "end_notice"),
     *("enter_comment", "reply_to_comment", "review_methodology"),
 }
@@ -179,8 +182,8 @@ def _document(body: Body, clock: int, period: range) -> tuple[str, Json] | None:
         return "reference", msgspec.to_builtins(body)
     if isinstance(body, Restatement):
         outcome = unpacked(body.outcome)
-        revised = [each.time for each in outcome.levels] + [c.time for c in outcome.compositions]
-        if clock < period.stop or any(time in period for time in revised):
+        kinds = outcome.levels, outcome.compositions, outcome.reviews, outcome.pro_formas
+        if clock < period.stop or any(each.time in period for kind in kinds for each in kind):
             return "restatements", RESTATEMENT.write(replace(body, outcome=[]))
     return None
 
@@ -192,14 +195,15 @@ def _write_published(folder: Path, connection: Connection, period: range) -> Non
         write_json(path, json.loads(row.document))
     with (folder / "levels.csv").open("w", encoding="utf-8", newline="") as file:
         write_rows(file, ["time", *_LEVEL, "note", *_PROOF], _levels(connection, period))
+    with (folder / "level_flags.csv").open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, ["time", "ticker", "revision", "flag"], _flags(connection, period))
     for table, kind in _RELEASES.items():
         query = select(table.c.message).where(_in(table.c.time, period))
         found = map(kind.FromString, connection.scalars(query.order_by(*table.primary_key)))
         items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
         write_json(folder / f"{table.name}.json", items)
     write_json(folder / "signing_keys.json", list(map(ENDORSED_KEY.write, record_keys(connection))))
-    table, hidden = tables.bulletins, ("for_subscribers", "for_public")
-    write_json(folder / "notices.json", _rows(connection, table, _in(table.c.time, period), hidden))
+    write_json(folder / "notices.json", _notices(connection, period))
 
 
 def _write_decisions(
@@ -221,7 +225,7 @@ def _write_decisions(
     subjects = {"proposal": {row.id for row in rows}, "case": {each["id"] for each in cases}}
     with (folder / "actions.csv").open("w", encoding="utf-8", newline="") as file:
         header = ["id", "time", "actor", "action", "detail", "hash"]
-        write_rows(file, header, _actions(connection, period, subjects))
+        write_rows(file, header, _actions(connection, period, subjects, previews))
 
 
 def _levels(connection: Connection, period: range) -> Iterator[list[str | Decimal | None]]:
@@ -235,6 +239,27 @@ def _levels(connection: Connection, period: range) -> Iterator[list[str | Decima
             *(str(row.rulebook_version), row.note),
             *(getattr(proof, name) for name in _PROOF),
         ]
+
+
+def _flags(connection: Connection, period: range) -> Iterator[list[str]]:
+    """In a file of their own, so that a period's `levels.csv` keeps its checksum."""
+    table = tables.levels
+    query = select(*table.primary_key, table.c.flags).where(table.c.flags != "")
+    query = query.where(_in(table.c.time, period)).order_by(*table.primary_key)
+    for row in connection.execute(query):
+        for flag in row.flags.split():
+            yield [rfc3339(row.time), row.ticker, str(row.revision), flag]
+
+
+def _notices(connection: Connection, period: range) -> list[Json]:
+    """One without a topic has the keys that the first release gave it, and no others."""
+    table, hidden = tables.bulletins, ("for_subscribers", "for_public")
+    found = _rows(connection, table, _in(table.c.time, period), hidden)
+    for notice in found:
+        topic, details = notice.pop("topic", ""), notice.pop("details", "")
+        if topic:
+            notice |= {"topic": topic, "details": json.loads(details or "{}")}
+    return found
 
 
 def _cases(connection: Connection, period: range) -> list[Json]:
@@ -255,7 +280,7 @@ def _cases(connection: Connection, period: range) -> list[Json]:
 def _proposal(connection: Connection, row: Row[Any], with_preview: bool) -> Json:
     assessment = json.loads(row.assessment)
     if not with_preview:
-        del assessment["preview"]
+        assessment = _without_preview(assessment)
     approvals, notices = tables.approvals, tables.change_notices
     comments = tables.comments
     is_open = (comments.c.proposal == row.id) & ~comments.c.confidential
@@ -269,13 +294,18 @@ def _proposal(connection: Connection, row: Row[Any], with_preview: bool) -> Json
 
 
 def _actions(
-    connection: Connection, period: range, subjects: dict[str, set[int]]
+    connection: Connection, period: range, subjects: dict[str, set[int]], with_previews: bool
 ) -> Iterator[list[str]]:
     for row in all_actions(connection):
         detail = json.loads(row.detail)
         concerns = any(detail.get(name) in numbers for name, numbers in subjects.items())
         if row.action in _ACTIONS and (concerns or row.time in period):
-            yield [str(row.id), rfc3339(row.time), row.actor, row.action, row.detail, row.hash]
+            shown = row.detail if with_previews else json.dumps(_without_preview(detail))
+            yield [str(row.id), rfc3339(row.time), row.actor, row.action, shown, row.hash]
+
+
+def _without_preview(content: Json) -> Json:
+    return {name: value for name, value in content.items() if name not in _OF_A_PREVIEW}
 
 
 def _rows(

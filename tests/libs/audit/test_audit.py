@@ -76,7 +76,7 @@ SECOND = "WHERE ticker = 'HODL5' AND sequence = 2"
         (f"DELETE FROM levels {SECOND}", "number 2 is missing"),
         (
             "INSERT INTO levels SELECT 'X', time, revision, 1, level, status, is_close, "
-            f"rulebook_version, note, workings FROM levels {SECOND}",
+            f"rulebook_version, note, workings, flags FROM levels {SECOND}",
             "X at .* no such level",
         ),
         ("UPDATE rulebooks SET document = replace(document, '\"100\"', '\"99\"')", "rulebook"),

@@ -77,6 +77,13 @@ def test_a_decision_made_while_it_is_taken_is_left_out_whole(books, tmp_path):
     assert audit(target.database, target.archive, stopped=True).counts["levels"] == 3
 
 
+def test_a_decision_that_had_no_effect_is_kept_with_its_entry(books, tmp_path):
+    later = Entry(f"proposal-{approve(books.database, 'any', b'')}", 0, event("freeze", day(19)))
+    books.execute("UPDATE proposals SET state = 'no effect' WHERE id = 2")
+    books.archive.append(books.archive.end(), messages([*LOG, later])[len(LOG) :])
+    assert back_up(holdings(books), tmp_path / "backup", 0).entries == len(LOG) + 1
+
+
 @pytest.mark.parametrize(
     ("lost", "said"),
     [("archive/input/*/*5.parquet", "position 5 and the archive 4"), ("signing/*", "--keys")],

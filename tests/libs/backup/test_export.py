@@ -13,7 +13,9 @@ from tests.support.baskets import day, small
 from tests.support.databases import KINDS
 from tests.support.logs import adopt, clock, event, listed, prices, quote, rate, trade
 from truemark.backup.export import export
-from truemark.engine.log import Corrections, Entry
+from truemark.engine.instants import LATEST
+from truemark.engine.log import Corrections, Entry, Restatement
+from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.record import tables
 from truemark.record.actions import log_action
@@ -67,6 +69,29 @@ def test_a_day_has_its_inputs_revisions_and_decisions(tmp_path, kind):
     }
 
 
+def test_flags_and_revised_reviews_and_pro_formas_are_in_it(tmp_path):
+    """At the review of the 25th, C's ten coins outweigh B at a price of 5, and not at 3."""
+    opening = listed(day(15), A=(10, 6), B=(5, 8), C=(2, 10))
+    override = event("override_price", day(27), asset="A", amount="20")
+    data = [prices(day(25), C=5), clock(day(26)), clock(day(27)), override, clock(day(28))]
+    log = logs.entries([adopt(small("HODL5")), opening, *data])
+    right = Corrections(market=prices(day(25), C=3).series)
+    work = Recomputation(Restatement("a wrong input", 0, LATEST, 0, right, engine_version=1), [])
+    for position, entry in enumerate(log, 1):
+        work.read(position, entry)
+    books = Books(tmp_path, [*log, Entry("proposal-1", 0, work.restatement())])
+    files = exported(books, date(2024, 1, 25), date(2024, 1, 28))
+    assert cells(files["level_flags.csv"], "time", "ticker", "revision", "flag") == [
+        ["2024-01-27T16:00:00Z", "HODL5", "0", "overridden"]
+    ]
+    reviews = json.loads(files["reviews.json"])
+    assert [each.get("revision", 0) for each in reviews] == [0, 1]
+    assert [
+        (each.get("revision", 0), [target["asset"] for target in each["targets"]])
+        for each in json.loads(files["pro_formas.json"])
+    ] == [(0, ["A", "C"]), (1, ["A", "B"])]
+
+
 def test_what_is_confidential_stays_out(tmp_path):
     books = Books(tmp_path, logs.entries([adopt(small("HODL5")), OPENING, clock(day(16))]))
     comment = {"proposal": approve(books.database, "any", b""), "time": 0, "commenter": "issuer-1"}
@@ -89,6 +114,10 @@ def test_an_embargo_is_exported_only_when_asked_for(tmp_path):
     reveal = event("reveal", day(31, "11:00"), token="the seed")
     log = logs.entries([adopt(small("BL5M-U")), OPENING, reveal, clock(day(32))])
     books = Books(tmp_path, restated(log, Corrections(market=prices(day(16), A=12).series)))
+    with books.database.writing() as connection:
+        assessment = json.dumps({"title": "A title", "preview": [], "effect": "C enters"})
+        connection.execute(tables.proposals.update().values(assessment=assessment))
+        log_action(connection, "oversight", "ask_again", proposal=1, changes="C enters")
     start, before, during = date(2024, 1, 15), date(2024, 1, 30), date(2024, 1, 31)
     with pytest.raises(InputError, match="under embargo until 2024-02-02T15:30:00Z"):
         exported(books, start, during)
@@ -96,4 +125,7 @@ def test_an_embargo_is_exported_only_when_asked_for(tmp_path):
         files = exported(books, start, end, asked)
         assert ("the seed" in "".join(files.values())) is asked
         assert ("preview" in json.loads(files["decisions/proposals.json"])[0]) is asked
+        assert "ask_again" in files["decisions/actions.csv"]
+        for name in ("proposals.json", "actions.csv"):
+            assert ("C enters" in files[f"decisions/{name}"]) is asked
         assert "embargo" in json.loads(files["manifest.json"])["notes"][0]
