@@ -31,6 +31,7 @@ from truemark.rulebooks import load_rulebook
 from truemark.rulebooks.loader import KIND_KEYS
 
 VENDOR = {"method": "vendor"}
+NO_GUARDS = {"gross_error_factor": 10**20}
 
 
 def at(time):
@@ -133,7 +134,8 @@ class Outcome:
         self.closes = [level for level in self.levels if level.is_close]
         self.compositions = [each for frame in frames for each in frame.levels.compositions]
         self.notices = [notice for frame in frames for notice in frame.levels.notices]
-        self.reviews = [review for frame in frames for review in frame.selection.reviews]
+        self.reviews = [review for frame in frames for review in frame.levels.reviews]
+        self.pro_formas = [each for frame in frames for each in frame.levels.pro_formas]
         self.points = [p for frame in frames for s in frame.prices.series for p in s.each_point()]
         self.omitted = [
             (tally.omission, tally.count) for frame in frames for tally in frame.prices.tallies

@@ -34,16 +34,18 @@ class ProFormas:
     def of_day(self, close: int, following: int) -> list[ProForma]:
         """Those that were announced and pending between two closes, and their later corrections."""
         pending = [each for each in self.released if self._is_pending(each, close)]
-        standing = max((at for at in map(_issued, pending) if at <= close), default=close)
+        # By review: when the one that stood at the close was issued.
+        standing = {instant(p.review): _issued(p) for p in pending if _issued(p) <= close}
         reviews, found = set[int](), []
         for each in pending:
             # The last change can come with the rebalance itself.
             is_in_time = instant(each.announced) < following or (
                 instant(each.announced) == instant(each.time) == instant(each.effect) == following
             )
-            is_later = each.is_correction and instant(each.review) in reviews
-            if is_later or (is_in_time and _issued(each) >= standing):
-                reviews.add(instant(each.review))
+            review = instant(each.review)
+            is_later = each.is_correction and review in reviews
+            if is_later or (is_in_time and _issued(each) >= standing.get(review, close)):
+                reviews.add(review)
                 found.append(each)
         return found
 

@@ -12,7 +12,7 @@ from tests.support.datasets import options, real
 from tests.support.logs import adopt, book, clock, event, listed, prices, trade
 from tests.support.worlds import LAST, Dice, World
 from truemark.engine import pipeline
-from truemark.engine.clock import Clock
+from truemark.engine.clock import ENGINE_VERSION, Clock
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.log import Corrections, Entry, Restatement
 from truemark.engine.restating import Recomputation, restatements_in
@@ -34,7 +34,8 @@ RIGHT = Corrections(market=prices(day(17), A=12).series)
 
 def recomputed(entries, corrections, since=EARLIEST, until=LATEST):
     earlier = restatements_in(enumerate(entries, 1))
-    work = Recomputation(Restatement("a wrong input", since, until, day(19), corrections), earlier)
+    facts = "a wrong input", since, until, day(19), corrections
+    work = Recomputation(Restatement(*facts, engine_version=ENGINE_VERSION), earlier)
     for position, entry in enumerate(entries, 1):
         work.read(position, entry)
     return work

@@ -112,9 +112,7 @@ class Reviewer:
         flags = ["market data filled in for closes without a price"] if filled else []
         if rulebook.guards.gross_error_factor:
             held = sorted(self._supplies.guarded & {each.asset for each in candidates})
-            flags += (
-                f"the supply of {each} is held at its last good value" for each in sorted(held)
-            )
+            flags += (f"the supply of {each} is held at its last good value" for each in held)
         reserves.sort(key=_by_rank)
         ranking = Ranking(self._at, candidates, sorted(incumbents), flags, reserves)
         chosen, found_targets, flags = ranking.choose(

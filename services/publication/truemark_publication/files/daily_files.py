@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Select, func, select
 
-from truemark.engine.instants import DAY, EARLIEST, LATEST, local_date, midnight
+from truemark.engine.instants import DAY, EARLIEST, LATEST, midnight
 from truemark.engine.results import Composition, Level, ProForma
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.schedule import schedule_for
@@ -51,7 +51,7 @@ class Close(NamedTuple):
 
     @property
     def day(self) -> date:
-        return local_date(self.time, self.rulebook.schedule.timezone)
+        return schedule_for(self.rulebook.schedule, None).date_of(self.time)
 
 
 class FileSources:
@@ -84,11 +84,12 @@ class FileSources:
         )
         return from_message(level_message(self._database.rows(query)[0], simulated=False), Level)
 
-    def baskets(self, time: int, revision: int) -> tuple[list[Composition], Composition | None]:
+    def baskets(self, close: Close) -> tuple[list[Composition], Composition | None]:
         """The compositions set since the close before, and the one in effect after this close."""
-        before = select(func.max(_levels.c.time)).where(*self._is_close, _levels.c.time < time)
+        earlier = _levels.c.time < close.time
+        before = select(func.max(_levels.c.time)).where(*self._is_close, earlier)
         since = self._database.scalar(before) or EARLIEST - 1
-        table, keys = tables.compositions, self._pinned(time, revision, since)
+        table, keys = tables.compositions, self._pinned(close, since)
         query = select(table.c.time, table.c.revision, table.c.message).where(
             table.c.ticker == self._ticker, table.c.time.in_(keys)
         )
@@ -96,26 +97,31 @@ class FileSources:
         found = [_basket(row.message) for row in rows if row.revision == keys[row.time]]
         return [each for each in found if each.time > since], found[-1] if found else None
 
-    def _pinned(self, time: int, revision: int, since: int) -> dict[int, int]:
+    def _pinned(self, close: Close, since: int) -> dict[int, int]:
         """A restatement can add compositions to the past, so the first choice of them is kept."""
-        key = {"ticker": self._ticker, "time": time, "revision": revision}
+        key = {"ticker": self._ticker, "time": close.time, "revision": close.revision}
         query = select(file_baskets.c.compositions).filter_by(**key)
         if not (rows := self._database.rows(query)):
-            chosen = self._compositions(time, revision, since)
+            chosen = self._compositions(close, since)
             with self._database.writing() as connection:
                 insert = self._database.insert_new(file_baskets)
                 connection.execute(insert, key | {"compositions": chosen})
             rows = self._database.rows(query)
         return dict(rows[0].compositions)
 
-    def _compositions(self, time: int, revision: int, since: int) -> list[tuple[int, int]]:
-        """A close as first published goes with the first revisions; a corrected one, the latest."""
+    def _compositions(self, close: Close, since: int) -> list[tuple[int, int]]:
+        """A close as first published goes with those known by then; a corrected one, the latest."""
         table = tables.compositions
-        own = [table.c.ticker == self._ticker, *([] if revision else [table.c.revision == 0])]
+        own, released = [table.c.ticker == self._ticker], table.c.for_subscribers
+        if not close.revision:
+            # A correction's rows are released with it, and so later than their own time.
+            is_first = (table.c.revision == 0) & (released == table.c.time)
+            published = close.time + close.rulebook.price.grace
+            own.append(is_first | ((table.c.time < released) & (released < published)))
         before = select(func.max(table.c.time)).where(*own, table.c.time <= since)
         query = select(table.c.time, func.max(table.c.revision)).group_by(table.c.time)
         query = query.where(
-            *own, table.c.time.between(self._database.scalar(before) or since, time)
+            *own, table.c.time.between(self._database.scalar(before) or since, close.time)
         )
         return [(row.time, row[-1]) for row in self._database.rows(query)]
 
@@ -180,7 +186,7 @@ class ViewerFiles:
             return
         for close in closes:
             edition = Edition(ticker, day, "close", close.revision, close.time)
-            yield edition, partial(self._close, edition, sources, close.rulebook)
+            yield edition, partial(self._close, edition, sources, close)
         first = closes[0]
         following = schedule_for(first.rulebook.schedule, None).next_close(first.time + 1)
         found = self._catalog.pro_formas(ticker).of_day(first.time, following)
@@ -191,11 +197,11 @@ class ViewerFiles:
     def _is_released(self, rulebook: Rulebook, close: Close) -> bool:
         return self._catalog.basket_released(rulebook, close.time) is None
 
-    def _close(self, edition: Edition, sources: FileSources, rulebook: Rulebook) -> list[DailyFile]:
-        level = sources.level(edition.time, edition.revision)
+    def _close(self, edition: Edition, sources: FileSources, close: Close) -> list[DailyFile]:
+        level, rulebook = sources.level(close.time, close.revision), close.rulebook
         made = {"level": level_table(level, rulebook.currency)}
         if not rulebook.is_fixing:
-            changes, basket = sources.baskets(edition.time, edition.revision)
+            changes, basket = sources.baskets(close)
             made["closing"] = closing_table(level)
             made["next-open"] = opening_table(level, basket)
             made["events"] = events_table(changes)

@@ -7,8 +7,10 @@ from datetime import date
 from decimal import Decimal
 from hashlib import sha256
 from io import StringIO
+from operator import eq
 from typing import Literal
 
+from truemark.audit.recomputation import underlying
 from truemark.engine.decimals import PRICE_PLACES, exact, rounded, total, trimmed
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Composition, Level, ProForma, Status
@@ -120,6 +122,9 @@ def closing_table(level: Level) -> FileTable:
 def opening_table(level: Level, basket: Composition | None) -> FileTable:
     """`basket` is the last one set by the close. A frozen level's holdings may be older than it."""
     is_valued = bool(level.holdings) and level.status is not Status.FROZEN
+    if basket and underlying(level).status is Status.FROZEN:
+        units = ({m.asset: m.units for m in each} for each in (level.holdings, basket.constituents))
+        is_valued &= eq(*units)
     rows: list[list[Cell]]
     if basket is None or (is_valued and basket.time < level.time):
         rows = [[*row, level.divisor] for row in _held(level)]
