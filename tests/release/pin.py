@@ -4,8 +4,9 @@ TRUEMARK is `.venv/bin/truemark` in an untouched checkout of the release, after 
 fixtures go into a folder here that is named for its version, and are never made again:
 
     stored.tar.xz       input files, a home stopped in mid-run, its backup, an export and evidence
+    new_version.tar.xz  a home in which a rulebook changed between an announcement and its rebalance
     carried_on.json.xz  the record that the release made of that home, run to the end
-    outputs.json        the digests of what its backtests and price series wrote
+    outputs.json        the digests of the CSV files that its backtests and price series wrote
     declared.txt        its commands, flags, settings, Python names, protobuf fields and metrics
     served.txt          its routes, JSON keys and CSV columns
     protos.binpb        its protos, for `buf breaking` in `make lint`
@@ -70,6 +71,37 @@ def main(command):
         pack(made.folder, release / "stored.tar.xz")
     with TemporaryDirectory() as scratch:
         describe(release, Stored.unpacked(release, Path(scratch), command))
+    pin_new_version(release, command)
+
+
+def pin_new_version(release, command):
+    """HODL5 is announced on the 25th and rebalanced on the 28th. Its cap changes in between."""
+    with TemporaryDirectory() as scratch:
+        stored = Stored(folder := Path(scratch), command)
+        made_up.write_weeks(folder / "weeks")
+        notices = 'changes = { notice_of_any = "0s", notice_of_material = "0s" }'
+        (folder / "HODL5.toml").write_text(f'extends = "HODL5"\nschedule.tick = "6h"\n{notices}\n')
+        (folder / "cap.toml").write_text('extends = "HODL5.toml"\nweighting.cap = 0.35\n')
+        up = [*UP[:6], "--prices", "vendor", "--ticks", "--index", "HODL5.toml"]
+        (folder / "scenario.json").write_bytes(as_json({"up": up}))
+        run_until(stored, seconds("2025-11-26T00:00:00Z"))
+        with held(stored):
+            keys = [
+                stored.run("oversight", "staff", "add", role, "--role", role, "--home", "home")
+                for role in ("operator", "compliance", "committee")
+            ]
+            proposer, *approvers = (("--key", key.stdout.strip(), "--home", "home") for key in keys)
+            terms = "--effective", "2025-11-28T00:00:00Z", "--material", "--reason", "A lower cap"
+            stored.run("oversight", "change", "cap.toml", *terms, *proposer)
+            for approver in approvers:
+                stored.run("oversight", "approve", 1, *approver)
+        with stored.up(replay_pause_seconds=0.25):
+            pass
+        for name in ("weeks", "home/logs", "home/run", "home/bus", "home/files"):
+            shutil.rmtree(folder / name, ignore_errors=True)
+        for output in folder.glob("*.out"):
+            output.unlink()
+        pack(folder, release / "new_version.tar.xz")
 
 
 def describe(release, stored):
@@ -233,6 +265,7 @@ def outputs(stored):
         out = stored.folder / f"out-{number}"
         out.mkdir()
         stored.run(*line.split(), "--out", out / "prices.csv" if line.startswith("prices") else out)
+        (out / "report.html").unlink(missing_ok=True)
         found[line] = digests(out)
     return found
 

@@ -27,8 +27,8 @@ class Stored:
         self.folder, self.command = folder, command
 
     @classmethod
-    def unpacked(cls, release, folder, command=TRUEMARK):
-        with tarfile.open(release / "stored.tar.xz") as packed:
+    def unpacked(cls, release, folder, command=TRUEMARK, name="stored"):
+        with tarfile.open(release / f"{name}.tar.xz") as packed:
             packed.extractall(folder, filter="data")
         return cls(folder, command)
 

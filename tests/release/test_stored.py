@@ -5,7 +5,10 @@ import re
 
 import pytest
 
-from tests.release.pinned import digests
+from tests.release.pinned import HERE, Stored, digests
+from truemark.record.catalog import PUBLIC, Catalog
+from truemark.record.database import Database
+from truemark.stack.home import Home
 
 
 def counts(audit):
@@ -17,6 +20,19 @@ def test_the_home_audits_as_it_did(stored, scenario):
     said = stored.run("audit", "--home", "home", "--public-key", scenario["first_key"]).stdout
     assert counts(said) == counts(scenario["audit"])
     assert len(counts(said)) == 6
+
+
+def test_a_home_whose_rebalance_was_not_the_announced_one_still_audits(tmp_path):
+    stored = Stored.unpacked(HERE / "0.1.0", tmp_path, name="new_version")
+    assert "audit passed" in stored.run("audit", "--home", "home").stdout
+    database = Database(Home(tmp_path / "home").database_url)
+    database.migrate()
+    catalog = Catalog(database, PUBLIC)
+    (announced,) = catalog.pro_formas("HODL5").released
+    used = catalog.compositions("HODL5", limit=1)[0].constituents
+    largest = max(float(each.weight) for each in announced.targets)
+    assert max(float(each.target_weight) for each in used) <= 0.35 < largest
+    assert "audit passed" in stored.run("audit", "--home", "home").stdout
 
 
 def test_the_backup_restores_and_audits(stored, scenario):

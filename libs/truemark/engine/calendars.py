@@ -1,13 +1,16 @@
 """Business days: Monday to Friday, less holidays."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from datetime import date, timedelta
 from functools import cache
-from itertools import count, islice
+from itertools import count, groupby, islice
+from operator import attrgetter
 
 import holidays
 
 _SATURDAY = 5
+# The `holidays` package knows none after it.
+_LAST_YEAR = 2100
 # Besides public holidays, days such as Sweden's Midsummer Eve on which everything is shut.
 _CATEGORIES = ("public", "de_facto")
 
@@ -21,8 +24,12 @@ class Calendar:
         closed_yearly: tuple[str, ...],
         closed: tuple[date, ...],
         opened: tuple[date, ...],
+        listed: str | None = None,
     ) -> None:
-        self._holidays = [_holidays_of(region) for region in regions]
+        """With `listed`, as `listed_holidays` writes them, no package is asked about `regions`."""
+        self._holidays: list[Container[date]] = (
+            [_holidays_of(region) for region in regions] if listed is None else [days_in(listed)]
+        )
         self._closed_yearly = {(int(day[:2]), int(day[3:])) for day in closed_yearly}
         self._known = dict.fromkeys(closed, False) | dict.fromkeys(opened, True)
 
@@ -56,6 +63,27 @@ class Calendar:
 
 
 calendar = cache(Calendar)
+
+
+@cache
+def listed_holidays(regions: tuple[str, ...], first_year: int) -> str:
+    """The installed package's holidays on weekdays, as `2024: 01-01 03-29; 2025: 01-01`."""
+    first, last = date(first_year, 1, 1), date(_LAST_YEAR, 12, 31)
+    days = set[date]()
+    for known in map(_holidays_of, regions):
+        # Asking about a day makes the package work out its year.
+        for year in range(first.year, last.year + 1):
+            known.get(date(year, 1, 1))
+        days.update(day for day in known if first <= day <= last and day.weekday() < _SATURDAY)
+    return "; ".join(
+        f"{year}: {' '.join(f'{day:%m-%d}' for day in found)}"
+        for year, found in groupby(sorted(days), key=attrgetter("year"))
+    )
+
+
+def days_in(listed: str) -> set[date]:
+    years = (part.partition(": ") for part in listed.split("; ") if part)
+    return {date.fromisoformat(f"{year}-{day}") for year, _, days in years for day in days.split()}
 
 
 @cache

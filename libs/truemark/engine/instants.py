@@ -4,6 +4,7 @@ import re
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
 from importlib import resources
+from io import BytesIO
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
@@ -28,13 +29,18 @@ _MICROSECOND = timedelta(microseconds=1)
 
 
 @cache
-def zone(name: str) -> ZoneInfo:
-    """An IANA zone from the `tzdata` package, so that the host's own tables change no result."""
+def installed_zone(name: str) -> bytes:
+    """An IANA zone's TZif file. It is the `tzdata` package's, and never the host's own."""
     tables = resources.files("tzdata")
     if name not in tables.joinpath("zones").read_text(encoding="ascii").split():
         raise ValueError(f"unknown time zone {name!r}; use an IANA name such as 'Europe/Berlin'")
-    with tables.joinpath("zoneinfo").joinpath(name).open("rb") as table:
-        return ZoneInfo.from_file(table, key=name)
+    return tables.joinpath("zoneinfo").joinpath(name).read_bytes()
+
+
+@cache
+def zone(name: str, table: bytes = b"") -> ZoneInfo:
+    """From a TZif file, which is by default the installed one."""
+    return ZoneInfo.from_file(BytesIO(table or installed_zone(name)), key=name)
 
 
 def from_datetime(moment: datetime) -> int:

@@ -1,14 +1,35 @@
 """When an index is valued: its closes, and the ticks between them."""
 
+import struct
 from collections.abc import Iterator
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import count, dropwhile
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
-from truemark.engine.calendars import Calendar, calendar
-from truemark.engine.instants import DAY, Duration, floor_to, grid, local_date, local_instant, zone
+from msgspec import UNSET, UnsetType
+from msgspec.structs import replace
+
+from truemark.engine.calendars import Calendar, calendar, listed_holidays
+from truemark.engine.instants import (
+    DAY,
+    Duration,
+    floor_to,
+    from_datetime,
+    grid,
+    installed_zone,
+    to_datetime,
+    zone,
+)
 from truemark.engine.section import MonthDay, Section, doc, require
+
+
+class CalendarTables(Section, frozen=True, kw_only=True):
+    """The holidays and the time zone as they were known when the rulebook was logged."""
+
+    holidays: Annotated[str, doc("The weekdays that are holidays, by year.")]
+    zone: Annotated[bytes, doc("The time zone's TZif file, in base64.")]
 
 
 class Schedule(Section, frozen=True, kw_only=True):
@@ -24,9 +45,12 @@ class Schedule(Section, frozen=True, kw_only=True):
     closed_yearly: Annotated[tuple[MonthDay, ...], doc("Days closed every year, as MM-DD.")] = ()
     closed: Annotated[tuple[date, ...], doc("Extra closed days.")] = ()
     open: Annotated[tuple[date, ...], doc("Days that are business days in any case.")] = ()
+    tables: Annotated[
+        CalendarTables | UnsetType, doc("Truemark fills this in when it logs the rulebook.")
+    ] = UNSET
 
     def __post_init__(self) -> None:
-        zone(self.timezone)
+        self.zone()
         require(self.close.tzinfo is None, "close takes no offset; set timezone")
         require(self.close.microsecond == 0, "close must be a whole second")
         if self.tick is not None:
@@ -35,7 +59,25 @@ class Schedule(Section, frozen=True, kw_only=True):
         self.calendar()
 
     def calendar(self) -> Calendar:
-        return calendar(self.holidays, self.closed_yearly, self.closed, self.open)
+        listed = self.tables.holidays if self.tables else None
+        return calendar(self.holidays, self.closed_yearly, self.closed, self.open, listed)
+
+    def zone(self) -> ZoneInfo:
+        try:
+            return zone(self.timezone, self.tables.zone if self.tables else b"")
+        except (struct.error, IndexError, AssertionError):
+            raise ValueError("tables.zone is not a TZif file") from None
+
+    def with_installed_tables(self, first_year: int) -> Self:
+        holidays = listed_holidays(self.holidays, first_year)
+        return replace(
+            self, tables=CalendarTables(holidays=holidays, zone=installed_zone(self.timezone))
+        )
+
+    def closes_alone(self) -> "Schedule":
+        """A close on every day, at the same time on the same clock."""
+        tables = self.tables and replace(self.tables, holidays="")
+        return Schedule(close=self.close, timezone=self.timezone, tables=tables)
 
 
 class Valuations:
@@ -45,6 +87,7 @@ class Valuations:
         self.calendar = schedule.calendar()
         self.tick = schedule.tick
         self._schedule = schedule
+        self._zone = schedule.zone()
         # Every index on this schedule asks the same of each frame.
         self.close_on = lru_cache(maxsize=1024)(self._close_on)
         self.closes = lru_cache(maxsize=16)(self._closes)
@@ -53,10 +96,10 @@ class Valuations:
 
     def instant(self, day: date, at: time) -> int:
         """Of a time on the index's own clock."""
-        return local_instant(day, at, self._schedule.timezone)
+        return from_datetime(datetime.combine(day, at, self._zone))
 
     def date_of(self, instant: int) -> date:
-        return local_date(max(instant, 2 * DAY), self._schedule.timezone)
+        return to_datetime(max(instant, 2 * DAY)).astimezone(self._zone).date()
 
     def has_close(self, day: date) -> bool:
         return self._schedule.days == "every" or self.calendar.is_business_day(day)

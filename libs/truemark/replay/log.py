@@ -59,7 +59,7 @@ class ReplayLog:
         yield origin
         yield builtin_assets()
         yield builtin_tags() if self.dataset.tags is None else TagSet(self.dataset.tags)
-        yield from (RulebookVersion(to_json(rulebook)) for rulebook in self.rulebooks)
+        yield from (RulebookVersion(to_json(rulebook.as_logged())) for rulebook in self.rulebooks)
         yield from self.dataset.directives
 
     def _bodies(self, origin: Origin) -> Iterator[Body]:

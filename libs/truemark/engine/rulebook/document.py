@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from msgspec import UNSET, Meta, UnsetType, field
+from msgspec.structs import replace
 
 from truemark.engine.decimals import ZERO
 from truemark.engine.instants import DAY, MINUTE, SECOND, Duration
@@ -27,6 +28,7 @@ from truemark.engine.weightings import Weighting
 from truemark.engine.weightings.base import WeightInputs
 
 MIN_GROSS_ERROR_FACTOR = 2
+_FIRST_LISTED_YEAR = 2010
 
 
 class Guards(Section, frozen=True, kw_only=True):
@@ -162,6 +164,13 @@ class Rulebook(Section, frozen=True, kw_only=True):
         limits = (rules.daily_volume, rules.market_cap, *shares)
         periods = [(limit.days + 1) * DAY for limit in limits if limit]
         return max([self.weight_inputs.look_back, *periods])
+
+    def as_logged(self) -> Self:
+        """With today's holidays and time zone in it, so that no later package changes a replay."""
+        starts = (self.level.base_date, self.launch, self.takeover and self.takeover.as_of)
+        # A first review can look back over a year.
+        first_year = min([_FIRST_LISTED_YEAR, *(start.year - 2 for start in starts if start)])
+        return replace(self, schedule=self.schedule.with_installed_tables(first_year))
 
     def _check_fixing(self) -> None:
         require(

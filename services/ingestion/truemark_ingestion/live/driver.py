@@ -185,7 +185,7 @@ class Live(Driver):
     async def _launch(self, log: LogWriter, now: int, *, has_history: bool) -> None:
         while self._unlaunched and (has_history or not self._unlaunched[0].history_needed):
             offset = len(self._rulebooks) - len(self._unlaunched)
-            document = to_json(self._from_today(self._unlaunched[0], now))
+            document = to_json(self._from_today(self._unlaunched[0], now).as_logged())
             await log.resume(Entry(SOURCE, offset, RulebookVersion(document)))
             del self._unlaunched[0]
 

@@ -43,7 +43,7 @@ class Simulator(Driver):
     async def run(self, origin: Origin, log: LogWriter, clock: int | None) -> None:
         start = floor_to(origin.created, DAY) - _INDEX_PAST
         rulebooks = [amended(each, Overrides(local_date(start))) for each in self._rulebooks]
-        documents = [RulebookVersion(to_json(rulebook)) for rulebook in rulebooks]
+        documents = [RulebookVersion(to_json(rulebook.as_logged())) for rulebook in rulebooks]
         await self.begin(log, origin, *documents)
         activity = ActiveTimes(SimulatedMarket(self.settings.seed), list(map(Plan, rulebooks)))
         clock = start - _RUN_UP if clock is None else clock

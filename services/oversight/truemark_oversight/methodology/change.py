@@ -1,11 +1,14 @@
 """A proposed version of a rulebook: how it differs, and the approvals and notice that it needs."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal, InvalidOperation
+from hashlib import sha256
 from typing import Any
 
+from truemark.engine.calendars import days_in
 from truemark.engine.instants import DAY, EARLIEST, LATEST, Duration, rfc3339
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook, to_json
@@ -25,6 +28,7 @@ WITH_COMMITTEE = ((Role.COMPLIANCE,), (Role.COMMITTEE,))
 
 # However far its notice is shortened, a consultation leaves time to comment.
 _SHORTEST_CONSULTATION = DAY
+_DAYS_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -106,11 +110,30 @@ def tables_of(rulebook: Rulebook) -> dict[str, Any]:
 def differences(old: Rulebook, new: Rulebook) -> list[list[str]]:
     """Each is a key such as `weighting.cap`, its old value and its new one. Not the version."""
     before, after = _flat(tables_of(old)), _flat(tables_of(new))
+    keys = sorted((before.keys() | after.keys()) - {"version"})
     return [
         [key, _shown(before.get(key)), _shown(after.get(key))]
-        for key in sorted((before.keys() | after.keys()) - {"version"})
-        if not _is_same(before.get(key), after.get(key))
-    ]
+        for key in keys
+        if not (key.startswith("schedule.tables.") or _is_same(before.get(key), after.get(key)))
+    ] + list(_calendar_differences(old, new))
+
+
+def _calendar_differences(old: Rulebook, new: Rulebook) -> Iterator[list[str]]:
+    """What newer `holidays` and `tzdata` packages bring, though the file says the same."""
+    was, now = (each.schedule.tables or each.as_logged().schedule.tables for each in (old, new))
+    assert was
+    assert now
+    before, after = days_in(was.holidays), days_in(now.holidays)
+    if before != after and old.schedule.holidays == new.schedule.holidays:
+        yield ["holidays that differ", _some(before - after), _some(after - before)]
+    if was.zone != now.zone:
+        files = (f"the table {sha256(each.zone).hexdigest()[:8]}" for each in (was, now))
+        yield [f"the time zone {new.schedule.timezone}", *files]
+
+
+def _some(days: set[date]) -> str:
+    first = ", ".join(map(str, sorted(days)[:_DAYS_SHOWN])) or "none"
+    return first + (f" and {len(days) - _DAYS_SHOWN} more" if len(days) > _DAYS_SHOWN else "")
 
 
 def _flat(tables: Mapping[str, object], prefix: str = "") -> dict[str, object]:

@@ -33,7 +33,7 @@ class MethodologyService(OversightPart, rpc.MethodologyServiceServicer):
                 stated = request.stated_keys
                 drafted = drafts.next_version(current, written, stated, extends=request.extends)
             reply.notes.extend(drafts.notes_on(written, drafted))
-        reply.change.rulebook = to_json(drafted)
+        reply.change.rulebook = to_json(drafted.as_logged())
         return reply
 
     @staff_call
