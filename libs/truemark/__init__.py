@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from truemark.backtesting.api import Backtest, backtest, prices
     from truemark.client.clients import AsyncClient, Client
-    from truemark.errors import InputError, UnavailableError
+    from truemark.errors import InputError, SequenceReusedError, UnavailableError
     from truemark.readers.options import ReadOptions
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Client",
     "InputError",
     "ReadOptions",
+    "SequenceReusedError",
     "UnavailableError",
     "backtest",
     "prices",
@@ -31,6 +32,7 @@ _HOMES = {
     "Client": "client.clients",
     "InputError": "errors",
     "ReadOptions": "readers.options",
+    "SequenceReusedError": "errors",
     "UnavailableError": "errors",
     "backtest": "backtesting.api",
     "prices": "backtesting.api",

@@ -21,6 +21,10 @@ class NotEntitledError(NotAllowedError):
     """The viewer's key does not cover the index, or what is asked for is not yet disclosed."""
 
 
+class SequenceReusedError(InputError):
+    """A stream cannot resume: since a restore, its sequence numbers stand for other levels."""
+
+
 def first_cause(error: Exception) -> Exception:
     """What was raised, however many task groups have wrapped it since."""
     while isinstance(error, ExceptionGroup):

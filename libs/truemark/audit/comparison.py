@@ -5,14 +5,20 @@ from collections.abc import Iterator
 from typing import Any
 
 from google.protobuf.message import DecodeError
+from msgspec.structs import asdict
 from sqlalchemy import Connection, Row, Table, func, select, union
 
+from truemark.audit.bulletin_check import BulletinCheck, check_columns
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
 from truemark.record import tables
+from truemark.record.embargo import Release
 from truemark.record.head import record_keys
+from truemark.record.history import RememberedHistory
 from truemark.record.levels import level_message, level_row
+from truemark.record.notices import bulletins_for
+from truemark.record.notices.news import News
 from truemark.record.tables import chain_heads, levels, rulebooks, signing_keys
 from truemark.signing import layouts
 from truemark.signing.canonical_json import JsonLayout, first_difference
@@ -122,20 +128,23 @@ class RecordComparison:
         # By table, the rows that were recomputed.
         self.counts = Counter[str]()
         self.unused_keys: list[str] = []
+        self._history = RememberedHistory()
+        self._bulletins = BulletinCheck(connection)
 
     def frame(self, frame: LevelFrame) -> None:
         self._rotate(frame)
         for document in frame.rulebooks:
             self._rulebook(document)
-        for table, items in (
-            (tables.reviews, frame.reviews),
-            (tables.pro_formas, frame.pro_formas),
-            (tables.compositions, frame.compositions),
-        ):
-            for item in items:
-                self._release(table, item)
+        self._history.adopt(frame)
+        news = News(frame, self._history)
+        for table, item, release in news.releases():
+            self._release(table, item, release)
         for level in frame.levels:
             self._level(level)
+        bulletins = bulletins_for(news)
+        for row in bulletins:
+            self._bulletins.expect(row)
+        self._history.add(frame, bulletins)
 
     def finish(self, *, whole: bool) -> int:
         """How many more levels the record has. With `whole`, it must hold nothing more."""
@@ -158,6 +167,7 @@ class RecordComparison:
     def _check_nothing_more(self) -> None:
         if self._coming[1:]:
             raise CheckFailedError(f"the log never brings in the key {self._coming[1][1]}")
+        self._bulletins.check_no_more()
         for table in _COUNTED:
             rows = self._connection.scalar(select(func.count()).select_from(table))
             if rows != self.counts[table.name]:
@@ -188,17 +198,19 @@ class RecordComparison:
             )
         self.counts[table.name] += 1
 
-    def _release(self, table: Table, item: _Release) -> None:
+    def _release(self, table: Table, item: _Release, release: Release) -> None:
         kind = type(item)
         name = f"{item.ticker} at {rfc3339(item.time)}: the {kind.__name__.lower()}"
         key = (column == getattr(item, column.name) for column in table.primary_key)
-        if (data := self._connection.scalar(select(table.c.message).where(*key))) is None:
+        if (row := self._connection.execute(select(table).where(*key)).first()) is None:
             raise CheckFailedError(f"{name} is missing from the record")
         try:
-            found: Any = from_message(getattr(levels_pb2, kind.__name__).FromString(data), kind)
+            message = getattr(levels_pb2, kind.__name__).FromString(row.message)
+            found: Any = from_message(message, kind)
             _compare(f"{name}'s", found, item)
         except (ValueError, TypeError, DecodeError):
             raise CheckFailedError(f"{name} is malformed") from None
+        check_columns(f"{name}:", row._asdict(), asdict(release))
         self.counts[table.name] += 1
 
     def _level(self, level: Level) -> None:

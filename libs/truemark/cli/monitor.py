@@ -34,9 +34,12 @@ from truemark.wire.mapping import from_message, instant, timestamp
 
 
 def status_of(level: levels_pb2.Level) -> str:
-    """A level's status, with its note if there is one."""
+    """A level's status, with its flags and its note if it has any."""
     status = levels_pb2.Status.Name(level.status).removeprefix("STATUS_").lower()
-    return f"{status}: {level.note.removeprefix(f'{status}: ')}" if level.note else status
+    names = (levels_pb2.LevelFlag.Name(each) for each in level.flags)
+    flags = ", ".join(name.removeprefix("LEVEL_FLAG_").lower() for name in names)
+    shown = f"{status} ({flags})" if flags else status
+    return f"{shown}: {level.note.removeprefix(f'{status}: ')}" if level.note else shown
 
 
 async def fetch_indices(endpoint: Endpoint) -> Sequence[Index]:
@@ -90,14 +93,15 @@ def _index_row(index: Index) -> tuple[str | Text, ...]:
         move = Decimal(level.level) / Decimal(close.level) - 1
         change = Text(f"{move:+.2%}", style="green" if move >= 0 else "red")
     time = rfc3339(instant(level.time)) if index.HasField("latest") else ""
-    state = Text(_state(index), style="" if level.status == levels_pb2.STATUS_OK else "yellow")
+    is_plain = level.status == levels_pb2.STATUS_OK and not level.flags
+    state = Text(_state(index), style="" if is_plain else "yellow")
     return index.ticker, level.level, index.currency, change, time, state
 
 
 def _state(index: Index) -> str:
     if not index.HasField("latest"):
         return f"starts at {rfc3339(instant(index.start))}"
-    return status_of(index.latest)
+    return status_of(index.latest) + ("; ended" if index.HasField("ended") else "")
 
 
 def levels(

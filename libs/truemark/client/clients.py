@@ -156,6 +156,15 @@ class Client(BaseClient):
         """
         return self._one(requests.pro_forma(ticker, at))
 
+    def pro_forma_revisions(self, ticker: str, at: datetime | None = None) -> list[ProForma]:
+        """Every released revision of the pending pro-forma, oldest first.
+
+        Args:
+            ticker: The index, such as `BL10M-U`.
+            at: The instant at which it was pending. By default, now.
+        """
+        return self._one(requests.pro_forma_revisions(ticker, at))
+
     def reviews(self, ticker: str, end: datetime | None = None) -> Iterator[Review]:
         """An index's reviews, latest first, with the reason for each asset's verdict.
 
@@ -168,7 +177,7 @@ class Client(BaseClient):
     def calendar(
         self, ticker: str, start: datetime | None = None, end: datetime | None = None
     ) -> list[CalendarItem]:
-        """The steps that the present rules schedule.
+        """The steps that the present rules schedule, and approved market events.
 
         Args:
             ticker: The index, such as `BL10M-U`.
@@ -197,17 +206,29 @@ class Client(BaseClient):
         return self._pages(requests.notices(ticker, since))
 
     def stream(
-        self, *tickers: str, after: Mapping[str, int] | None = None, with_workings: bool = False
+        self,
+        *tickers: str,
+        after: Mapping[str, int] | None = None,
+        fingerprints: Mapping[str, str] | None = None,
+        with_workings: bool = False,
+        until_ended: bool = False,
     ) -> Generator[Level, None, None]:
         """Levels and corrections as they come, with no gap or repeat, through any outage.
+
+        Raises SequenceReusedError if the server was restored from a backup, and has published
+        other levels under numbers that this stream has had.
 
         Args:
             tickers: The indices. With none, every index that the key is entitled to.
             after: For each ticker, the last sequence number that the caller already has, or 0
                 for all levels. An index that is not named starts with its latest level.
+            fingerprints: For each ticker, the `fingerprint` of the level that `after` names, so
+                that a restore is also noticed between two runs. Levels carry their fingerprints
+                only if this is given, so pass `{}` the first time.
             with_workings: Include the holdings, prices and proof behind each level.
+            until_ended: Stop once all the indices have ended, and do not wait for corrections.
         """
-        position = StreamPosition(tickers, after, self.indices(), with_workings)
+        position = StreamPosition(tickers, self.indices(), after, fingerprints, with_workings)
         retries = ClientRetries()
         while not self._is_closed:
             responses = self._call(position.request())
@@ -216,6 +237,8 @@ class Client(BaseClient):
                     for response in responses:
                         retries.succeeded()
                         yield from position.take(response)
+                        if until_ended and position.have_all_ended:
+                            return
             except UnavailableError as error:
                 time.sleep(0 if self._is_closed else retries.delay_after(error))
             finally:
@@ -291,6 +314,9 @@ class AsyncClient(BaseClient):
     async def pro_forma(self, ticker: str, at: datetime | None = None) -> ProForma | None:
         return await self._one(requests.pro_forma(ticker, at))
 
+    async def pro_forma_revisions(self, ticker: str, at: datetime | None = None) -> list[ProForma]:
+        return await self._one(requests.pro_forma_revisions(ticker, at))
+
     def reviews(self, ticker: str, end: datetime | None = None) -> AsyncIterator[Review]:
         return self._pages(requests.reviews(ticker, end))
 
@@ -308,9 +334,14 @@ class AsyncClient(BaseClient):
         return self._pages(requests.notices(ticker, since))
 
     async def stream(
-        self, *tickers: str, after: Mapping[str, int] | None = None, with_workings: bool = False
+        self,
+        *tickers: str,
+        after: Mapping[str, int] | None = None,
+        fingerprints: Mapping[str, str] | None = None,
+        with_workings: bool = False,
+        until_ended: bool = False,
     ) -> AsyncGenerator[Level, None]:
-        position = StreamPosition(tickers, after, await self.indices(), with_workings)
+        position = StreamPosition(tickers, await self.indices(), after, fingerprints, with_workings)
         retries = ClientRetries()
         while not self._is_closed:
             responses = self._call(position.request())
@@ -320,6 +351,8 @@ class AsyncClient(BaseClient):
                         retries.succeeded()
                         for level in position.take(response):
                             yield level
+                        if until_ended and position.have_all_ended:
+                            return
             except UnavailableError as error:
                 await asyncio.sleep(retries.delay_after(error))
             except asyncio.CancelledError:

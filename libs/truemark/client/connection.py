@@ -11,7 +11,7 @@ from pathlib import Path
 import grpc
 from msgspec import Struct
 
-from truemark.errors import InputError, NotEntitledError, UnavailableError
+from truemark.errors import InputError, NotEntitledError, SequenceReusedError, UnavailableError
 from truemark.settings import from_environment, is_loopback_host
 from truemark.v1.status_service_pb2 import GetStatusRequest, GetStatusResponse
 from truemark.v1.status_service_pb2_grpc import StatusServiceStub
@@ -36,7 +36,11 @@ _TRANSIENT = (
     # What a server that is stopping does to the calls that it cannot finish.
     grpc.StatusCode.CANCELLED,
 )
-_REFUSED = (grpc.StatusCode.UNAUTHENTICATED, grpc.StatusCode.PERMISSION_DENIED)
+_REFUSALS: dict[grpc.StatusCode, type[InputError]] = {
+    grpc.StatusCode.UNAUTHENTICATED: NotEntitledError,
+    grpc.StatusCode.PERMISSION_DENIED: NotEntitledError,
+    grpc.StatusCode.DATA_LOSS: SequenceReusedError,
+}
 
 
 class ClientSettings(Struct, frozen=True, kw_only=True):
@@ -94,8 +98,7 @@ class Endpoint:
                 raise UnavailableError(
                     f"{self.address} is not available: {error.details()}"
                 ) from None
-            kind = NotEntitledError if error.code() in _REFUSED else InputError
-            raise kind(error.details()) from None
+            raise _REFUSALS.get(error.code(), InputError)(error.details()) from None
 
     @property
     def _is_tls(self) -> bool:

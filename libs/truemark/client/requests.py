@@ -15,9 +15,10 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from truemark.backoff import Backoff
 from truemark.client import values
-from truemark.engine.instants import from_datetime
+from truemark.engine.instants import from_datetime, to_datetime
 from truemark.errors import InputError, UnavailableError
 from truemark.v1 import index_service_pb2 as pb
+from truemark.v1.inputs_pb2 import Directive
 from truemark.wire.mapping import timestamp
 
 _Result = TypeVar("_Result")
@@ -74,13 +75,19 @@ class StreamPosition:
     def __init__(
         self,
         tickers: Iterable[str],
-        after: Mapping[str, int] | None,
         indices: Iterable[values.Index],
+        after: Mapping[str, int] | None,
+        fingerprints: Mapping[str, str] | None,
         with_workings: bool,
     ) -> None:
         # Where each index starts is fixed now. "The latest" would move while the server was away.
         self._request = request = pb.StreamLevelsRequest(
-            tickers=tickers, with_workings=with_workings, from_first=True, batched=True
+            tickers=tickers,
+            with_workings=with_workings,
+            from_first=True,
+            batched=True,
+            with_fingerprints=True,
+            with_ends=True,
         )
         wanted = set(request.tickers)
         self._after = {
@@ -88,13 +95,35 @@ class StreamPosition:
             for index in indices
             if not wanted or index.ticker in wanted
         } | dict(after or {})
+        self._fingerprints = dict(fingerprints or {})
+        if stray := self._fingerprints.keys() - (after or {}).keys():
+            raise InputError(
+                f"the fingerprint of {min(stray)} needs its sequence number in `after`"
+            )
+        # Otherwise a level is left equal to the same one from any other call.
+        self._shows_fingerprints = fingerprints is not None
+        self._ended: set[str] = set()
+
+    @property
+    def have_all_ended(self) -> bool:
+        return self._ended >= self._after.keys()
 
     def request(self) -> pb.StreamLevelsRequest:
         self._request.after_sequence.update(self._after)
+        self._request.ClearField("after_fingerprint")
+        self._request.after_fingerprint.update({t: f for t, f in self._fingerprints.items() if f})
         return self._request
 
     def take(self, response: pb.StreamLevelsResponse) -> list[values.Level]:
-        self._after.update((level.ticker, level.sequence) for level in response.levels)
+        for level in response.levels:
+            self._after[level.ticker] = level.sequence
+            self._fingerprints[level.ticker] = level.fingerprint
+            if not self._shows_fingerprints:
+                level.ClearField("fingerprint")
+        for ticker in sorted(response.ended.keys() - self._ended):
+            self._ended.add(ticker)
+            last = response.ended[ticker].ToJsonString()
+            _log.warning("%s has ended; its last close is that of %s", ticker, last)
         return [_decoded(level, values.Level) for level in response.levels]
 
 
@@ -136,6 +165,11 @@ def pro_forma(ticker: str, at: datetime | None) -> Call[values.ProForma | None]:
         return _decoded(response.pro_forma, values.ProForma) if is_pending else None
 
     return Call(pb.GetProFormaRequest(ticker=ticker, at=_time(at)), read)
+
+
+def pro_forma_revisions(ticker: str, at: datetime | None) -> Call[list[values.ProForma]]:
+    request = pb.GetProFormaRequest(ticker=ticker, at=_time(at))
+    return Call(request, _each("revisions", values.ProForma))
 
 
 def reviews(ticker: str, end: datetime | None) -> Call[list[values.Review]]:
@@ -194,6 +228,8 @@ def _fields(message: Message) -> dict[str, Any]:
 def _plain(field: Any, value: Any) -> Any:
     if isinstance(value, Timestamp):
         return value.ToDatetime(UTC)
+    if isinstance(value, Directive):
+        return _fields(value) | {"time": to_datetime(value.time)}
     if isinstance(value, Message):
         return _fields(value)
     if enum := field.enum_type:

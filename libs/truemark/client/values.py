@@ -7,6 +7,16 @@ from typing import Any
 from msgspec import Struct
 
 
+class GrossError(Struct, frozen=True, kw_only=True):
+    """A trade or a quote that was left out for lying too far from the reference price."""
+
+    time: datetime
+    price: Decimal
+    reference: Decimal
+    size: Decimal | None = None
+    trade_id: str = ""
+
+
 class Contribution(Struct, frozen=True, kw_only=True):
     """One venue's part in a composite price, or why it was left out."""
 
@@ -15,6 +25,8 @@ class Contribution(Struct, frozen=True, kw_only=True):
     weight: Decimal | None = None
     left_out: str = ""
     complete: bool | None = None
+    gross_errors: tuple[GrossError, ...] = ()
+    gross_error_count: int = 0
 
 
 class Partition(Struct, frozen=True, kw_only=True):
@@ -79,6 +91,8 @@ class Level(Struct, frozen=True, kw_only=True):
     revision: int = 0
     simulated: bool = False
     note: str = ""
+    flags: tuple[str, ...] = ()
+    fingerprint: str = ""
     unrounded: Decimal | None = None
     link: Link | None = None
     divisor: Decimal | None = None
@@ -101,6 +115,7 @@ class Index(Struct, frozen=True, kw_only=True):
     latest: Level | None = None
     latest_close: Level | None = None
     last_sequence: int = 0
+    ended: datetime | None = None
 
 
 class Constituent(Struct, frozen=True, kw_only=True):
@@ -136,6 +151,23 @@ class Target(Struct, frozen=True, kw_only=True):
     units: Decimal | None = None
 
 
+class Directive(Struct, frozen=True, kw_only=True):
+    """An approved decision, such as a fork or an override. With no `ticker` it is for all."""
+
+    event: str
+    time: datetime
+    ticker: str = ""
+    asset: str = ""
+    new_asset: str = ""
+    ratio: Decimal | None = None
+    weight: Decimal | None = None
+    amount: Decimal | None = None
+    venues: tuple[str, ...] = ()
+    token: str = ""
+    reason: str = ""
+    tag: str = ""
+
+
 class ProForma(Struct, frozen=True, kw_only=True):
     """A rebalance that is announced and not yet in effect."""
 
@@ -146,6 +178,10 @@ class ProForma(Struct, frozen=True, kw_only=True):
     effect: datetime
     targets: tuple[Target, ...] = ()
     flags: tuple[str, ...] = ()
+    revision: int = 0
+    events: tuple[Directive, ...] = ()
+    is_put_off: bool = False
+    is_correction: bool = False
 
 
 class Verdict(Struct, frozen=True, kw_only=True):
@@ -167,14 +203,16 @@ class Review(Struct, frozen=True, kw_only=True):
     verdicts: tuple[Verdict, ...] = ()
     untested: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
+    revision: int = 0
 
 
 class CalendarItem(Struct, frozen=True, kw_only=True):
-    """One scheduled step, such as a review or a fixing."""
+    """One scheduled step, such as a review or a fixing, or an approved market event."""
 
     time: datetime
     step: str
     meaning: str
+    directive: Directive | None = None
 
 
 class Rulebook(Struct, frozen=True, kw_only=True):
@@ -184,6 +222,50 @@ class Rulebook(Struct, frozen=True, kw_only=True):
     version: int
     versions: tuple[int, ...]
     rules: dict[str, Any]
+
+
+class WeightChange(Struct, frozen=True, kw_only=True):
+    """A member's weight in a notice. An asset that leaves a pro-forma has only `previous`."""
+
+    asset: str
+    weight: Decimal | None = None
+    units: Decimal | None = None
+    previous: Decimal | None = None
+
+
+class LevelChange(Struct, frozen=True, kw_only=True):
+    """A level that a notice is about."""
+
+    time: datetime
+    level: Decimal | None = None
+    status: str
+    revision: int = 0
+    previous: Decimal | None = None
+
+
+class RevisedSpan(Struct, frozen=True, kw_only=True):
+    """How many things of one kind a correction revised."""
+
+    kind: str
+    count: int
+    first: datetime
+    last: datetime
+
+
+class NoticeDetails(Struct, frozen=True, kw_only=True):
+    """A notice's figures. Each topic has only some of them."""
+
+    effective: datetime | None = None
+    directive: Directive | None = None
+    is_retracted: bool = False
+    assets: tuple[str, ...] = ()
+    weights: tuple[WeightChange, ...] = ()
+    revision: int = 0
+    events: tuple[Directive, ...] = ()
+    is_put_off: bool = False
+    levels: tuple[LevelChange, ...] = ()
+    flags: tuple[str, ...] = ()
+    revised: tuple[RevisedSpan, ...] = ()
 
 
 class Notice(Struct, frozen=True, kw_only=True):
@@ -196,3 +278,5 @@ class Notice(Struct, frozen=True, kw_only=True):
     title: str
     text: str = ""
     simulated: bool = False
+    topic: str = ""
+    details: NoticeDetails | None = None

@@ -64,6 +64,14 @@ def upcoming(rulebook: Rulebook, since: int, until: int | None, count: int) -> l
     return [item for items in wanted for item in items if since <= item.time <= last]
 
 
+def last_close(rulebook: Rulebook) -> int:
+    """The instant of an index's last close. LATEST if it has no end."""
+    if rulebook.end is None:
+        return LATEST
+    times = schedule_for(rulebook.schedule, rulebook.rebalance)
+    return times.last_close(times.close_on(rulebook.end))
+
+
 def _steps(rebalance: Rebalance) -> Iterator[CalendarEntry]:
     is_random = rebalance.window_end is not None
     steps = {

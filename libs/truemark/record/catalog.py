@@ -3,7 +3,8 @@
 import json
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from heapq import merge
 from typing import Any
 
 from sqlalchemy import (
@@ -19,20 +20,25 @@ from sqlalchemy import (
     tuple_,
 )
 
+from truemark.engine.calculation.bearing import MARKET_EVENTS
 from truemark.engine.clock import Mode
+from truemark.engine.directives import Directive
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.plan import Plan
 from truemark.engine.rulebook import Rulebook
 from truemark.engine.rulebook.document import TICKER_PATTERN
-from truemark.engine.upcoming import CalendarEntry, upcoming
+from truemark.engine.upcoming import last_close, upcoming
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record import tables
+from truemark.record.bulletins import bulletin_message, details_from
 from truemark.record.database import Database
-from truemark.record.embargo import release_of_basket
-from truemark.record.head import latest_rulebooks, read_head, record_keys
+from truemark.record.embargo import Embargoes
+from truemark.record.ends import ended_by
+from truemark.record.head import read_head, record_keys, rulebook_versions
 from truemark.record.levels import (
     Spans,
     by_ticker,
+    fingerprint_of,
     for_each_index,
     last_sequences,
     level_columns,
@@ -40,11 +46,14 @@ from truemark.record.levels import (
     only_closes,
     select_levels,
     select_spans,
+    select_version_at,
 )
+from truemark.record.notices.directives import described
 from truemark.record.pro_formas import ProFormas
 from truemark.signing.keys import EndorsedKey
+from truemark.v1.index_service_pb2 import CalendarItem
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
-from truemark.wire.mapping import instant, timestamp
+from truemark.wire.mapping import from_message, instant, timestamp
 
 _WORKINGS = ("unrounded", "link", "divisor", "adjustment", "fee", "fx", "holdings", "proof")
 
@@ -88,6 +97,9 @@ class Catalog:
         self._database = database
         self.viewer = viewer
         self.clock = read_head(database).clock
+        # Of each index whose rulebook has been read.
+        self._embargoes: dict[str, Embargoes] = {}
+        self._versions: dict[tuple[str, int], int] = {}
 
     @cached_property
     def simulated(self) -> bool:
@@ -137,16 +149,29 @@ class Catalog:
 
     def calendar(
         self, ticker: str, since: int | None = None, until: int | None = None, *, count: int
-    ) -> list[CalendarEntry]:
-        """From the rules alone, so it cannot give away a random instant. From now by default."""
+    ) -> list[CalendarItem]:
+        """From the rules and the notices, so it gives nothing away. From now by default."""
         since = max(self.clock, EARLIEST) if since is None else since
-        return upcoming(self.rulebook(ticker), since, until, count)
+        rulebook = self.rulebook(ticker)
+        steps = [
+            CalendarItem(time=timestamp(each.time), step=each.step, meaning=each.step.meaning)
+            for each in upcoming(rulebook, since, until, count)
+        ]
+        last = min(until or LATEST, last_close(rulebook))
+        events = [each for each in self._market_events(ticker) if since <= _time(each) <= last]
+        # At one instant, an event comes before a rebalance.
+        return list(merge(sorted(events, key=_time), steps, key=_time))
+
+    def ended(self, rulebook: Rulebook) -> int | None:
+        return ended_by(rulebook, self.clock)
 
     def basket_released(self, rulebook: Rulebook, time: int) -> int | None:
         """When the viewer may first see the basket of an instant, or None if they may now."""
         if self.viewer.is_subscriber:
             return None
-        public = release_of_basket(rulebook, time).for_public
+        if rulebook.ticker not in self._embargoes:
+            self._rulebooks({rulebook.ticker})
+        public = self._embargoes[rulebook.ticker].basket(time).for_public
         return None if public <= max(self.clock, time) else public
 
     def latest(
@@ -210,11 +235,18 @@ class Catalog:
         found = last_sequences(self._database).items()
         return {ticker: sequence for ticker, sequence in found if self.viewer.may_see(ticker)}
 
-    def between(self, spans: Spans, *, workings: bool = False) -> list[Level]:
+    def between(
+        self, spans: Spans, *, workings: bool = False, fingerprints: bool = False
+    ) -> list[Level]:
         """Levels by sequence number, so with corrections. Only of indices the viewer may see."""
         spans = {ticker: span for ticker, span in spans.items() if self.viewer.may_see(ticker)}
-        query = select_spans(self._database.is_sqlite, workings)
-        levels = self._fetch(query, spans=json.dumps(spans))
+        query = select_spans(self._database.is_sqlite, workings or fingerprints)
+        levels = []
+        for row in self._database.rows(query, spans=json.dumps(spans)):
+            cells = row[:-1] if fingerprints and not workings else row
+            levels.append(level_message(cells, simulated=self.simulated))
+            if fingerprints:
+                levels[-1].fingerprint = fingerprint_of(row)
         if self.viewer.is_subscriber:
             return levels
         rulebooks = self.rulebooks()
@@ -239,6 +271,12 @@ class Catalog:
         """The announced rebalance that was still pending at an instant."""
         return self.pro_formas(ticker).pending_at(min(at, self.clock))
 
+    def pro_forma_revisions(self, ticker: str, at: int) -> tuple[ProForma | None, list[ProForma]]:
+        """`pro_forma`, and all that have been released of the same review, oldest first."""
+        released = self.pro_formas(ticker)
+        pending = released.pending_at(min(at, self.clock))
+        return pending, released.revisions_of(pending) if pending else []
+
     def pro_formas(self, ticker: str) -> ProFormas:
         return ProFormas(self._database, self.rulebook(ticker).ticker, self.clock)
 
@@ -259,7 +297,39 @@ class Catalog:
 
     def _rulebooks(self, tickers: set[str] | None) -> dict[str, Rulebook]:
         with self._database.reading() as connection:
-            return latest_rulebooks(connection, tickers)
+            found = rulebook_versions(connection, tickers)
+        for ticker in found.keys() - self._embargoes.keys():
+            self._embargoes[ticker] = Embargoes(found[ticker], partial(self._version_at, ticker))
+        return {ticker: versions[-1] for ticker, versions in found.items()}
+
+    def _version_at(self, ticker: str, at: int) -> int:
+        if (ticker, at) not in self._versions:
+            self._versions[ticker, at] = self._database.scalar(select_version_at(ticker, at)) or 0
+        return self._versions[ticker, at]
+
+    def _market_events(self, ticker: str) -> list[CalendarItem]:
+        """Those that the viewer has been told of, and that have not been retracted since."""
+        table, found = tables.bulletins, list[CalendarItem]()
+        query = select(table.c.details).where(
+            table.c.ticker == ticker,
+            table.c.topic.in_([each.value for each in MARKET_EVENTS]),
+            self._release(table) <= self.clock,
+        )
+        for row in self._database.rows(query.order_by(table.c.id)):
+            details = details_from(row.details)
+            if details.is_retracted:
+                found = [each for each in found if each.directive != details.directive]
+                continue
+            directive = from_message(details.directive, Directive)
+            found.append(
+                CalendarItem(
+                    time=details.effective,
+                    step=directive.event,
+                    meaning=described(directive),
+                    directive=details.directive,
+                )
+            )
+        return found
 
     def _latest_of_each(self, *, closes_only: bool) -> dict[str, Level]:
         last = for_each_index(_levels.c.time.desc(), *only_closes(closes_only)).subquery()
@@ -272,15 +342,15 @@ class Catalog:
         rulebook = self.rulebook(ticker)
         return [self._redacted(rulebook, level) for level in self._fetch(query)]
 
-    def _fetch(self, query: Select[Any], **parameters: str) -> list[Level]:
-        rows = self._database.rows(query, **parameters)
+    def _fetch(self, query: Select[Any]) -> list[Level]:
+        rows = self._database.rows(query)
         return [level_message(row, simulated=self.simulated) for row in rows]
 
     def _redacted(self, rulebook: Rulebook, level: Level) -> Level:
-        """Under embargo a level keeps its number, and loses all that would name its members."""
-        is_telling = level.holdings or level.note
+        """Under embargo a level keeps its number, and loses all that would tell its members."""
+        is_telling = level.holdings or level.note or level.flags
         if is_telling and self.basket_released(rulebook, instant(level.time)) is not None:
-            for name in (*_WORKINGS, "note"):
+            for name in (*_WORKINGS, "note", "flags"):
                 level.ClearField(name)  # type: ignore[arg-type]
         return level
 
@@ -305,16 +375,8 @@ class Catalog:
         return table.c.for_subscribers if self.viewer.is_subscriber else table.c.for_public
 
 
-def bulletin_message(row: Any, *, simulated: bool) -> Bulletin:
-    return Bulletin(
-        id=row.id,
-        ticker=row.ticker,
-        kind=row.kind,
-        time=timestamp(row.time),
-        title=row.title,
-        text=row.text,
-        simulated=simulated,
-    )
+def _time(item: CalendarItem) -> int:
+    return instant(item.time)
 
 
 def _is_revised() -> ColumnElement[bool]:

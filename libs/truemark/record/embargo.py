@@ -1,5 +1,7 @@
 """When each thing that the record holds may be seen, by subscribers and by the public."""
 
+from collections.abc import Callable, Iterator, Sequence
+
 from msgspec import Struct
 
 from truemark.engine.instants import DAY
@@ -13,6 +15,37 @@ class Release(Struct, frozen=True):
 
     for_subscribers: int
     for_public: int
+
+
+def last_of(*releases: Release) -> Release:
+    return Release(max(r.for_subscribers for r in releases), max(r.for_public for r in releases))
+
+
+class Embargoes:
+    """One index's. A rebalance keeps those of the version that reviewed it, whatever follows.
+
+    `versions` are oldest first. `version_at` gives the number of the one that calculated the last
+    level by an instant, or 0.
+    """
+
+    def __init__(self, versions: Sequence[Rulebook], version_at: Callable[[int], int]) -> None:
+        self._versions = versions
+        self._version_at = version_at
+
+    def basket(self, time: int) -> Release:
+        return last_of(*self._releases(release_of_basket, time))
+
+    def review(self, time: int) -> Release:
+        return last_of(*self._releases(release_of_review, time))
+
+    def _releases(self, rule: Callable[[Rulebook, int], Release], time: int) -> Iterator[Release]:
+        *earlier, latest = self._versions
+        yield rule(latest, time)
+        for rulebook in earlier:
+            release, rebalance = rule(rulebook, time), _last_reviewed(rulebook, time)
+            is_binding = release.for_public > time
+            if rebalance and is_binding and self._version_at(rebalance.review) <= rulebook.version:
+                yield release
 
 
 def release_of_basket(rulebook: Rulebook, time: int) -> Release:

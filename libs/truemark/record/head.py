@@ -53,12 +53,21 @@ def latest_rulebooks(
     connection: Connection, tickers: set[str] | None = None
 ) -> dict[str, Rulebook]:
     """The latest version of each index's rulebook, in order of ticker."""
+    return {ticker: each[-1] for ticker, each in rulebook_versions(connection, tickers).items()}
+
+
+def rulebook_versions(
+    connection: Connection, tickers: set[str] | None = None
+) -> dict[str, list[Rulebook]]:
+    """Each index's, oldest first, in order of ticker."""
     table = tables.rulebooks
     query = select(table.c.ticker, table.c.document).order_by(table.c.version)
     if tickers is not None:
         query = query.where(table.c.ticker.in_(tickers))
-    documents = {row.ticker: row.document for row in connection.execute(query)}
-    return {ticker: parsed_rulebook(documents[ticker]) for ticker in sorted(documents)}
+    found: dict[str, list[Rulebook]] = {}
+    for ticker, document in connection.execute(query):
+        found.setdefault(ticker, []).append(parsed_rulebook(document))
+    return dict(sorted(found.items()))
 
 
 def record_keys(connection: Connection) -> list[EndorsedKey]:

@@ -33,6 +33,7 @@ Spans = Mapping[str, tuple[int, int]]
 
 # The fields that have columns of their own. The others are the workings.
 _COLUMNS = [column.name for column in levels.c if column is not levels.c.workings]
+_FINGERPRINT_DIGITS = 16
 
 
 def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
@@ -47,9 +48,8 @@ def level_row(level: Level, proof: LevelProof | None = None) -> dict[str, Any]:
     return row | {"workings": message.SerializeToString(deterministic=True)}
 
 
-def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
-    """The row has the table's columns in order, with or without the workings: names are slow."""
-    cells: Sequence[Any] = row
+def level_message(cells: Sequence[Any], *, simulated: bool) -> levels_pb2.Level:
+    """From the table's columns in order, with or without the workings: names are slow."""
     ticker, time, revision, sequence, level, status, is_close, version, note, flags, *rest = cells
     message = levels_pb2.Level(
         ticker=ticker,
@@ -64,7 +64,8 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
         note=note,
     )
     if flags:
-        message.flags.extend(f"LEVEL_FLAG_{flag.upper()}" for flag in flags.split())
+        names = (f"LEVEL_FLAG_{flag.upper()}" for flag in flags.split())
+        message.flags.extend(map(levels_pb2.LevelFlag.Value, names))
     if rest:
         message.MergeFromString(rest[0])
     return message
@@ -73,13 +74,14 @@ def level_message(row: Row[Any], *, simulated: bool) -> levels_pb2.Level:
 def for_each_index(
     order: UnaryExpression[int], *conditions: ColumnElement[bool], column: Column[Any] | None = None
 ) -> Select[str, Any]:
-    """Each index's first value of a column, in an order.
+    """Each index's first value of a column, in an order. Without a column, it is of levels.
 
     It makes one look-up for each index, where GROUP BY would scan all levels.
     """
     indices = select(rulebooks.c.ticker).distinct().subquery()
     first = select(order.element if column is None else column)
-    first = first.where(levels.c.ticker == indices.c.ticker, *conditions)
+    table = levels if column is None else column.table
+    first = first.where(table.c.ticker == indices.c.ticker, *conditions)
     found = first.order_by(order).limit(1).correlate(indices).scalar_subquery()
     return select(indices.c.ticker, found.label("found"))
 
@@ -98,6 +100,17 @@ def last_sequences(database: Database) -> dict[str, int]:
 
 def last_times(database: Database) -> dict[str, int]:
     return by_ticker(database, for_each_index(levels.c.time.desc()))
+
+
+def select_version_at(ticker: str, at: int) -> Select[int]:
+    """The version of the rulebook by which the last level up to an instant was first calculated."""
+    query = select(levels.c.rulebook_version).filter_by(ticker=ticker, revision=0)
+    return query.where(levels.c.time <= at).order_by(levels.c.time.desc()).limit(1)
+
+
+def fingerprint_of(row: Row[Any]) -> str:
+    """The start of the signature: it covers all levels so far, and tells nothing of a basket."""
+    return levels_pb2.Level.FromString(row[-1]).proof.signature[:_FINGERPRINT_DIGITS]
 
 
 @cache

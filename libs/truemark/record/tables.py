@@ -100,7 +100,11 @@ bulletins = Table(
     *_release_times(),
     Column("title", Text, nullable=False),
     Column("text", Text, nullable=False),
+    Column("topic", Text, nullable=False, server_default=""),
+    # A `truemark.v1.BulletinDetails` as JSON. Blank where the topic is.
+    Column("details", Text, nullable=False, server_default=""),
     Index("bulletins_by_index", "ticker", "time"),
+    Index("bulletins_by_topic", "ticker", "topic", "id"),
 )
 
 # --- What signatures and the audit rest on. Keys and hashes are in hex.

@@ -2,22 +2,22 @@
 
 import logging
 from itertools import starmap, zip_longest
-from typing import Any
 
 from msgspec.structs import asdict
 from sqlalchemy import Connection, Text, bindparam, select, update
 
 from truemark.engine.clock import Mode
 from truemark.engine.instants import BEFORE_TIME
-from truemark.engine.results import Composition, LevelFrame, ProForma, Review
+from truemark.engine.results import LevelFrame
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError, UnavailableError
 from truemark.record import tables
-from truemark.record.bulletins import bulletins_for
 from truemark.record.database import Database
-from truemark.record.embargo import Release, release_of_basket, release_of_review
-from truemark.record.head import head_in, latest_rulebooks, record_keys
+from truemark.record.head import head_in, record_keys
+from truemark.record.history import RecordedHistory
 from truemark.record.levels import level_row
+from truemark.record.notices import bulletins_for
+from truemark.record.notices.news import News
 from truemark.record.tables import chain_heads
 from truemark.signing.keys import EndorsedKey, Keyring, SigningKey
 from truemark.signing.signed_level import (
@@ -85,34 +85,18 @@ def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) 
 def _insert_embargoed(connection: Connection, frame: LevelFrame) -> None:
     """Insert the rows that have a release time.
 
-    This comes before the frame's levels, as a disruption is judged against the last level.
+    They are judged by the record from before the frame, so this comes before its levels.
     """
-    tickers = {each.ticker for each in frame.compositions} | {each.ticker for each in frame.reviews}
-    tickers |= {each.ticker for each in frame.levels if each.revision}
-    rulebooks = latest_rulebooks(connection, tickers) if tickers else {}
-    compositions = [
-        _row(each, release_of_basket(rulebooks[each.ticker], each.time))
-        for each in frame.compositions
-    ]
-    reviews = [
-        _row(each, release_of_review(rulebooks[each.ticker], each.time)) for each in frame.reviews
-    ]
-    pro_formas = [_row(each, Release(each.announced, each.announced)) for each in frame.pro_formas]
-    for table, rows in (
-        (tables.compositions, compositions),
-        (tables.reviews, reviews),
-        (tables.pro_formas, pro_formas),
-        (tables.bulletins, bulletins_for(connection, frame, rulebooks)),
-    ):
-        if rows:
-            connection.execute(table.insert(), rows)
-
-
-def _row(item: Composition | Review | ProForma, release: Release) -> dict[str, Any]:
-    message = to_message(item, getattr(levels_pb2, type(item).__name__))
-    data = message.SerializeToString(deterministic=True)
-    key = {"ticker": item.ticker, "time": item.time, "revision": item.revision}
-    return key | {"message": data} | asdict(release)
+    news = News(frame, RecordedHistory(connection))
+    rows = {tables.bulletins: bulletins_for(news)}
+    for table, item, release in news.releases():
+        message = to_message(item, getattr(levels_pb2, type(item).__name__))
+        key = {"ticker": item.ticker, "time": item.time, "revision": item.revision}
+        data = {"message": message.SerializeToString(deterministic=True)}
+        rows.setdefault(table, []).append(key | data | asdict(release))
+    for table, some in rows.items():
+        if some:
+            connection.execute(table.insert(), some)
 
 
 def _sign(connection: Connection, frame: LevelFrame, keyring: Keyring) -> list[LevelProof]:

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
+from truemark.v1 import inputs_pb2 as _inputs_pb2
 from truemark.v1 import levels_pb2 as _levels_pb2
 import builtins as _builtins
 import sys
@@ -35,6 +36,7 @@ class Index(_message.Message):
     LATEST_FIELD_NUMBER: _builtins.int
     LATEST_CLOSE_FIELD_NUMBER: _builtins.int
     LAST_SEQUENCE_FIELD_NUMBER: _builtins.int
+    ENDED_FIELD_NUMBER: _builtins.int
     ticker: _builtins.str
     name: _builtins.str
     currency: _builtins.str
@@ -52,6 +54,10 @@ class Index(_message.Message):
 
     @_builtins.property
     def latest_close(self) -> _levels_pb2.Level: ...
+    @_builtins.property
+    def ended(self) -> _timestamp_pb2.Timestamp:
+        """The instant of its last close, once that has passed. Only corrections can follow."""
+
     def __init__(
         self,
         *,
@@ -64,10 +70,11 @@ class Index(_message.Message):
         latest: _levels_pb2.Level | None = ...,
         latest_close: _levels_pb2.Level | None = ...,
         last_sequence: _builtins.int = ...,
+        ended: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["latest", b"latest", "latest_close", b"latest_close", "start", b"start"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ended", b"ended", "latest", b"latest", "latest_close", b"latest_close", "start", b"start"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "last_sequence", b"last_sequence", "latest", b"latest", "latest_close", b"latest_close", "name", b"name", "rulebook_version", b"rulebook_version", "simulated", b"simulated", "start", b"start", "ticker", b"ticker"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["currency", b"currency", "ended", b"ended", "last_sequence", b"last_sequence", "latest", b"latest", "latest_close", b"latest_close", "name", b"name", "rulebook_version", b"rulebook_version", "simulated", b"simulated", "start", b"start", "ticker", b"ticker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -275,16 +282,43 @@ class StreamLevelsRequest(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class AfterFingerprintEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     TICKERS_FIELD_NUMBER: _builtins.int
     AFTER_SEQUENCE_FIELD_NUMBER: _builtins.int
     WITH_WORKINGS_FIELD_NUMBER: _builtins.int
     FROM_FIRST_FIELD_NUMBER: _builtins.int
     BATCHED_FIELD_NUMBER: _builtins.int
+    WITH_FINGERPRINTS_FIELD_NUMBER: _builtins.int
+    AFTER_FINGERPRINT_FIELD_NUMBER: _builtins.int
+    WITH_ENDS_FIELD_NUMBER: _builtins.int
     with_workings: _builtins.bool
     from_first: _builtins.bool
     """An index that `after_sequence` does not name starts with its first level instead."""
     batched: _builtins.bool
     """Send `levels` in place of `level`. With many indices it is much faster."""
+    with_fingerprints: _builtins.bool
+    """Send each level's `fingerprint`."""
+    with_ends: _builtins.bool
+    """Also send messages with `ended`, which hold no level."""
     @_builtins.property
     def tickers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Empty for every index that the key is entitled to, those that launch later too."""
@@ -295,6 +329,12 @@ class StreamLevelsRequest(_message.Message):
         An index that is not named here starts with the last level that was published.
         """
 
+    @_builtins.property
+    def after_fingerprint(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Per ticker, the fingerprint of the level that `after_sequence` names. If the record has another
+        level under that number, as it may after a restore from a backup, the stream ends with DATA_LOSS.
+        """
+
     def __init__(
         self,
         *,
@@ -303,10 +343,13 @@ class StreamLevelsRequest(_message.Message):
         with_workings: _builtins.bool = ...,
         from_first: _builtins.bool = ...,
         batched: _builtins.bool = ...,
+        with_fingerprints: _builtins.bool = ...,
+        after_fingerprint: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        with_ends: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_sequence", b"after_sequence", "batched", b"batched", "from_first", b"from_first", "tickers", b"tickers", "with_workings", b"with_workings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after_fingerprint", b"after_fingerprint", "after_sequence", b"after_sequence", "batched", b"batched", "from_first", b"from_first", "tickers", b"tickers", "with_ends", b"with_ends", "with_fingerprints", b"with_fingerprints", "with_workings", b"with_workings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -314,25 +357,52 @@ Global___StreamLevelsRequest: _TypeAlias = StreamLevelsRequest  # noqa: Y015
 
 @_typing.final
 class StreamLevelsResponse(_message.Message):
-    """One level or, in a batched stream, up to 1,000."""
+    """One level or, in a batched stream, up to 1,000, or 100 with workings."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class EndedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> _timestamp_pb2.Timestamp: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _timestamp_pb2.Timestamp | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     LEVEL_FIELD_NUMBER: _builtins.int
     LEVELS_FIELD_NUMBER: _builtins.int
+    ENDED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def level(self) -> _levels_pb2.Level: ...
     @_builtins.property
     def levels(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Level]: ...
+    @_builtins.property
+    def ended(self) -> _containers.MessageMap[_builtins.str, _timestamp_pb2.Timestamp]:
+        """By ticker, the last close of each index that has ended. It comes once, after the index's levels."""
+
     def __init__(
         self,
         *,
         level: _levels_pb2.Level | None = ...,
         levels: _abc.Iterable[_levels_pb2.Level] | None = ...,
+        ended: _abc.Mapping[_builtins.str, _timestamp_pb2.Timestamp] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["level", b"level"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["level", b"level", "levels", b"levels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ended", b"ended", "level", b"level", "levels", b"levels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -488,18 +558,24 @@ class GetProFormaResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PRO_FORMA_FIELD_NUMBER: _builtins.int
+    REVISIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def pro_forma(self) -> _levels_pb2.ProForma:
         """Absent if none is pending, or it is not yet announced."""
+
+    @_builtins.property
+    def revisions(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.ProForma]:
+        """All that have been released of the same review, oldest first."""
 
     def __init__(
         self,
         *,
         pro_forma: _levels_pb2.ProForma | None = ...,
+        revisions: _abc.Iterable[_levels_pb2.ProForma] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pro_forma", b"pro_forma"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["pro_forma", b"pro_forma"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["pro_forma", b"pro_forma", "revisions", b"revisions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -630,23 +706,29 @@ class CalendarItem(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     STEP_FIELD_NUMBER: _builtins.int
     MEANING_FIELD_NUMBER: _builtins.int
+    DIRECTIVE_FIELD_NUMBER: _builtins.int
     step: _builtins.str
     """One of fixing, review, announcement, effect, window_start, window_middle, window_end and
-    disclosure.
+    disclosure, or a market event: fork, airdrop, deletion, replacement, addition or redenomination.
     """
     meaning: _builtins.str
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def directive(self) -> _inputs_pb2.Directive:
+        """Only a market event has one."""
+
     def __init__(
         self,
         *,
         time: _timestamp_pb2.Timestamp | None = ...,
         step: _builtins.str = ...,
         meaning: _builtins.str = ...,
+        directive: _inputs_pb2.Directive | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["meaning", b"meaning", "step", b"step", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "meaning", b"meaning", "step", b"step", "time", b"time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

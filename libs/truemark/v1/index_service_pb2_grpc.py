@@ -160,7 +160,7 @@ class IndexServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetCalendar(self, request, context):
-        """Reviews, announcements and rebalances, or a fixing's times.
+        """Reviews, announcements and rebalances, or a fixing's times, and approved market events.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -56,7 +56,7 @@ class IndexServiceStub:
     ListReviews: _grpc.UnaryUnaryMultiCallable[_index_service_pb2.ListReviewsRequest, _index_service_pb2.ListReviewsResponse]
     """Why each asset was in or out, latest first."""
     GetCalendar: _grpc.UnaryUnaryMultiCallable[_index_service_pb2.GetCalendarRequest, _index_service_pb2.GetCalendarResponse]
-    """Reviews, announcements and rebalances, or a fixing's times."""
+    """Reviews, announcements and rebalances, or a fixing's times, and approved market events."""
     GetRulebook: _grpc.UnaryUnaryMultiCallable[_index_service_pb2.GetRulebookRequest, _index_service_pb2.GetRulebookResponse]
     """An index's rules."""
     ListNotices: _grpc.UnaryUnaryMultiCallable[_index_service_pb2.ListNoticesRequest, _index_service_pb2.ListNoticesResponse]
@@ -90,7 +90,7 @@ class IndexServiceAsyncStub(IndexServiceStub):
     ListReviews: _aio.UnaryUnaryMultiCallable[_index_service_pb2.ListReviewsRequest, _index_service_pb2.ListReviewsResponse]  # type: ignore[assignment]
     """Why each asset was in or out, latest first."""
     GetCalendar: _aio.UnaryUnaryMultiCallable[_index_service_pb2.GetCalendarRequest, _index_service_pb2.GetCalendarResponse]  # type: ignore[assignment]
-    """Reviews, announcements and rebalances, or a fixing's times."""
+    """Reviews, announcements and rebalances, or a fixing's times, and approved market events."""
     GetRulebook: _aio.UnaryUnaryMultiCallable[_index_service_pb2.GetRulebookRequest, _index_service_pb2.GetRulebookResponse]  # type: ignore[assignment]
     """An index's rules."""
     ListNotices: _aio.UnaryUnaryMultiCallable[_index_service_pb2.ListNoticesRequest, _index_service_pb2.ListNoticesResponse]  # type: ignore[assignment]
@@ -175,7 +175,7 @@ class IndexServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _index_service_pb2.GetCalendarRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_index_service_pb2.GetCalendarResponse, _abc.Awaitable[_index_service_pb2.GetCalendarResponse]]:
-        """Reviews, announcements and rebalances, or a fixing's times."""
+        """Reviews, announcements and rebalances, or a fixing's times, and approved market events."""
 
     @_abc_1.abstractmethod
     def GetRulebook(

@@ -96,6 +96,7 @@ class Level(_message.Message):
     SIMULATED_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
     FLAGS_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
     UNROUNDED_FIELD_NUMBER: _builtins.int
     LINK_FIELD_NUMBER: _builtins.int
     DIVISOR_FIELD_NUMBER: _builtins.int
@@ -116,6 +117,8 @@ class Level(_message.Message):
     simulated: _builtins.bool
     """The inputs came from the simulator, so this is no market's value."""
     note: _builtins.str
+    fingerprint: _builtins.str
+    """Only in a stream that asks for it. It stands for this level and all of the index's before it."""
     unrounded: _builtins.str
     """The workings. They are sent only when asked for."""
     divisor: _builtins.str
@@ -125,7 +128,9 @@ class Level(_message.Message):
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
-    def flags(self) -> _containers.RepeatedScalarFieldContainer[Global___LevelFlag.ValueType]: ...
+    def flags(self) -> _containers.RepeatedScalarFieldContainer[Global___LevelFlag.ValueType]:
+        """Left out while the basket is under embargo, as they could tell its members."""
+
     @_builtins.property
     def link(self) -> Global___Link: ...
     @_builtins.property
@@ -150,6 +155,7 @@ class Level(_message.Message):
         simulated: _builtins.bool = ...,
         note: _builtins.str = ...,
         flags: _abc.Iterable[Global___LevelFlag.ValueType] | None = ...,
+        fingerprint: _builtins.str = ...,
         unrounded: _builtins.str = ...,
         link: Global___Link | None = ...,
         divisor: _builtins.str = ...,
@@ -161,7 +167,7 @@ class Level(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["fx", b"fx", "link", b"link", "proof", b"proof", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment", b"adjustment", "divisor", b"divisor", "fee", b"fee", "flags", b"flags", "fx", b"fx", "holdings", b"holdings", "is_close", b"is_close", "level", b"level", "link", b"link", "note", b"note", "proof", b"proof", "revision", b"revision", "rulebook_version", b"rulebook_version", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "ticker", b"ticker", "time", b"time", "unrounded", b"unrounded"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adjustment", b"adjustment", "divisor", b"divisor", "fee", b"fee", "fingerprint", b"fingerprint", "flags", b"flags", "fx", b"fx", "holdings", b"holdings", "is_close", b"is_close", "level", b"level", "link", b"link", "note", b"note", "proof", b"proof", "revision", b"revision", "rulebook_version", b"rulebook_version", "sequence", b"sequence", "simulated", b"simulated", "status", b"status", "ticker", b"ticker", "time", b"time", "unrounded", b"unrounded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -727,6 +733,8 @@ class Bulletin(_message.Message):
     TITLE_FIELD_NUMBER: _builtins.int
     TEXT_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    TOPIC_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """Counts from 1 over all indices."""
     ticker: _builtins.str
@@ -735,8 +743,15 @@ class Bulletin(_message.Message):
     title: _builtins.str
     text: _builtins.str
     simulated: _builtins.bool
+    topic: _builtins.str
+    """What it is about: pro_forma, composition, status, flags, held_close, released_close, remark,
+    correction, end, or a directive's event, such as override_price. It is blank, and there are no
+    details, for the kind methodology and for a notice from engine version 0.
+    """
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def details(self) -> Global___BulletinDetails: ...
     def __init__(
         self,
         *,
@@ -747,11 +762,183 @@ class Bulletin(_message.Message):
         title: _builtins.str = ...,
         text: _builtins.str = ...,
         simulated: _builtins.bool = ...,
+        topic: _builtins.str = ...,
+        details: Global___BulletinDetails | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["details", b"details", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "kind", b"kind", "simulated", b"simulated", "text", b"text", "ticker", b"ticker", "time", b"time", "title", b"title"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["details", b"details", "id", b"id", "kind", b"kind", "simulated", b"simulated", "text", b"text", "ticker", b"ticker", "time", b"time", "title", b"title", "topic", b"topic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Bulletin: _TypeAlias = Bulletin  # noqa: Y015
+
+@_typing.final
+class BulletinDetails(_message.Message):
+    """A notice's figures. Each topic sets only those that it has."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EFFECTIVE_FIELD_NUMBER: _builtins.int
+    DIRECTIVE_FIELD_NUMBER: _builtins.int
+    IS_RETRACTED_FIELD_NUMBER: _builtins.int
+    ASSETS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    IS_PUT_OFF_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    FLAGS_FIELD_NUMBER: _builtins.int
+    REVISED_FIELD_NUMBER: _builtins.int
+    is_retracted: _builtins.bool
+    """A correction has taken the directive back."""
+    revision: _builtins.int
+    """These three are the pro-forma's."""
+    is_put_off: _builtins.bool
+    @_builtins.property
+    def effective(self) -> _timestamp_pb2.Timestamp:
+        """When what it tells of takes effect, or took effect."""
+
+    @_builtins.property
+    def directive(self) -> _inputs_pb2.Directive:
+        """The decision. For tags it is the first of several, which differ in their asset."""
+
+    @_builtins.property
+    def assets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that are tagged or untagged, or whose price was guarded."""
+
+    @_builtins.property
+    def weights(self) -> _containers.RepeatedCompositeFieldContainer[Global___WeightChange]: ...
+    @_builtins.property
+    def events(self) -> _containers.RepeatedCompositeFieldContainer[_inputs_pb2.Directive]: ...
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedCompositeFieldContainer[Global___LevelChange]:
+        """The level that it is about, or the first 50 closes that a correction revised."""
+
+    @_builtins.property
+    def flags(self) -> _containers.RepeatedScalarFieldContainer[Global___LevelFlag.ValueType]:
+        """All that stand from now on."""
+
+    @_builtins.property
+    def revised(self) -> _containers.RepeatedCompositeFieldContainer[Global___RevisedSpan]: ...
+    def __init__(
+        self,
+        *,
+        effective: _timestamp_pb2.Timestamp | None = ...,
+        directive: _inputs_pb2.Directive | None = ...,
+        is_retracted: _builtins.bool = ...,
+        assets: _abc.Iterable[_builtins.str] | None = ...,
+        weights: _abc.Iterable[Global___WeightChange] | None = ...,
+        revision: _builtins.int = ...,
+        events: _abc.Iterable[_inputs_pb2.Directive] | None = ...,
+        is_put_off: _builtins.bool = ...,
+        levels: _abc.Iterable[Global___LevelChange] | None = ...,
+        flags: _abc.Iterable[Global___LevelFlag.ValueType] | None = ...,
+        revised: _abc.Iterable[Global___RevisedSpan] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["directive", b"directive", "effective", b"effective"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "directive", b"directive", "effective", b"effective", "events", b"events", "flags", b"flags", "is_put_off", b"is_put_off", "is_retracted", b"is_retracted", "levels", b"levels", "revised", b"revised", "revision", b"revision", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BulletinDetails: _TypeAlias = BulletinDetails  # noqa: Y015
+
+@_typing.final
+class WeightChange(_message.Message):
+    """A member's weight. An asset that leaves a revised pro-forma has only `previous`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    UNITS_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
+    asset: _builtins.str
+    weight: _builtins.str
+    units: _builtins.str
+    previous: _builtins.str
+    """Its weight in the pro-forma's revision before."""
+    def __init__(
+        self,
+        *,
+        asset: _builtins.str = ...,
+        weight: _builtins.str = ...,
+        units: _builtins.str = ...,
+        previous: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "previous", b"previous", "units", b"units", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WeightChange: _TypeAlias = WeightChange  # noqa: Y015
+
+@_typing.final
+class LevelChange(_message.Message):
+    """A level that a notice is about."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TIME_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    PREVIOUS_FIELD_NUMBER: _builtins.int
+    level: _builtins.str
+    status: Global___Status.ValueType
+    revision: _builtins.int
+    previous: _builtins.str
+    """The level in the revision before."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        time: _timestamp_pb2.Timestamp | None = ...,
+        level: _builtins.str = ...,
+        status: Global___Status.ValueType = ...,
+        revision: _builtins.int = ...,
+        previous: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["level", b"level", "previous", b"previous", "revision", b"revision", "status", b"status", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LevelChange: _TypeAlias = LevelChange  # noqa: Y015
+
+@_typing.final
+class RevisedSpan(_message.Message):
+    """How many things of one kind a correction revised, and the times of the first and the last."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    FIRST_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """One of closes, ticks, compositions, reviews and pro_formas."""
+    count: _builtins.int
+    @_builtins.property
+    def first(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def last(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        count: _builtins.int = ...,
+        first: _timestamp_pb2.Timestamp | None = ...,
+        last: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first", b"first", "last", b"last"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "first", b"first", "kind", b"kind", "last", b"last"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RevisedSpan: _TypeAlias = RevisedSpan  # noqa: Y015

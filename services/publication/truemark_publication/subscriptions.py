@@ -19,11 +19,13 @@ from truemark.engine.results import LevelFrame
 from truemark.errors import UnavailableError
 from truemark.record.catalog import Catalog, Viewer
 from truemark.record.database import Database
+from truemark.record.ends import EndedIndices
 from truemark.record.levels import Spans, last_sequences
 from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.metrics import Bounded
 from truemark.runtime.service import ServicePart
 from truemark.v1.index_service_pb2 import StreamLevelsRequest, StreamLevelsResponse
+from truemark.wire.mapping import timestamp
 from truemark_publication.access import Access, Caller, revoked
 
 _KEPT_BYTES = 16 * 1024**2
@@ -63,6 +65,7 @@ class View(NamedTuple):
 
     is_subscriber: bool
     workings: bool
+    fingerprints: bool
 
 
 @dataclass(frozen=True)
@@ -74,10 +77,10 @@ class Batch:
     trace: TraceContext | None
 
 
-def encoded(catalog: Catalog, spans: Spans, *, workings: bool) -> list[Encoded]:
+def encoded(catalog: Catalog, spans: Spans, view: View) -> list[Encoded]:
     return [
         (level.ticker, level.sequence, StreamLevelsResponse(levels=[level]).SerializeToString())
-        for level in catalog.between(spans, workings=workings)
+        for level in catalog.between(spans, workings=view.workings, fingerprints=view.fingerprints)
     ]
 
 
@@ -115,7 +118,8 @@ class Subscription:
 
     def __init__(self, caller: Caller, request: StreamLevelsRequest) -> None:
         self.key_id = caller.key_id
-        self.view = View(caller.viewer.is_subscriber, request.with_workings)
+        fingerprints = request.with_fingerprints or bool(request.after_fingerprint)
+        self.view = View(caller.viewer.is_subscriber, request.with_workings, fingerprints)
         # None for every index.
         self.tickers = frozenset(request.tickers) or caller.viewer.tickers
         self.opened = time.monotonic()
@@ -123,7 +127,16 @@ class Subscription:
         self.lagging_since: float | None = None
         self._request = request
         self._page = _PAGE_WITH_WORKINGS if request.with_workings else _PAGE
-        self._sent = dict(request.after_sequence)
+        # The level that a fingerprint is of is read again, to be checked and not to be sent.
+        self._unchecked = dict(request.after_fingerprint)
+        self._sent = {
+            ticker: last - (ticker in self._unchecked)
+            for ticker, last in request.after_sequence.items()
+        }
+        self.wants_ends = request.with_ends
+        # The last closes of ended indices: all that it knows of, and those yet to be sent.
+        self._ends: dict[str, int] = {}
+        self._untold: dict[str, int] = {}
         self._owed = 0
         self._ending: RefusedError | None = None
         self._woken = asyncio.Event()
@@ -142,6 +155,13 @@ class Subscription:
             self.lagging_since = time.monotonic()
         self._woken.set()
 
+    def note_ends(self, ends: Mapping[str, int]) -> None:
+        new = {t: at for t, at in ends.items() if self.wants(t) and self._ends.get(t) != at}
+        if new and self.wants_ends:
+            self._ends |= new
+            self._untold |= new
+            self._woken.set()
+
     def end(self, reason: RefusedError) -> None:
         """The caller gets the status once it has read what was already sent."""
         self._ending = reason
@@ -152,14 +172,17 @@ class Subscription:
         while True:
             # Taken before the record is read, so that no level falls between the two.
             number = batches.next_number
+            ends, self._untold = self._untold, {}
             heads = await read(Catalog.last_sequences)
             if is_first and not self._request.from_first:
                 self._sent = {ticker: last - 1 for ticker, last in heads.items()} | self._sent
             is_first = False
             for spans in self._pages(heads):
-                levels = await read(partial(encoded, spans=spans, workings=self.view.workings))
+                levels = await read(partial(encoded, spans=spans, view=self.view))
                 for response in self._unsent(levels):
                     yield response
+            if ends:
+                yield StreamLevelsResponse(ended={t: timestamp(at) for t, at in ends.items()})
             while batch := await self._batch(batches, number):
                 number += 1
                 with _tracer.start_span("send", batch.trace):
@@ -167,13 +190,13 @@ class Subscription:
                         yield response
 
     async def _batch(self, batches: Batches, number: int) -> Batch | None:
-        """Waits for it. None if it has gone."""
-        while self._ending is None and number == batches.next_number:
+        """Waits for it. None if it has gone, or if an end has to follow all that is recorded."""
+        while self._ending is None and not self._untold and number == batches.next_number:
             self._took(self._owed)
             self._woken.clear()
             await self._woken.wait()
         self._check()
-        return batches.get(number)
+        return None if self._untold else batches.get(number)
 
     def _pages(self, heads: Mapping[str, int]) -> Iterator[Spans]:
         spans, room = {}, self._page
@@ -193,7 +216,10 @@ class Subscription:
         for ticker, sequence, data in levels:
             if sequence > sent.get(ticker, 0) and (tickers is None or ticker in tickers):
                 sent[ticker] = sequence
-                fresh.append(data)
+                if ticker in self._unchecked:
+                    self._check_fingerprint(ticker, data)
+                else:
+                    fresh.append(data)
         for start in range(0, len(fresh), self._page):
             page = _response(b"".join(fresh[start : start + self._page]))
             singles = (StreamLevelsResponse(level=level) for level in page.levels)
@@ -201,6 +227,17 @@ class Subscription:
                 self._check()
                 yield response
                 self._took(len(response.levels) or 1)
+
+    def _check_fingerprint(self, ticker: str, data: bytes) -> None:
+        (level,) = StreamLevelsResponse.FromString(data).levels
+        if level.fingerprint != self._unchecked.pop(ticker):
+            ENDED.labels(_Code.DATA_LOSS.name).inc()
+            raise RefusedError(
+                _Code.DATA_LOSS,
+                f"{ticker}'s level number {level.sequence} is not the one that you were sent: the "
+                "record was restored from a backup, and has used sequence numbers again. Read "
+                "the index's history again, and replace what you have stored",
+            )
 
     def _took(self, count: int) -> None:
         self._owed = max(0, self._owed - count)
@@ -225,6 +262,7 @@ class Subscriptions(ServicePart):
         self._keys = access.keys
         self._patience = access.settings.stream_patience_seconds
         self._open: set[Subscription] = set()
+        self._ended = EndedIndices(database)
         # The last sequence numbers that were handed on. None while nobody listens.
         self._heads: dict[str, int] | None = None
         # Those of the frames announced since. None if the record has to be asked.
@@ -311,9 +349,7 @@ class Subscriptions(ServicePart):
 
     def _read(self, spans: Spans, views: set[View]) -> dict[View, list[Encoded]]:
         return {
-            view: encoded(
-                Catalog(self._database, Viewer(view.is_subscriber)), spans, workings=view.workings
-            )
+            view: encoded(Catalog(self._database, Viewer(view.is_subscriber)), spans, view)
             for view in views
         }
 
@@ -322,6 +358,7 @@ class Subscriptions(ServicePart):
             await asyncio.sleep(_POLL_SECONDS)
             with suppress(UnavailableError):
                 await self._end_revoked()
+                await self._tell_ends()
             long_ago = time.monotonic() - self._patience
             for each in list(self._open):
                 if reason := self._fault(each, long_ago):
@@ -334,6 +371,12 @@ class Subscriptions(ServicePart):
                 if key_id not in in_force:
                     self._end(each, revoked())
 
+    async def _tell_ends(self) -> None:
+        if any(each.wants_ends for each in self._open):
+            ends = await asyncio.to_thread(self._ended.now)
+            for each in self._open:
+                each.note_ends(ends)
+
     def _fault(self, stream: Subscription, long_ago: float) -> RefusedError | None:
         if stream.lagging_since is not None and stream.lagging_since < long_ago:
             return RefusedError(
@@ -343,7 +386,10 @@ class Subscriptions(ServicePart):
             )
         heads = self._heads
         if heads is not None and stream.opened < long_ago and (ticker := stream.ahead_of(heads)):
-            text = f"{ticker} has come only to sequence {heads.get(ticker, 0)}"
+            text = (
+                f"{ticker} has come only to sequence {heads.get(ticker, 0)}; if you were sent "
+                "more, the record was restored from a backup and will use those numbers again"
+            )
             return RefusedError(_Code.OUT_OF_RANGE, text)
         return None
 

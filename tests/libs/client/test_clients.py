@@ -18,7 +18,7 @@ from tests.support.stack import free_port
 from truemark import AsyncClient, Client, InputError, UnavailableError
 from truemark.client import values
 from truemark.record.api_keys import ApiKeys
-from truemark.v1 import index_service_pb2, levels_pb2
+from truemark.v1 import index_service_pb2, inputs_pb2, levels_pb2
 
 
 def utc(*parts):
@@ -143,6 +143,6 @@ async def test_a_stream_resumes_by_itself_and_ends_with_its_client(record, conne
 def test_the_values_have_every_field_of_their_messages():
     kinds = [each for each in vars(values).values() if inspect.isclass(each)]
     for kind in {each for each in kinds if issubclass(each, Struct)} - {Struct, values.Rulebook}:
-        name = "Bulletin" if kind is values.Notice else kind.__name__
-        message = getattr(index_service_pb2, name, None) or getattr(levels_pb2, name)
+        name = kind.__name__.replace("Notice", "Bulletin")
+        message = (vars(inputs_pb2) | vars(levels_pb2) | vars(index_service_pb2))[name]
         assert set(kind.__struct_fields__) == set(message.DESCRIPTOR.fields_by_name), name

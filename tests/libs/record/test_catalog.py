@@ -164,7 +164,8 @@ def test_a_pending_rebalance_is_announced_again_only_if_it_changes(record):
         record_frame(record.database, frames.levels)
     notices = record.catalog().bulletins(limit=99)
     assert [each.text for each in notices if "will be" in each.title] == [
-        "Target weights: A 75.00%, C 25.00%.",
+        "Target weights: A 75.00%, C 25.00%.\nChanged: B leaves, A was 60.00%, C enters.\n"
+        "It allows for this event: B is deleted.",
         "Target weights: A 60.00%, B 40.00%.",
     ]
 

@@ -1,21 +1,25 @@
 """The calculation step."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.calculation.basket import Basket
 from truemark.engine.calculation.basket_index import IndexCalculator
+from truemark.engine.calculation.bearing import bearing_on
 from truemark.engine.calculation.calculator import FixingCalculator
+from truemark.engine.clock import Stamp
 from truemark.engine.decimals import exact
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
 from truemark.engine.log import Body, Restatement
 from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.engine.restatement_outcome import Outcome, unpacked
-from truemark.engine.results import LevelFrame, PriceFrame, SelectionFrame
+from truemark.engine.results import IndexDirective, LevelFrame, PriceFrame, SelectionFrame
 from truemark.engine.stage import Owns, Snapshot, Stage
 
 
@@ -23,6 +27,10 @@ class _Shared(Struct):
     fx: FxBook = field(default_factory=FxBook)
     # Logged since the last frame.
     signing_keys: list[str] = field(default_factory=list)
+    directives: list[TimedDirective] = field(default_factory=list)
+    retracted: list[TimedDirective] = field(default_factory=list)
+    # Whether the last frame passed directives on. Those of engine version 0 do not.
+    is_announcing: bool = False
 
 
 class Calculation(Stage):
@@ -48,6 +56,7 @@ class Calculation(Stage):
             reviews=[each for each in reviews if each.ticker in self.plans],
             pro_formas=[each for each in pro_formas if each.ticker in self.plans],
             signing_keys=shared.signing_keys,
+            directives=list(self._announced(prices.stamp)),
         )
         instructions = defaultdict(list)
         for instruction in selection.instructions:
@@ -61,20 +70,45 @@ class Calculation(Stage):
                 FixingCalculator(plan, basket, shared.fx, prices, out).run()
             else:
                 IndexCalculator(plan, basket, shared.fx, prices, out, instructions[ticker]).run()
-        shared.signing_keys, self._revised = [], Outcome()
+        shared.signing_keys, shared.directives, shared.retracted = [], [], []
+        shared.is_announcing, self._revised = prices.stamp.clock.engine_version > 0, Outcome()
         shared.fx.forget_before(prices.stamp.clock.time - MAX_GRACE)
         return out
 
     def basket(self, ticker: str) -> Basket:
         return self._state(f"index/{ticker}", Basket)
 
+    def _announced(self, stamp: Stamp) -> Iterator[IndexDirective]:
+        """An index's first frame that announces anything also has all that is still to come."""
+        shared = self._shared
+        if not stamp.clock.engine_version:
+            return
+        for plan in self.plans.values():
+            news = shared.directives
+            if plan.is_new(stamp) or not shared.is_announcing:
+                news = [each for each in self.directives if each.since >= stamp.since]
+            if news or shared.retracted:
+                yield from bearing_on(plan, shared.retracted, stamp, is_retracted=True)
+                yield from bearing_on(plan, news, stamp)
+
     def _take(self, body: Body) -> None:
+        shared = self._shared
         if isinstance(body, FxBatch):
-            self._shared.fx.add(body)
-        elif isinstance(body, Directive) and body.event is Event.SIGNING_KEY:
-            self._shared.signing_keys.append(body.token)
+            shared.fx.add(body)
+        elif isinstance(body, Directive):
+            shared.directives.append(self.directives[-1])
+            if body.event is Event.SIGNING_KEY:
+                shared.signing_keys.append(body.token)
         elif isinstance(body, Restatement):
-            self._shared.fx.add(FxBatch(body.corrections.fx), corrects=True)
+            fixes = body.corrections
+            shared.fx.add(FxBatch(fixes.fx), corrects=True)
+            # One that is retracted before its frame was never announced.
+            fresh = [timed.directive for timed in shared.directives]
+            shared.retracted += [
+                TimedDirective(d, d.time) for d in fixes.retracted if d not in fresh
+            ]
+            shared.directives = [t for t in shared.directives if t.directive not in fixes.retracted]
+            shared.directives += [TimedDirective(each, each.time) for each in fixes.directives]
             self._restate(unpacked(body.outcome))
 
     def _restate(self, outcome: Outcome) -> None:

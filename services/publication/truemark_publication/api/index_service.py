@@ -44,6 +44,7 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
                     latest=each.latest,
                     latest_close=each.latest_close,
                     last_sequence=each.last_sequence,
+                    ended=timestamp(ended) if (ended := catalog.ended(each.rulebook)) else None,
                 )
                 for each in catalog.listings()
             ]
@@ -101,8 +102,9 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
         self, request: pb.GetProFormaRequest, catalog: Catalog
     ) -> pb.GetProFormaResponse:
         _basket(catalog, request.ticker)
-        found = catalog.pro_forma(request.ticker, _instant(request, "at", LATEST))
-        return pb.GetProFormaResponse(pro_forma=found)
+        at = _instant(request, "at", LATEST)
+        pending, revisions = catalog.pro_forma_revisions(request.ticker, at)
+        return pb.GetProFormaResponse(pro_forma=pending, revisions=revisions)
 
     @catalog_call
     def ListReviews(
@@ -122,10 +124,7 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
             start, end = _span(start, max(_instant(request, "end", LATEST), 1))
             if end - start > MAX_CALENDAR_SPAN:
                 raise InputError("a calendar spans at most ten years")
-        items = [
-            pb.CalendarItem(time=timestamp(item.time), step=item.step, meaning=item.step.meaning)
-            for item in catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
-        ]
+        items = catalog.calendar(request.ticker, start, end, count=CALENDAR_ROUNDS)
         return pb.GetCalendarResponse(items=items)
 
     @catalog_call
@@ -181,6 +180,9 @@ def _check_stream(request: pb.StreamLevelsRequest, catalog: Catalog) -> None:
         catalog.rulebook(ticker)
     if request.tickers and (extra := named - {*request.tickers}):
         raise InputError(f"after_sequence names {min(extra)}, which is not among the tickers")
+    for ticker in sorted(request.after_fingerprint):
+        if not request.after_sequence.get(ticker):
+            raise InputError(f"a fingerprint of {ticker[:40]!r} needs its level's sequence number")
 
 
 def _basket(catalog: Catalog, ticker: str) -> Rulebook:

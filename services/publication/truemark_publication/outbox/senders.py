@@ -2,7 +2,6 @@
 
 import asyncio
 import hmac
-import json
 import os
 import smtplib
 import socket
@@ -27,6 +26,7 @@ from truemark.record.recipients import SECRET_PREFIX, Audience, Recipient, is_ma
 from truemark.settings import is_loopback_host
 from truemark.v1.levels_pb2 import Bulletin
 from truemark.wire.mapping import instant
+from truemark_publication.json_values import as_json
 
 _LONGEST_WAIT_SECONDS = 3600
 
@@ -194,10 +194,12 @@ def _body(message: OutboxMessage) -> bytes:
         "time": rfc3339(instant(bulletin.time)),
         "title": bulletin.title,
         "text": bulletin.text,
+        "topic": bulletin.topic or None,
+        "details": bulletin.details if bulletin.HasField("details") else None,
         "audience": message.recipient.audience,
         "data": message.head.mode,
     }
-    return json.dumps(fields).encode()
+    return as_json(fields)
 
 
 def _headers(message: OutboxMessage, body: bytes) -> dict[str, str]:

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, and_, exists, func, select, update
 
 from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
-from truemark.record.catalog import bulletin_message
+from truemark.record.bulletins import bulletin_message
 from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients

@@ -9,7 +9,7 @@ from truemark.engine.instants import local_date
 from truemark.engine.price_methods.base import RosterEntry
 from truemark.rulebooks.summary import summary
 from truemark.v1.levels_pb2 import Composition, Level, Verdict
-from truemark.wire.mapping import instant, timestamp
+from truemark.wire.mapping import instant
 from truemark_publication.web.rendering import Facts
 from truemark_publication.web.site import SiteRequest
 
@@ -23,11 +23,13 @@ def members(request: SiteRequest) -> Facts:
     at = min(request.until("at"), catalog.clock)
     found = catalog.compositions(ticker, at, limit=1 + _EARLIER_BASKETS)
     composition = found[0] if found else None
+    coming, revisions = catalog.pro_forma_revisions(ticker, at)
     return {
         "composition": composition,
         "drifted": _drifted(composition, catalog.latest(ticker, at, workings=True)),
         "withheld_until": request.withheld_until(at),
-        "pro_forma": catalog.pro_forma(ticker, at),
+        "pro_forma": coming,
+        "pro_forma_revisions": revisions,
         "review": next(iter(catalog.reviews(ticker, at, limit=1)), None),
         "earlier": [
             {"time": each.time, "reason": each.reason, "turnover": each.turnover or None}
@@ -127,10 +129,7 @@ def calendar(request: SiteRequest) -> Facts:
     year = (today + timedelta(days) for days in range(366))
     return {
         "timezone": schedule.timezone,
-        "events": [
-            {"time": timestamp(item.time), "step": item.step, "meaning": item.step.meaning}
-            for item in items
-        ],
+        "events": items,
         "holidays": [d for d in year if d.weekday() < 5 and not business.is_business_day(d)],
     }
 

@@ -5,8 +5,6 @@ from functools import cache
 from hashlib import sha256
 from typing import Any
 
-import msgspec
-from google.protobuf.message import Message
 from google.protobuf.timestamp_pb2 import Timestamp
 from markupsafe import Markup
 from starlette.exceptions import HTTPException
@@ -14,18 +12,19 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from truemark.assets import builtin_assets
+from truemark.engine.directives import Directive
 from truemark.engine.instants import DAY, HOUR, rfc3339
 from truemark.pages import axes, formatting
 from truemark.pages.charts import ChartSeries, line_chart
+from truemark.record.notices.directives import described
 from truemark.runtime.web import Templates, static_file
-from truemark.v1.levels_pb2 import STATUS_OK, Level, Status
-from truemark.wire.mapping import instant
+from truemark.v1 import inputs_pb2
+from truemark.v1.levels_pb2 import STATUS_OK, Level, LevelFlag, Status
+from truemark.wire.mapping import from_message, instant
+from truemark_publication.json_values import as_json, enum_word
 
 # What a page shows, and what the same address under `/api/v1` returns.
 Facts = dict[str, Any]
-
-# A level's fields from this number on are its workings, which appear only where they are set.
-_FIRST_WORKING = Level.UNROUNDED_FIELD_NUMBER
 
 # How far back a chart may reach.
 RANGES = {"1h": HOUR, "1d": DAY, "1w": 7 * DAY, "1m": 31 * DAY, "1y": 366 * DAY, "all": None}
@@ -39,34 +38,19 @@ _STATIC = {
 
 
 def json_response(facts: object) -> Response:
-    """Decimals are strings, times are RFC 3339, and what is absent is null."""
-    return Response(msgspec.json.encode(facts, enc_hook=_plain), media_type="application/json")
+    return Response(as_json(facts), media_type="application/json")
 
 
 def status_of(level: Level) -> str:
-    return Status.Name(level.status).removeprefix("STATUS_").lower()
+    return enum_word(Status.DESCRIPTOR, level.status)
 
 
-def _plain(message: Message) -> object:
-    if isinstance(message, Timestamp):
-        return iso(message)
-    fields: Any = message.DESCRIPTOR.fields
-    if isinstance(message, Level):
-        present = {field.number for field, _ in message.ListFields()}
-        fields = [f for f in fields if f.number < _FIRST_WORKING or f.number in present]
-    return {field.name: _value(message, field) for field in fields}
+def flags_of(level: Level) -> list[str]:
+    return [enum_word(LevelFlag.DESCRIPTOR, each).replace("_", " ") for each in level.flags]
 
 
-def _value(message: Message, field: Any) -> object:
-    value = getattr(message, field.name)
-    if field.is_repeated:
-        return list(value)
-    if value == "" or (field.has_presence and not message.HasField(field.name)):
-        return None
-    if enum := field.enum_type:
-        prefix = enum.values[0].name.removesuffix("UNSPECIFIED")
-        return enum.values_by_number[value].name.removeprefix(prefix).lower()
-    return value
+def event_words(directive: inputs_pb2.Directive) -> str:
+    return described(from_message(directive, Directive))
 
 
 def figure(text: str | None) -> str:
@@ -116,6 +100,9 @@ def live(quote: Facts) -> Facts:
         "change": change,
         "sign": change[0] if change.strip("+0.%") else "",
         "status": status_of(level) if level else "pending",
+        "flags": ", ".join(
+            [*(flags_of(level) if level else ()), *(["ended"] if quote["ended"] else ())]
+        ),
         "time": utc(level.time) if level else formatting.NONE,
         "link": f"/indices/{quote['ticker']}/levels/{iso(level.time) if level else 'latest'}",
     }
@@ -171,6 +158,6 @@ def _content(name: str) -> bytes:
 
 def templates(site_name: str) -> Templates:
     numbers = (figure, significant, whole, percent)
-    others = (utc, local, iso, sentence, asset_name, status_of, live, drawn)
+    others = (utc, local, iso, sentence, asset_name, status_of, flags_of, event_words, live, drawn)
     shared = {"site": site_name, "asset": _static_url, "ranges": RANGES}
     return Templates("truemark_publication.web", (*numbers, *others), **shared)

@@ -203,6 +203,7 @@ class Boards:
 def quote(catalog: Catalog, rulebook: Rulebook) -> Facts:
     latest = catalog.latest(rulebook.ticker)
     before = latest and _reference(catalog, latest)
+    ended = catalog.ended(rulebook)
     return {
         "ticker": rulebook.ticker,
         "name": rulebook.name,
@@ -210,6 +211,7 @@ def quote(catalog: Catalog, rulebook: Rulebook) -> Facts:
         "currency": rulebook.currency,
         "rulebook_version": rulebook.version,
         "simulated": catalog.simulated,
+        "ended": None if ended is None else timestamp(ended),
         "latest": latest,
         "change": _change(before, latest),
         "change_since": before,

@@ -41,9 +41,10 @@ def long_site(request, tmp_path_factory):
     record = Record(database_url(request.param, folder), folder).advance(SECOND_CLOSE)
     adopt(record, rulebook("HODL5", "LONG"))
     blank = "x''" if record.database.is_sqlite else "''::bytea"
+    columns = [each.name for each in tables.levels.c if each.name != "flags"]
     with record.database.writing() as connection:
         connection.exec_driver_sql(
-            f"INSERT INTO levels ({', '.join(tables.levels.c.keys()[:10])}) "
+            f"INSERT INTO levels ({', '.join(columns)}) "
             f"WITH RECURSIVE m(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM m WHERE n < {MINUTES}) "
             f"SELECT 'LONG', {LONG_START} + n * {MINUTE}, 0, n + 1, CAST(n AS TEXT), 'ok', "
             f"n / 1440 * 1440 = n, 1, '', {blank} FROM m"

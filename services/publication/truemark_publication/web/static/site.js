@@ -15,7 +15,7 @@ function update(quote, now) {
   const cell = (name) => quote.querySelector(`[data-live="${name}"]`);
   const level = cell("level");
   const isNew = level.getAttribute("href") !== now.link || level.textContent !== now.level;
-  for (const name of ["level", "change", "status", "time"]) {
+  for (const name of ["level", "change", "status", "flags", "time"]) {
     if (cell(name).textContent !== now[name]) cell(name).textContent = now[name];
   }
   level.setAttribute("href", now.link);
