@@ -1,3 +1,3 @@
-from tests.services.publication.api.conftest import api, record
+from tests.services.publication.api.conftest import api, connect, record
 
-__all__ = ["api", "record"]
+__all__ = ["api", "connect", "record"]

@@ -3,7 +3,6 @@
 import asyncio
 import inspect
 from collections.abc import Iterator
-from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -12,10 +11,10 @@ import pytest
 from msgspec import Struct
 
 from tests.libs.record.story import END
-from tests.services.publication.api.rig import LOCAL_KEY, serving, until
+from tests.services.publication.api.rig import serving, until
 from tests.support.baskets import day
 from tests.support.stack import free_port
-from truemark import AsyncClient, Client, InputError, UnavailableError
+from truemark import InputError, UnavailableError
 from truemark.client import values
 from truemark.record.api_keys import ApiKeys
 from truemark.v1 import index_service_pb2, inputs_pb2, levels_pb2
@@ -41,19 +40,6 @@ async def take(stream, count):
     else:
         found = [await anext(stream, None) for _ in range(count)]
     return [level and (level.ticker, level.sequence) for level in found]
-
-
-@pytest.fixture(params=[Client, AsyncClient])
-def connect(request):
-    @asynccontextmanager
-    async def connected(address, key=LOCAL_KEY, **options):
-        client = request.param(address, key, **options)
-        try:
-            yield client
-        finally:
-            await done(client.close)
-
-    return connected
 
 
 async def test_answers_are_decimals_and_datetimes(api, record, connect):
