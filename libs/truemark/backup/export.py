@@ -256,7 +256,7 @@ def _notices(connection: Connection, period: range) -> list[Json]:
     table, hidden = tables.bulletins, ("for_subscribers", "for_public")
     found = _rows(connection, table, _in(table.c.time, period), hidden)
     for notice in found:
-        topic, details = notice.pop("topic", ""), notice.pop("details", "")
+        topic, details = notice.pop("topic"), notice.pop("details")
         if topic:
             notice |= {"topic": topic, "details": json.loads(details or "{}")}
     return found

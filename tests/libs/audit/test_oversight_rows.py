@@ -187,6 +187,8 @@ STATED = [
         for title in ("00:00Z", ": comment 1", "reply to comment 1")
     ),
     (f"UPDATE bulletins SET title = 'x' WHERE {BULLETIN('withdrawn')}", "edited: `title`"),
+    # A later migration added this column.
+    (f"UPDATE bulletins SET topic = 'end' WHERE {BULLETIN('withdrawn')}", "edited: `topic`"),
     (f"UPDATE bulletins SET kind = 'rebalance' WHERE {BULLETIN('withdrawn')}", "was deleted"),
     (f"DELETE FROM bulletins WHERE {BULLETIN(': comment 1')}", "bulletin .*was deleted"),
 ]

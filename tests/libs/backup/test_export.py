@@ -84,6 +84,8 @@ def test_flags_and_revised_reviews_and_pro_formas_are_in_it(tmp_path):
     assert cells(files["level_flags.csv"], "time", "ticker", "revision", "flag") == [
         ["2024-01-27T16:00:00Z", "HODL5", "0", "overridden"]
     ]
+    (told,) = (n for n in json.loads(files["notices.json"]) if n["topic"] == "override_price")
+    assert told["details"]["directive"]["amount"] == "20"
     reviews = json.loads(files["reviews.json"])
     assert [each.get("revision", 0) for each in reviews] == [0, 1]
     assert [
