@@ -3,6 +3,7 @@
 The writer reads it from the record. An audit, which cannot trust the record, keeps it in memory.
 """
 
+import json
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,7 @@ from truemark.engine.calculation.held_closes import is_held
 from truemark.engine.results import Level, LevelFlag, LevelFrame, ProForma, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.record import tables
-from truemark.record.bulletins import BulletinRow, BulletinTopic, details_from
+from truemark.record.bulletins import BulletinRow, BulletinTopic
 from truemark.record.head import parsed_rulebook, rulebook_versions
 from truemark.record.levels import for_each_index, select_version_at
 from truemark.v1 import levels_pb2
@@ -204,5 +205,6 @@ class RememberedHistory(History):
 
 
 def _flags_in(details: str | None) -> list[LevelFlag]:
-    names = map(levels_pb2.LevelFlag.Name, details_from(details).flags if details else ())
+    """This may run for every level, and parsing the whole message takes ten times as long."""
+    names = json.loads(details).get("flags", ()) if details else ()
     return [LevelFlag[name.removeprefix("LEVEL_FLAG_")] for name in names]

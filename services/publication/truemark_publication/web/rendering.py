@@ -20,7 +20,7 @@ from truemark.record.notices.directives import described
 from truemark.runtime.web import Templates, static_file
 from truemark.v1 import inputs_pb2
 from truemark.v1.levels_pb2 import STATUS_OK, Level, LevelFlag, Status
-from truemark.wire.mapping import from_message, instant
+from truemark.wire.mapping import from_message, instant, timestamp
 from truemark_publication.json_values import as_json, enum_word
 
 # What a page shows, and what the same address under `/api/v1` returns.
@@ -50,7 +50,8 @@ def flags_of(level: Level) -> list[str]:
 
 
 def event_words(directive: inputs_pb2.Directive) -> str:
-    return described(from_message(directive, Directive))
+    when = utc(timestamp(directive.time))
+    return f"{described(from_message(directive, Directive))}, at {when} UTC"
 
 
 def figure(text: str | None) -> str:

@@ -121,7 +121,7 @@ def test_the_site_and_its_json_show_them(books):
         assert members["pro_forma"]["events"] == [coming["directive"]]
         page = site.get("/indices/HODL5/members").text
         assert "Pro-forma, revision 1" in page
-        assert "<li>B is deleted.</li>" in page
+        assert "<li>B is deleted, at 2024-01-30 00:00:00 UTC.</li>" in page
         assert "A 60.00%, B 40.00%" in page
         assert "Reason: &lt;b&gt;a halt" in site.get("/notices").text
 
