@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
+from sqlalchemy import select
 
 from tests.libs.audit.books import Books
 from tests.libs.record.story import ANNOUNCEMENT, DISCLOSURE, EFFECT, REVIEW, WINDOW_START
@@ -28,6 +29,7 @@ from truemark.engine.restating import Recomputation
 from truemark.engine.rulebook import to_json
 from truemark.record.catalog import EVERY_SUBSCRIBER, PUBLIC, Catalog
 from truemark.record.database import Database
+from truemark.record.tables import compositions
 from truemark.record.writer import record_frame
 from truemark.signing.signed_level import CheckFailedError
 from truemark.v1 import levels_pb2 as pb
@@ -293,6 +295,8 @@ def test_a_correction_names_the_review_and_the_pro_forma(audited, until, has_own
     assert again == [text] * has_own_notice
     if not has_own_notice:
         assert revised["compositions"] == EFFECT
+        releases = select(compositions.c.for_subscribers).filter_by(time=EFFECT)
+        assert sorted(books.database.rows(releases)) == [(EFFECT,), (until,)]
         assert "2024-01-31T16:00:00Z stays at 100.00 in revision 1" in correction.text
 
 

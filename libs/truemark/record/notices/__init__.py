@@ -12,8 +12,7 @@ from truemark.record.notices.news import News
 def bulletins_for(news: News) -> list[BulletinRow]:
     """In an order that does not depend on how the indices were shared out."""
     rows = list(directives.decisions(news))
-    # Only a restatement's frame takes no time. What it holds is news of the past.
-    if news.frame.stamp.since == news.clock:
+    if news.is_correction:
         rows += [*corrections.corrections(news), *baskets.corrected_pro_formas(news)]
     else:
         rows += [*baskets.pro_formas(news), *baskets.compositions(news), *levels.statuses(news)]

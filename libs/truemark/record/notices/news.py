@@ -11,7 +11,7 @@ from truemark.engine.results import Composition, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import Rulebook
 from truemark.record import tables
 from truemark.record.bulletins import BulletinKind, BulletinRow, bulletin_row
-from truemark.record.embargo import Embargoes, Release
+from truemark.record.embargo import Embargoes, Release, last_of
 from truemark.record.history import History
 from truemark.v1.levels_pb2 import BulletinDetails
 
@@ -27,6 +27,8 @@ class News:
         self.history = history
         self.clock = frame.stamp.clock.time
         self.version = frame.stamp.clock.engine_version
+        # Only a restatement's frame takes no time. What it holds is news of the past.
+        self.is_correction = frame.stamp.since == self.clock
 
     @cached_property
     def rulebooks(self) -> Mapping[str, Sequence[Rulebook]]:
@@ -42,12 +44,16 @@ class News:
         return Embargoes(versions, partial(self.history.version_at, ticker))
 
     def releases(self) -> Iterator[tuple[Table, Composition | Review | ProForma, Release]]:
+        # What a correction makes is released with it. The daily files go by that.
+        now = [Release(self.clock, self.clock)] if self.is_correction and self.version else []
         for review in self.frame.reviews:
-            yield tables.reviews, review, self.embargoes(review.ticker).review(review.time)
+            release = self.embargoes(review.ticker).review(review.time)
+            yield tables.reviews, review, last_of(release, *now)
         for coming in self.frame.pro_formas:
             yield tables.pro_formas, coming, Release(coming.announced, coming.announced)
         for basket in self.frame.compositions:
-            yield tables.compositions, basket, self.embargoes(basket.ticker).basket(basket.time)
+            release = self.embargoes(basket.ticker).basket(basket.time)
+            yield tables.compositions, basket, last_of(release, *now)
 
     def bulletin(
         self,
