@@ -69,7 +69,7 @@ def test_every_revision_verifies_and_so_does_what_follows(tmp_path, ticker):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_retracted_event_gives_the_basket_back_with_one_notice(tmp_path, kind):
+def test_a_retracted_event_gives_the_basket_back_with_one_correction_notice(tmp_path, kind):
     mistake = event("replacement", day(16, "12:00"), "B", "C")
     bodies = [adopt(small("HODL5")), OPENING, mistake, prices(day(17), B=6), clock(day(18))]
     log = restated(logs.entries(bodies), Corrections(retracted=[mistake]))
@@ -78,7 +78,8 @@ def test_a_retracted_event_gives_the_basket_back_with_one_notice(tmp_path, kind)
     basket = catalog.compositions("HODL5", limit=1)[0]
     assert {each.asset: Decimal(each.units) for each in basket.constituents} == {"A": 6, "B": 8}
     assert (basket.revision, basket.reason.partition(":")[0]) == (1, "withdrawn")
-    (notice,) = catalog.bulletins(since=day(18), limit=9)
+    notice, retraction, decision = catalog.bulletins(since=day(18), limit=9)
+    assert (retraction.details.is_retracted, decision.topic) == (True, "replacement")
     assert (notice.kind, notice.title) == ("correction", "HODL5 is corrected")
     assert "2024-01-17T16:00:00Z was 100.00, and is 108.00 in revision 1" in notice.text
     assert "Reason: a wrong input" in notice.text
@@ -91,7 +92,8 @@ def test_a_revision_neither_begins_nor_ends_a_disruption(tmp_path):
     books = Books(tmp_path, then(log, clock(day(20))))
     assert [each.level for each in books.levels if each.revision] == [99, 99]
     notices = Catalog(books.database, PUBLIC).bulletins(since=day(18), limit=9)
-    assert [each.title for each in notices] == ["BRP-USD is corrected", "BRP-USD is frozen"]
+    titles = [each.title for each in notices if each.topic in ("status", "correction")]
+    assert titles == ["BRP-USD is corrected", "BRP-USD is frozen"]
 
 
 def test_the_public_hears_of_a_correction_only_once_its_basket_is_disclosed(tmp_path):
