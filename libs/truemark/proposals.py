@@ -30,6 +30,16 @@ INTERVENTION, CORRECTION, METHODOLOGY = "intervention", "correction", "methodolo
 # The log's source for what oversight does by itself: a random rebalance's commitment and reveal.
 OWN_SOURCE = "oversight"
 
+# The action by which a new preview replaces the old one, whose approvals then lapse.
+ASK_AGAIN = "ask_again"
+# The title of the exhibit with which such a preview begins.
+WHAT_CHANGED = "What has changed since the last preview"
+# How an approved proposal's outcome begins while another is being carried out.
+WAITING_ITS_TURN = "waiting for proposal"
+
+# Issuers are told why these were decided. Other proposals' reasons stay out of public evidence.
+WITH_PUBLIC_REASON = (Event.FREEZE, Event.WITHHOLD)
+
 MAX_BODY_BYTES = 3 * 1024**2
 
 # The time of a directive that acts when it is carried out.
@@ -90,8 +100,7 @@ def timed(directive: Directive, clock: int) -> Directive:
 
 
 def as_logged(directive: Directive, reason: str, clock: int) -> Directive:
-    """A withheld close says why. Other proposals' reasons stay out of public evidence."""
-    if directive.event is Event.WITHHOLD and not directive.reason:
+    if directive.event in WITH_PUBLIC_REASON and not directive.reason:
         directive = replace(directive, reason=reason)
     return timed(directive, clock)
 

@@ -4,23 +4,25 @@ import dataclasses
 import json
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 from sqlalchemy import Connection, Row, select
 
 from truemark.archive.segments import kind_of
 from truemark.engine.clock import Clock, Mode
-from truemark.engine.directives import Directive, Trait
+from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.inputs import AssetSet, TagSet
 from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, rfc3339
 from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
 from truemark.proposals import (
+    ASK_AGAIN,
     CORRECTION,
     INTERVENTION,
     METHODOLOGY,
@@ -44,7 +46,10 @@ from truemark.wire.mapping import instant
 
 # These states are also the names of the actions that lead to them.
 _DROPPED = ("rejected", "withdrawn")
-_FINISHED = ("done", "failed")
+_CARRIED_OUT = ("done", "no effect")
+_FINISHED = (*_CARRIED_OUT, "failed")
+
+_LACKS = "the log of actions lacks"
 
 # Approvals are timed on oversight's host, and messages on the bus's.
 _LEEWAY = 5 * MINUTE
@@ -72,9 +77,10 @@ class _Action:
     name: str
     actor: str
     time: int
-    # The actor's at that time.
-    roles: list[str]
     detail: dict[str, Any]
+    # As they were at that time: each person's roles, and each conflict as a name and a subject.
+    roles: Mapping[str, list[str]]
+    conflicts: frozenset[tuple[str, str]]
 
 
 class ActionHistory:
@@ -89,14 +95,18 @@ class ActionHistory:
         self._connection = connection
         self._actions = defaultdict[int, list[_Action]](list)
         self.count = 0
-        roles: dict[str, list[str]] = {}
+        roles, conflicts = dict[str, list[str]](), frozenset[tuple[str, str]]()
         for row in all_actions(connection):
             self.count += 1
             detail = json.loads(row.detail)
             if row.action in ("add_person", "remove_person"):
-                roles[detail["name"]] = detail.get("roles", "").split()
+                roles = roles | {detail["name"]: detail.get("roles", "").split()}
+            elif row.action == "declare_conflict":
+                conflicts |= {(row.actor, detail["subject"])}
+            elif row.action == "end_conflict":
+                conflicts -= {(detail["name"], detail["subject"])}
             elif "proposal" in detail:
-                action = _Action(row.action, row.actor, row.time, roles.get(row.actor, []), detail)
+                action = _Action(row.action, row.actor, row.time, detail, roles, conflicts)
                 self._actions[detail["proposal"]].append(action)
 
     def approved(self, number: int, subject: str) -> ApprovedProposal:
@@ -104,16 +114,8 @@ class ActionHistory:
         row = self._connection.execute(select(proposals).filter_by(id=number)).first()
         if row is None:
             raise CheckFailedError(f"{subject} is not in the record")
-        # The committee may amend what a proposal needs. Approvals from before that stand.
-        forms = [each.detail["digest"] for each in self._named(number, "propose", "mark_material")]
-        if not self._is_as_proposed(row) or forms[-1] != digest_of(row.body, row.assessment):
-            raise CheckFailedError(f"{subject} is not as the log of actions says it was proposed")
-        approvers = {
-            each.actor: each.roles
-            for each in self._named(number, "approve")
-            if each.detail["digest"] in forms and each.actor != row.proposer
-        }
-        if not are_enough(approvers.values(), json.loads(row.assessment)["needs"] or [ACTING]):
+        self._check_as_proposed(row, subject)
+        if not self._has_approvals(row):
             raise CheckFailedError(f"{subject} lacks its approval")
         if dropped := self._named(number, *_DROPPED):
             raise CheckFailedError(f"{subject} was {dropped[0].name}")
@@ -124,24 +126,88 @@ class ActionHistory:
         return ApprovedProposal(*facts, time, next(notices, None), is_finished)
 
     def done(self) -> list[int]:
-        return [number for number in self._actions if self._named(number, "done")]
+        return [number for number in self._actions if self._named(number, *_CARRIED_OUT)]
 
     def check_none_cut_off(self) -> None:
-        """The chain does not show that its end is gone, but the rows written with it do."""
-        lacks = "the log of actions lacks"
-        for number, state in self._connection.execute(select(proposals.c.id, proposals.c.state)):
-            if not self._named(number, "propose"):
-                raise CheckFailedError(f"{lacks} the making of proposal {number}")
-            if state in (*_DROPPED, *_FINISHED) and not self._named(number, state):
-                raise CheckFailedError(f"{lacks} the outcome of proposal {number}")
-        for row in self._connection.execute(select(approvals)):
-            if row.name not in (each.actor for each in self._named(row.proposal, "approve")):
-                raise CheckFailedError(f"{lacks} {row.name}'s approval of proposal {row.proposal}")
+        """Check that each proposal's rows are the ones that its actions lead to.
 
-    def _is_as_proposed(self, row: Row[Any]) -> bool:
+        The chain does not show that its end is gone, but the rows that were written with it do.
+        """
+        given = defaultdict[int, dict[str, int]](dict)
+        for row in self._connection.execute(select(approvals)):
+            given[row.proposal][row.name] = row.time
+        missing = {*self._actions, *given}
+        for row in self._connection.execute(select(proposals)):
+            missing.discard(row.id)
+            if not self._named(row.id, "propose"):
+                raise CheckFailedError(f"{_LACKS} the making of proposal {row.id}")
+            self._check_as_proposed(row, f"proposal {row.id}")
+            self._check_approvers(row.id, given[row.id])
+            self._check_state(row)
+        if missing:
+            raise CheckFailedError(f"proposal {min(missing)} is not in the record")
+
+    def _check_as_proposed(self, row: Row[Any], subject: str) -> None:
         made = self._named(row.id, "propose")
         found = [(each.actor, each.detail["kind"], each.detail["reason"]) for each in made]
-        return found == [(row.proposer, row.kind, row.reason)]
+        if (
+            found != [(row.proposer, row.kind, row.reason)]
+            or abs(row.created - made[0].time) > _LEEWAY
+            or self._digests(row.id)[-1] != digest_of(row.body, row.assessment)
+        ):
+            raise CheckFailedError(f"{subject} is not as the log of actions says it was proposed")
+
+    def _check_approvers(self, number: int, given: Mapping[str, int]) -> None:
+        logged = {each.actor: each.time for each in self._of_last_preview(number, "approve")}
+        for name in sorted({*given, *logged}):
+            approval = f"{name}'s approval of proposal {number}"
+            if name not in given:
+                raise CheckFailedError(f"the record lacks {approval}")
+            if name not in logged or abs(given[name] - logged[name]) > _LEEWAY:
+                raise CheckFailedError(f"{_LACKS} {approval}")
+
+    def _check_state(self, row: Row[Any]) -> None:
+        number, settled = row.id, self._named(row.id, *_DROPPED, *_FINISHED)
+        if row.state in (*_DROPPED, *_FINISHED) and not settled:
+            raise CheckFailedError(f"{_LACKS} the outcome of proposal {number}")
+        if settled:
+            expected = [(settled[-1].name, settled[-1].detail["comment"])]
+        elif self._has_approvals(row):
+            # No action marks the commitment, or says what an approved proposal waits for.
+            expected = [("approved", row.outcome), ("committed", "")]
+        else:
+            lapses = self._named(number, "pending", ASK_AGAIN)
+            expected = [("pending", lapses[-1].detail["comment"] if lapses else "")]
+        if (row.state, row.outcome) not in expected:
+            raise CheckFailedError(
+                f"the state or the outcome of proposal {number} is not what the log of actions "
+                f"leads to, which is {expected[0][0]}"
+            )
+
+    def _has_approvals(self, row: Row[Any]) -> bool:
+        """Whether the last approval completed those of its last preview, and none lapsed since."""
+        steps = self._of_last_preview(row.id, "approve", "pending", "mark_material")
+        if not steps or (last := steps[-1]).name != "approve":
+            return False
+        assessment = json.loads(row.assessment)
+        # During an upgrade, a replica of the first release hashes only the keys that it knows.
+        known = {key: value for key, value in assessment.items() if key != "effect"}
+        digests = {*self._digests(row.id), digest_of(row.body, msgspec.json.encode(known).decode())}
+        subjects = {f"#{row.id}", *map(str.upper, assessment["subjects"])}
+        barred = {row.proposer} | {name for name, subject in last.conflicts if subject in subjects}
+        names = {e.actor for e in steps if e.name == "approve" and e.detail["digest"] in digests}
+        roles = [last.roles.get(name, []) for name in names - barred]
+        return are_enough(roles, assessment["needs"] or [ACTING])
+
+    def _digests(self, number: int) -> list[str]:
+        """The committee may amend what a proposal needs. Approvals from before that stand."""
+        forms = self._of_last_preview(number, "propose", ASK_AGAIN, "mark_material")
+        return [each.detail["digest"] for each in forms]
+
+    def _of_last_preview(self, number: int, *names: str) -> list[_Action]:
+        found = self._actions.get(number, [])
+        first = max((n for n, each in enumerate(found) if each.name == ASK_AGAIN), default=0)
+        return [each for each in found[first:] if each.name in names]
 
     def _named(self, number: int, *names: str) -> list[_Action]:
         return [each for each in self._actions.get(number, ()) if each.name in names]
@@ -256,7 +322,11 @@ class ApprovalCheck:
         asked = self._directives[proposal.number]
         # One with no time of its own gets that of a clock entry before it.
         clock = self._clocks.nearest(found.time, proposal.time)
-        return offset < len(asked) and found == as_logged(asked[offset], proposal.reason, clock)
+        if offset >= len(asked):
+            return False
+        # The first release logged a freeze without the proposal's reason.
+        is_bare = found.event is Event.FREEZE and not found.reason
+        return found == as_logged(asked[offset], "" if is_bare else proposal.reason, clock)
 
     def _is_its_restatement(
         self, found: Restatement, proposal: ApprovedProposal, name: str

@@ -58,6 +58,7 @@ class Proposal(_message.Message):
     NEEDS_FIELD_NUMBER: _builtins.int
     APPROVERS_FIELD_NUMBER: _builtins.int
     PREVIEW_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     """0 for a preview."""
     kind: _builtins.str
@@ -66,9 +67,11 @@ class Proposal(_message.Message):
     reason: _builtins.str
     title: _builtins.str
     state: _builtins.str
-    """One of pending, approved, committed, done, failed, rejected and withdrawn."""
+    """One of pending, approved, committed, done, no effect, failed, rejected and withdrawn."""
     outcome: _builtins.str
     """What came of it, or what it waits for."""
+    digest: _builtins.str
+    """A hash of the body and the present preview, in hex. Blank for a preview alone."""
     @_builtins.property
     def created(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -98,10 +101,11 @@ class Proposal(_message.Message):
         needs: _abc.Iterable[_builtins.str] | None = ...,
         approvers: _abc.Iterable[_builtins.str] | None = ...,
         preview: _abc.Iterable[Global___Exhibit] | None = ...,
+        digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created", b"created"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approvers", b"approvers", "created", b"created", "id", b"id", "kind", b"kind", "needs", b"needs", "outcome", b"outcome", "preview", b"preview", "proposer", b"proposer", "reason", b"reason", "state", b"state", "subjects", b"subjects", "title", b"title"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approvers", b"approvers", "created", b"created", "digest", b"digest", "id", b"id", "kind", b"kind", "needs", b"needs", "outcome", b"outcome", "preview", b"preview", "proposer", b"proposer", "reason", b"reason", "state", b"state", "subjects", b"subjects", "title", b"title"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -224,19 +228,25 @@ class DecideRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     COMMENT_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     decision: Global___Decision.ValueType
     comment: _builtins.str
+    digest: _builtins.str
+    """The `digest` of the proposal as it was read, or its first 8 digits or more. If it is given, an
+    approval is refused once another preview has replaced that one.
+    """
     def __init__(
         self,
         *,
         id: _builtins.int = ...,
         decision: Global___Decision.ValueType = ...,
         comment: _builtins.str = ...,
+        digest: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["comment", b"comment", "decision", b"decision", "id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["comment", b"comment", "decision", b"decision", "digest", b"digest", "id", b"id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -81,7 +81,8 @@ class GovernanceServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Decide(self, request, context):
-        """Approve, reject or withdraw a proposal.
+        """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
+        has changed, the call fails and the approval does not count: get the proposal, and decide anew.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -38,7 +38,9 @@ class GovernanceServiceStub:
     Propose: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.ProposeRequest, _governance_service_pb2.ProposeResponse]
     """Work out what a decision would do and, unless it is only a preview, put it up for approval."""
     Decide: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.DecideRequest, _governance_service_pb2.DecideResponse]
-    """Approve, reject or withdraw a proposal."""
+    """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
+    has changed, the call fails and the approval does not count: get the proposal, and decide anew.
+    """
     GetProposal: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.GetProposalRequest, _governance_service_pb2.GetProposalResponse]
     """One proposal, with its preview."""
     ListProposals: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.ListProposalsRequest, _governance_service_pb2.ListProposalsResponse]
@@ -58,7 +60,9 @@ class GovernanceServiceAsyncStub(GovernanceServiceStub):
     Propose: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.ProposeRequest, _governance_service_pb2.ProposeResponse]  # type: ignore[assignment]
     """Work out what a decision would do and, unless it is only a preview, put it up for approval."""
     Decide: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.DecideRequest, _governance_service_pb2.DecideResponse]  # type: ignore[assignment]
-    """Approve, reject or withdraw a proposal."""
+    """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
+    has changed, the call fails and the approval does not count: get the proposal, and decide anew.
+    """
     GetProposal: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.GetProposalRequest, _governance_service_pb2.GetProposalResponse]  # type: ignore[assignment]
     """One proposal, with its preview."""
     ListProposals: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.ListProposalsRequest, _governance_service_pb2.ListProposalsResponse]  # type: ignore[assignment]
@@ -87,7 +91,9 @@ class GovernanceServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _governance_service_pb2.DecideRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_governance_service_pb2.DecideResponse, _abc.Awaitable[_governance_service_pb2.DecideResponse]]:
-        """Approve, reject or withdraw a proposal."""
+        """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
+        has changed, the call fails and the approval does not count: get the proposal, and decide anew.
+        """
 
     @_abc_1.abstractmethod
     def GetProposal(

@@ -28,8 +28,8 @@ class Intervention(_message.Message):
     DIRECTIVES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def directives(self) -> _containers.RepeatedCompositeFieldContainer[_inputs_pb2.Directive]:
-        """One with a time of 0 acts when the proposal is carried out. A withholding with no reason takes
-        the proposal's. Assets may be given by their symbols.
+        """One with a time of 0 acts when the proposal is carried out. A freeze or a withholding with no
+        reason takes the proposal's. Assets may be given by their symbols.
         """
 
     def __init__(

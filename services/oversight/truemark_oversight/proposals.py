@@ -9,6 +9,7 @@ from truemark.errors import InputError
 from truemark.proposals import source_for
 from truemark.record.staff import ACTING, Role
 from truemark.v1 import governance_service_pb2 as pb
+from truemark_oversight.effects import Effect
 
 MAX_TEXT = 10_000
 
@@ -35,6 +36,22 @@ class Assessment(Struct, frozen=True):
     subjects: list[str]
     # One entry per approval, each from another person: the roles that may give it.
     needs: tuple[tuple[Role, ...], ...] = (ACTING,)
+    # The first release stored none.
+    effect: Effect | None = None
+
+    def changes_since(self, old: "Assessment") -> list[str]:
+        """Why those who approved `old` have to be asked again. Fewer subjects or needs are not."""
+        found: list[str] = []
+        if self.effect and (old.effect or self._tables() != old._tables()):
+            found += self.effect.changes_since(old.effect or Effect())
+        if touched := sorted({*self.subjects} - {*old.subjects}):
+            found.append(f"It now touches {', '.join(touched)}.")
+        for need in sorted({*self.needs} - {*old.needs}):
+            found.append(f"It now needs the approval of the role {' or '.join(need)}.")
+        return found
+
+    def _tables(self) -> list[list[list[str]]]:
+        return [exhibit.rows for exhibit in self.preview if exhibit.rows]
 
 
 class ProposalState(StrEnum):
@@ -45,6 +62,8 @@ class ProposalState(StrEnum):
     # It is being carried out, and can no longer be withdrawn.
     COMMITTED = "committed"
     DONE = "done"
+    # It was carried out, and changed nothing.
+    NO_EFFECT = "no effect"
     FAILED = "failed"
     REJECTED = "rejected"
     WITHDRAWN = "withdrawn"
@@ -66,6 +85,8 @@ class Proposal(Struct, frozen=True):
     state: ProposalState
     outcome: str
     approvers: list[str]
+    # Of the body and the assessment, as they are stored.
+    digest: str = ""
 
     @property
     def source(self) -> str:
@@ -82,6 +103,14 @@ class ProposalKind(ABC):
     @abstractmethod
     async def assess(self, body: bytes, reason: str) -> Assessment:
         """Raises InputError for a proposal that makes no sense."""
+
+    async def reassess(self, proposal: Proposal) -> Assessment:
+        """As things stand now. It is asked at each approval, and again at the commitment."""
+        return await self.assess(proposal.body, proposal.reason)
+
+    def is_urgent(self, proposal: Proposal) -> bool:
+        """Whether it goes ahead at once. Other proposals are carried out one at a time."""
+        return False
 
     async def waits_for(self, proposal: Proposal) -> str:
         """What an approved proposal still waits for, or a blank if it is due. It is polled."""

@@ -1,5 +1,7 @@
 """The audit holds each decision in the log against its proposal and the log of actions."""
 
+import json
+
 import pytest
 from msgspec.structs import replace
 
@@ -14,11 +16,14 @@ from truemark.engine.log import SOURCE, Corrections, Entry, RulebookVersion
 from truemark.engine.restatement_outcome import packed, unpacked
 from truemark.proposals import body_of, digest_of
 from truemark.record.actions import OVERSIGHT, log_action
-from truemark.record.staff import Role
+from truemark.record.staff import Person, Role, add_person
 from truemark.signing.signed_level import CheckFailedError
 from truemark.v1.methodology_service_pb2 import MethodologyChange
 from truemark.wire.mapping import timestamp
-from truemark_oversight.proposals import ProposalState
+from truemark_oversight.effects import Effect
+from truemark_oversight.governance import conflicts
+from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.proposals import Assessment, ProposalState
 
 LOG = logs.entries([adopt(small("HODL5")), listed(day(15), A=(10, 6), B=(5, 8)), clock(day(17))])
 RIGHT = Corrections(market=prices(day(16), A=12).series)
@@ -42,6 +47,14 @@ def test_an_approved_restatement_passes(books):
         ("DELETE FROM actions WHERE id >= 4", "position 5 is from proposal 1, which lacks its"),
         ("DELETE FROM proposals", "not in the record"),
         ("UPDATE proposals SET body = x'00'", "not as the log of actions says"),
+        ("UPDATE proposals SET created = 1", "not as the log of actions says"),
+        ("UPDATE proposals SET state = 'no effect'", "state or the outcome of proposal 1"),
+        ("UPDATE proposals SET state = 'pending'", "leads to, which is done"),
+        ("UPDATE proposals SET outcome = 'all well'", "state or the outcome of proposal 1"),
+        ("DELETE FROM approvals", "record lacks compliance-1's approval"),
+        ("UPDATE approvals SET time = 1", "actions lacks compliance-1's approval"),
+        ("INSERT INTO approvals VALUES (1, 'other', 1)", "actions lacks other's approval"),
+        ("INSERT INTO approvals VALUES (9, 'other', 1)", "proposal 9 is not in the record"),
         ("UPDATE proposals SET reason = 'another'", "not as the log of actions says"),
         ("UPDATE proposals SET assessment = '{\"needs\": []}'", "not as the log of actions says"),
     ],
@@ -110,6 +123,7 @@ def test_directives_pass_once_they_have_their_proposal(tmp_path):
     [
         [replace(FREEZE, ticker="HODL5")],
         [replace(FREEZE, time=day(17))],
+        [replace(FREEZE, reason="another")],
         [FREEZE, replace(WITHHOLD, time=day(30))],
         [FREEZE, replace(WITHHOLD, time=day(16))],
         [FREEZE, replace(WITHHOLD, reason="another")],
@@ -144,6 +158,72 @@ def test_an_approval_counts_only_from_the_role_that_it_needs(tmp_path):
         digest = digest_of(row.body, row.assessment)
         log_action(connection, "other", "approve", proposal=number, digest=digest)
     with pytest.raises(CheckFailedError, match="lacks its approval"):
+        books.audit()
+
+
+def test_a_freeze_is_logged_with_its_proposals_reason(tmp_path):
+    books = carrying_out(tmp_path, replace(FREEZE, reason="a wrong input"), WITHHOLD)
+    approve(books.database, "intervention", ASKED, state=ProposalState.NO_EFFECT)
+    assert books.audit().notes == []
+
+
+def asked_again(books):
+    """Compliance has approved a freeze, whose preview then came to touch DOT."""
+    store, people = ProposalStore(books.database), {}
+    for role in (Role.OPERATOR, Role.COMPLIANCE):
+        add_person(books.database, role, [role])
+        people[role] = Person(role, frozenset({role}))
+    first = Assessment("A title", [], [], effect=Effect())
+    store.propose(people["operator"], "intervention", "a reason", body_of([FREEZE]), first)
+    old = store.approve(people["compliance"], 1, "")
+    store.ask_again(old, replace(first, subjects=["DOT"]), ["It now touches DOT."])
+    return people["compliance"], old.digest, store.get(1).digest
+
+
+@pytest.mark.parametrize(
+    "flaw", ["none since", "the old digest", "a conflict", None, "old replica"]
+)
+def test_only_approvals_of_the_last_preview_count(tmp_path, flaw):
+    books = carrying_out(tmp_path, FREEZE)
+    person, old, digest = asked_again(books)
+    if flaw == "a conflict":
+        conflicts.declare(books.database, person, "dot", "a holding")
+    with books.database.writing() as connection:
+        if flaw == "old replica":
+            row = connection.exec_driver_sql("SELECT * FROM proposals").one()
+            known = json.loads(row.assessment)
+            del known["effect"]
+            digest = digest_of(row.body, json.dumps(known, separators=(",", ":")))
+        if flaw != "none since":
+            given = old if flaw == "the old digest" else digest
+            log_action(connection, person.name, "approve", proposal=1, digest=given)
+            connection.exec_driver_sql(
+                "INSERT INTO approvals SELECT 1, 'compliance', max(time) FROM actions"
+            )
+        connection.exec_driver_sql("UPDATE proposals SET state = 'done', outcome = ''")
+        log_action(connection, OVERSIGHT, "done", proposal=1, comment="")
+    if flaw in (None, "old replica"):
+        assert books.audit().notes == []
+    else:
+        with pytest.raises(CheckFailedError, match="proposal 1, which lacks its approval"):
+            books.audit()
+
+
+@pytest.mark.parametrize(
+    ("sql", "found"),
+    [
+        ("UPDATE proposals SET state = 'approved'", "leads to, which is pending"),
+        ("UPDATE proposals SET outcome = ''", "leads to, which is pending"),
+        ("UPDATE proposals SET body = x'00'", "proposal 1 is not as the log of actions says"),
+        ("DELETE FROM proposals", "proposal 1 is not in the record"),
+    ],
+)
+def test_an_open_proposal_follows_from_its_actions_too(tmp_path, sql, found):
+    books = Books(tmp_path, LOG)
+    asked_again(books)
+    assert books.audit().notes == []
+    books.execute(sql)
+    with pytest.raises(CheckFailedError, match=found):
         books.audit()
 
 

@@ -38,6 +38,7 @@ Text = Annotated[str, typer.Option("--text", metavar="TEXT", help="It is kept fo
 
 # A preview may recompute much of the archive.
 _TIMEOUT_SECONDS = 3600
+_DIGEST_SHOWN = 12
 
 
 class OversightClient:
@@ -102,8 +103,13 @@ def when(time: Timestamp) -> str:
 
 def state_of(proposal: Proposal) -> str:
     if proposal.state == "pending":
-        return f"pending: needs {', and '.join(proposal.needs)}"
+        return f"pending: needs {', and also '.join(proposal.needs)}"
     return f"{proposal.state}: {proposal.outcome}" if proposal.outcome else proposal.state
+
+
+def stands(proposal: Proposal) -> str:
+    """The rest of a sentence whose subject is the proposal."""
+    return f"{'had' if proposal.state == 'no effect' else 'is'} {state_of(proposal)}"
 
 
 def print_proposal(proposal: Proposal) -> None:
@@ -116,7 +122,9 @@ def print_proposal(proposal: Proposal) -> None:
     print_exhibits(proposal.preview)
     if proposal.approvers:
         out.print(f"Approved by {', '.join(proposal.approvers)}")
-    out.print(f"It is {state_of(proposal)}" if proposal.id else "Nothing was proposed.")
+    if proposal.digest:
+        out.print(f"The digest of this preview is {proposal.digest[:_DIGEST_SHOWN]}")
+    out.print(f"It {stands(proposal)}" if proposal.id else "Nothing was proposed.")
 
 
 def print_exhibits(exhibits: Iterable[Exhibit]) -> None:

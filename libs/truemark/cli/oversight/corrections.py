@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 from truemark.cli.options import instant, with_file_options
 from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, with_client
@@ -51,6 +52,13 @@ def correct(
     ] = None,
     start: Annotated[str | None, _time("--start", "Republish no level before this.")] = None,
     end: Annotated[str | None, _time("--end", "Republish no level after this.")] = None,
+    keep_basket: Annotated[
+        bool,
+        typer.Option(
+            "--keep-basket",
+            help="Restate the levels, and keep the basket: every review stands as published.",
+        ),
+    ] = False,
     reason: Reason = "",
     preview: PreviewOnly = False,
     *,
@@ -66,7 +74,7 @@ def correct(
         raise InputError("give a --reason, or --preview to only see the effect")
     exclusions = _exclusions(exclude_feed or [], since, until)
     first, last = _instant("--start", start), _instant("--end", end, is_end=True)
-    corrections = _read(data or [], read_options)
+    corrections = replace(_read(data or [], read_options), keep_baskets=keep_basket)
     corrections.directives.extend(exclusions)
     body = to_message(
         Correction(corrections, first, last, retract or []), correction_pb2.Correction

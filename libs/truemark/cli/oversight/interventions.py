@@ -1,4 +1,4 @@
-"""`truemark oversight propose`, and the console's address."""
+"""`truemark oversight propose` and `release-close`, and the console's address."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from truemark.cli.options import DEFAULT_HOME, Home, instant
-from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, with_client
+from truemark.cli.oversight.common import OversightClient, PreviewOnly, Reason, Ticker, with_client
 from truemark.cli.terminal import tell
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.inputs import Tag
@@ -78,8 +78,7 @@ def propose(
     reason: Reason = "",
     preview: PreviewOnly = False,
 ) -> None:
-    if not (reason.strip() or preview):
-        raise InputError("give a --reason, or --preview to see the effect alone")
+    _check_reason(reason, preview=preview)
     fields = {"asset": asset, "new_asset": new_asset, "tag": tag, "token": token}
     numbers = {"ratio": ratio, "weight": weight, "amount": amount}
     if file is None:
@@ -89,6 +88,17 @@ def propose(
     else:
         directives = from_file(file, ticker, oversight)
     body = Intervention(directives=directives)
+    oversight.propose(INTERVENTION, body, reason, preview_only=preview)
+
+
+@app.command()
+@with_client
+def release_close(
+    oversight: OversightClient, ticker: Ticker, reason: Reason = "", preview: PreviewOnly = False
+) -> None:
+    """Propose to publish the closes of an index that were held for their size."""
+    _check_reason(reason, preview=preview)
+    body = Intervention(directives=[from_flags(Event.RELEASE_CLOSE, "", "", {}, ticker=ticker)])
     oversight.propose(INTERVENTION, body, reason, preview_only=preview)
 
 
@@ -151,6 +161,11 @@ def tag_changes(
             event = Event.TAG if (tag, asset) in due else Event.UNTAG
             yield Directive(event, UNTIMED if at == clock else at, ticker, asset, tag=tag)
         held = due
+
+
+def _check_reason(reason: str, *, preview: bool) -> None:
+    if not (reason.strip() or preview):
+        raise InputError("give a --reason, or --preview to see the effect alone")
 
 
 def _number(name: str, text: str) -> Decimal:

@@ -1,5 +1,6 @@
 """Commands for seeing and deciding proposals."""
 
+import sys
 import time
 from typing import Annotated
 
@@ -9,11 +10,14 @@ from truemark.cli.oversight.common import (
     Number,
     OversightClient,
     print_proposal,
+    stands,
     state_of,
     when,
     with_client,
 )
-from truemark.cli.terminal import console, table
+from truemark.cli.terminal import console, table, tell
+from truemark.errors import InputError
+from truemark.proposals import WAITING_ITS_TURN, WHAT_CHANGED
 from truemark.v1 import governance_service_pb2 as pb
 from truemark.v1.governance_service_pb2 import (
     DeclareConflictRequest,
@@ -52,15 +56,39 @@ def proposals(
 @with_client
 def show(oversight: OversightClient, number: Number) -> None:
     """Show a proposal, with the preview of its effect."""
-    reply = oversight.governance.GetProposal(GetProposalRequest(id=number))
-    print_proposal(reply.proposal)
+    print_proposal(_fetched(oversight, number))
 
 
 @app.command()
 @with_client
-def approve(oversight: OversightClient, number: Number, comment: Comment = "") -> None:
-    """Approve another person's proposal. Exits 1 if it then fails."""
-    _decide(oversight, "APPROVE", number, comment)
+def approve(
+    oversight: OversightClient,
+    number: Number,
+    comment: Comment = "",
+    digest: Annotated[
+        str,
+        typer.Option(
+            metavar="HEX", help="Approve only the preview with this digest, which `show` prints."
+        ),
+    ] = "",
+) -> None:
+    """Approve another person's proposal. Exits 1 if it then fails.
+
+    If its effect has changed, the approval does not count. It prints the new preview and exits 2.
+    """
+    read = _fetched(oversight, number)
+    is_replaced = read.state == "pending" and any(e.title == WHAT_CHANGED for e in read.preview)
+    if is_replaced and not digest and sys.stdin.isatty():
+        print_proposal(read)
+        if not typer.confirm("This preview has replaced an earlier one. Approve it?"):
+            raise InputError("nothing was approved")
+    digest = digest.strip().lower() or read.digest
+    try:
+        _decide(oversight, "APPROVE", number, comment, digest)
+    except InputError:
+        if not (now := _fetched(oversight, number)).digest.startswith(digest):
+            print_proposal(now)
+        raise
 
 
 @app.command()
@@ -107,18 +135,35 @@ def actions(oversight: OversightClient) -> None:
         request.after_id = page[-1].id
 
 
-def _decide(oversight: OversightClient, decision: str, number: int, comment: str) -> None:
-    request = pb.DecideRequest(
-        id=number, decision=pb.Decision.Value(f"DECISION_{decision}"), comment=comment
-    )
-    deadline = time.monotonic() + _OUTCOME_SECONDS
-    proposal = oversight.governance.Decide(request).proposal
-    while (
-        proposal.state in ("approved", "committed")
-        and not proposal.outcome
-        and time.monotonic() < deadline
-    ):
-        time.sleep(0.1)
-        proposal = oversight.governance.GetProposal(pb.GetProposalRequest(id=number)).proposal
-    console().print(f"Proposal {number} is {state_of(proposal)}")
+def _fetched(oversight: OversightClient, number: int) -> Proposal:
+    return oversight.governance.GetProposal(GetProposalRequest(id=number)).proposal
+
+
+def _decide(
+    oversight: OversightClient, decision: str, number: int, comment: str, digest: str = ""
+) -> None:
+    choice = pb.Decision.Value(f"DECISION_{decision}")
+    request = pb.DecideRequest(id=number, decision=choice, comment=comment, digest=digest)
+    decided = oversight.governance.Decide(request).proposal
+    proposal = _awaited(oversight, decided)
+    if proposal.digest != decided.digest:
+        raise InputError(
+            f"the effect of proposal {number} changed before it was carried out, so its approvals "
+            "have lapsed; read the new preview, and decide again"
+        )
+    console().print(f"Proposal {number} {stands(proposal)}")
     raise typer.Exit(int(proposal.state == "failed"))
+
+
+def _awaited(oversight: OversightClient, proposal: Proposal) -> Proposal:
+    """Once it has an outcome, or waits for more than its turn."""
+    deadline, told = time.monotonic() + _OUTCOME_SECONDS, {""}
+    while proposal.state in ("approved", "committed") and time.monotonic() < deadline:
+        if proposal.outcome not in told:
+            if not proposal.outcome.startswith(WAITING_ITS_TURN):
+                break
+            tell([f"{proposal.outcome}, which is being carried out"])
+            told.add(proposal.outcome)
+        time.sleep(0.1)
+        proposal = _fetched(oversight, proposal.id)
+    return proposal

@@ -15,15 +15,17 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from truemark.client.connection import is_loopback
 from truemark.errors import InputError, NotAllowedError, UnavailableError
+from truemark.proposals import WAITING_ITS_TURN
 from truemark.record.actions import first_broken
 from truemark.record.tables import actions
+from truemark.runtime.grpc_errors import RefusedError
 from truemark.runtime.tls import TlsSettings
 from truemark.runtime.web import ListeningSettings, Server, router, static_file, with_headers
 from truemark.settings import from_environment
 from truemark_oversight.console.login import Login, Sessions, read_form
 from truemark_oversight.console.templating import page
 from truemark_oversight.context import OversightContext, OversightPart
-from truemark_oversight.governance.proposal_store import PAGE, ProposalStore
+from truemark_oversight.governance.proposal_store import PAGE, PreviewChangedError, ProposalStore
 from truemark_oversight.governance.workflow import Decision, decide
 from truemark_oversight.proposals import MAX_TEXT
 from truemark_oversight.surveillance.cases import CASES_PAGE, get_case, list_cases
@@ -37,6 +39,7 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
 }
 _DECISIONS: dict[str, Decision] = {each: each for each in get_args(Decision)}
+_STATUSES = {NotAllowedError: 403, PreviewChangedError: 409, InputError: 400, RefusedError: 503}
 
 
 class ConsoleSettings(ListeningSettings, frozen=True, kw_only=True):
@@ -129,7 +132,9 @@ class Console(OversightPart):
             proposal = self._proposals.get(request.path_params["number"])
         barred = self._proposals.why_barred(request.state.user.person, proposal)
         form = {"problem": problem, "comment": comment, "barred": barred, "most": MAX_TEXT}
-        return page(request, "proposal", status, proposal=proposal, **form)
+        return page(
+            request, "proposal", status, proposal=proposal, waiting=WAITING_ITS_TURN, **form
+        )
 
     async def _decide(self, request: Request) -> Response:
         user, number = await self._login.user(request), request.path_params["number"]
@@ -138,9 +143,10 @@ class Console(OversightPart):
             raise HTTPException(400, "the decision is to approve, reject or withdraw")
         comment = form.get("comment", "").replace("\r\n", "\n")
         try:
-            await decide(self.oversight, user.person, number, decision, comment)
-        except InputError as error:
-            status = 403 if isinstance(error, NotAllowedError) else 400
+            digest = form.get("digest", "")
+            await decide(self.oversight, user.person, number, decision, comment, digest)
+        except (InputError, RefusedError) as error:
+            status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
             return await asyncio.to_thread(self._proposal, request, status, str(error), comment)
         return RedirectResponse(f"/proposals/{number}", 303)
 

@@ -4,25 +4,56 @@ from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from truemark.engine.calculation.basket import Basket
 from truemark.engine.decimals import exact, plain, reported, rounded, trimmed
 from truemark.engine.directives import Directive, Event
 from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.log import Corrections, Restatement
+from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.engine.restating import Difference, Recomputation
-from truemark.engine.results import Composition, Level
+from truemark.engine.results import Composition, Level, ProForma, Review
 from truemark.pages.formatting import counted
+from truemark.record.database import Database
 from truemark.signing.layouts import DIRECTIVE
+from truemark_oversight.effects import (
+    CHANGES_NOTHING,
+    Effect,
+    Fact,
+    Move,
+    Weights,
+    largest,
+    level_move,
+)
+from truemark_oversight.governance.committee import with_committee
+from truemark_oversight.interventions.comparison import HELD, Comparison, pro_formas_compared
+from truemark_oversight.interventions.what_if import WhatIf
 from truemark_oversight.proposals import Assessment, Exhibit
 
 _MAX_ROWS = 1000
 
 
+_KEEP = (
+    "This changes a basket that issuers may have traded already. To restate the levels and keep "
+    "the basket, propose it with --keep-basket."
+)
+
+
 @exact
-def assessment_of(draft: Restatement, work: Recomputation) -> Assessment:
-    carried = list(_carried(work))
+def assessment_of(
+    draft: Restatement, work: Recomputation, tick_moves: list[Move], database: Database
+) -> Assessment:
+    carried, pro_formas = list(_carried(work)), work.pro_formas
     tickers = {each.old.ticker for each in work.differences} | {row[0] for row in carried}
-    tickers |= {*work.ticks_left, *work.ticks_revised, *(c.ticker for _, c in work.compositions)}
+    tickers |= {*work.ticks_left, *work.ticks_revised, *(each.ticker for each in work.kept)}
+    tickers |= {new.ticker for _, new in work.compositions} | {r.ticker for _, r in work.reviews}
+    tickers |= {new.ticker for _, new in pro_formas}
+    engines = WhatIf.of(work.actual), WhatIf.of(work.corrected)
+    clock, plans = engines[0].clock, work.actual.calculation.plans
+    found = _compared(work, *engines)
+    found.moves += (move for move in tick_moves if work.ticks_revised[move.ticker])
+    is_void = not tickers and _outlook(engines[0]) == _outlook(engines[1])
     closes = sum(not each.left for each in work.differences)
     title = (
         f"Correct {_listed(sorted(tickers))}: {counted(closes, 'close')} restated"
@@ -30,7 +61,7 @@ def assessment_of(draft: Restatement, work: Recomputation) -> Assessment:
         else "Correct inputs that change no level so far"
     )
     exhibits = [
-        _inputs(draft),
+        _inputs(draft, [CHANGES_NOTHING] if is_void else []),
         _table(
             "Closes",
             ["index", "time", "before", "after", "change", "published again"],
@@ -52,6 +83,14 @@ def assessment_of(draft: Restatement, work: Recomputation) -> Assessment:
             [_composition(*pair) for pair in work.compositions],
             "No composition changes.",
         ),
+        _reviews(draft, work),
+        _table(
+            "Pro-formas",
+            ["index", "rebalance", "joins", "leaves", "target weights", "published again"],
+            [_pro_forma(*pair) for pair in pro_formas],
+            "No pro-forma changes.",
+        ),
+        *found.exhibits,
         _table(
             "What carries into later levels",
             ["index", "figure", "now", "corrected"],
@@ -59,7 +98,90 @@ def assessment_of(draft: Restatement, work: Recomputation) -> Assessment:
             "No divisor and no units change.",
         ),
     ]
-    return Assessment(title, exhibits, sorted(tickers | _named(draft.corrections)))
+    effect = Effect(sorted({*found.facts}), largest(found.moves), is_void, clock - MAX_GRACE)
+    subjects = sorted(tickers | found.assets | _named(draft.corrections))
+    rulebooks = {ticker: plan.at(clock).rulebook for ticker, plan in plans.items()}
+    return with_committee(Assessment(title, exhibits, subjects, effect=effect), rulebooks, database)
+
+
+@exact
+def last_level_moves(work: Recomputation) -> list[Move]:
+    """From each index's latest level to the one that it should have."""
+    found, actual, corrected = [], work.actual.calculation, work.corrected.calculation
+    for ticker in actual.plans:
+        old, new = actual.basket(ticker).last, corrected.basket(ticker).last
+        if old and new and old.level != new.level:
+            found += level_move(ticker, old.level, new.level)
+    return found
+
+
+def _compared(work: Recomputation, actual: WhatIf, corrected: WhatIf) -> Comparison:
+    """Each new close and review is dated, so that it alone does not change the effect."""
+    found = Comparison(moves=last_level_moves(work))
+    for each in work.differences[:_MAX_ROWS]:
+        ticker, time, before, after, _, verdict = _close(each)
+        text = f"the close of {ticker} at {time} goes from {before} to {after} ({verdict})"
+        found.facts.append(Fact(text, each.old.time))
+    for each in (each for each in work.differences if not each.left):
+        found.moves += level_move(each.old.ticker, each.old.level, each.new.level)
+    found.facts += (Fact(f"ticks of {each} are published again") for each in +work.ticks_revised)
+    for was, now in work.compositions:
+        old, new = ({m.asset: m.weight for m in c.constituents} if c else {} for c in (was, now))
+        if was:
+            found.note_baskets(now.ticker, "a past basket", old, new)
+    for _, review in work.reviews[:_MAX_ROWS]:
+        text = f"the review of {review.ticker} at {rfc3339(review.time)} is revised"
+        found.facts.append(Fact(text, review.time))
+    for published, revised in work.pro_formas:
+        compared = pro_formas_compared(published or replace(revised, targets=[]), revised)
+        waiting = actual.pro_formas(revised.ticker)
+        if all(each.review != revised.review for each in waiting):
+            compared.exhibits.clear()
+        found.add(compared)
+    for ticker in actual.calculation.plans:
+        held = [engine.weights(ticker, engine.clock) for engine in (actual, corrected)]
+        found.note_baskets(ticker, HELD, *held)
+    return found
+
+
+def _outlook(engine: WhatIf) -> object:
+    """What is settled for the time to come, and what a review would make of the inputs now."""
+    tickers, clock = engine.calculation.plans, engine.clock
+    baskets = (each for each in tickers if engine.calculation.basket(each).units)
+    reviews = [engine.next_basket(each, clock, afresh=True) for each in baskets]
+    return engine.standing_decisions(), list(map(engine.position, tickers)), reviews
+
+
+def _reviews(draft: Restatement, work: Recomputation) -> Exhibit:
+    pairs = [(_targets(old), _targets(new), new) for old, new in work.reviews]
+    rows = [_revised(new.ticker, new.time, was, now, new.revision) for was, now, new in pairs]
+    rows += ([each.ticker, rfc3339(each.time), "", "", "", "no: it is kept"] for each in work.kept)
+    header = ["index", "time", "joins", "leaves", "target weights", "published again"]
+    exhibit = _table("Reviews", header, rows, "No review changes.")
+    if draft.corrections.keep_baskets:
+        exhibit.notes.append(
+            "Every review so far stands as published, with its members and target weights. No "
+            "later correction changes one that is kept here."
+        )
+    elif any(was and was != now for was, now, _ in pairs):
+        exhibit.notes.append(_KEEP)
+    return exhibit
+
+
+def _pro_forma(old: ProForma | None, new: ProForma) -> list[str]:
+    was, now = ({t.asset: t.weight for t in each.targets} if each else {} for each in (old, new))
+    return _revised(new.ticker, new.effect, was, now, new.revision)
+
+
+def _revised(ticker: str, time: int, old: Weights, new: Weights, revision: int) -> list[str]:
+    joins, leaves = (" ".join(sorted({*a} - {*b})) for a, b in ((new, old), (old, new)))
+    weights = "the same" if old == new else "change"
+    return [ticker, rfc3339(time), joins, leaves, weights, f"as revision {revision}"]
+
+
+def _targets(review: Review | None) -> Weights:
+    verdicts = review.verdicts if review else ()
+    return {each.asset: each.weight for each in verdicts if each.weight is not None}
 
 
 def _listed(tickers: list[str]) -> str:
@@ -71,7 +193,7 @@ def _table(title: str, header: list[str], rows: list[list[str]], if_empty: str) 
     return Exhibit(title, header, rows[:_MAX_ROWS], notes if rows else [if_empty])
 
 
-def _inputs(draft: Restatement) -> Exhibit:
+def _inputs(draft: Restatement, notes: list[str]) -> Exhibit:
     fixes = draft.corrections
     rows = [_directive("back-dated", each) for each in fixes.directives]
     rows += [_directive("retracted", each) for each in fixes.retracted]
@@ -81,7 +203,7 @@ def _inputs(draft: Restatement) -> Exhibit:
     series += [(f"{q.venue} {q.base}/{q.quote} bids", q.times, q.bids) for q in fixes.quotes]
     rows += [_series(*each) for each in series if each[1]]
     exhibit = _table("Corrected inputs", ["what", "from", "detail"], rows, "")
-    exhibit.notes.extend(_warnings(draft))
+    exhibit.notes.extend([*_warnings(draft), *notes])
     return exhibit
 
 
@@ -121,6 +243,8 @@ def _warnings(draft: Restatement) -> Iterator[str]:
 def _close(difference: Difference) -> list[str]:
     old, new = difference.old, difference.new
     change = f"{new.level / old.level - 1:+.2%}" if old.level and new.level else ""
+    if old.level == new.level:
+        change = "only its workings"
     verdict = f"no: {difference.left}" if difference.left else f"as revision {new.revision}"
     return [old.ticker, rfc3339(old.time), _level(old), _level(new), change, verdict]
 

@@ -20,8 +20,9 @@ from truemark.runtime.bus import INPUT, Bus, OvertakenError
 from truemark.runtime.whole_log import WholeLog
 from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
 from truemark_oversight.context import OversightContext
-from truemark_oversight.corrections.preview import assessment_of
-from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
+from truemark_oversight.corrections.preview import assessment_of, last_level_moves
+from truemark_oversight.effects import Move, largest
+from truemark_oversight.proposals import Assessment, Proposal, ProposalKind, ProposalState
 
 # An approver is told of the outcome once it can be read, unless publication is away.
 _PUBLISHING_SECONDS = 30
@@ -44,8 +45,22 @@ class CorrectionKind(ProposalKind):
         self._database = oversight.database
         # Each recomputation holds the engine's state twice, and takes a core.
         self._one_at_a_time = asyncio.Lock()
+        # The recomputation of the last check before a commitment, by its proposal. Carrying that
+        # out only reads on, so other proposals wait for it no longer than they must.
+        self._checked: dict[int, RestatementBuilder] = {}
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
+        return (await self._preview(body, reason))[0]
+
+    async def reassess(self, proposal: Proposal) -> Assessment:
+        assessment, builder = await self._preview(proposal.body, proposal.reason)
+        if proposal.state is ProposalState.APPROVED and not assessment.changes_since(
+            proposal.assessment
+        ):
+            self._checked = {proposal.id: builder}
+        return assessment
+
+    async def _preview(self, body: bytes, reason: str) -> tuple[Assessment, "RestatementBuilder"]:
         correction = await asyncio.to_thread(correction_in, body)
         self.oversight.check_ready()
         async with self._one_at_a_time:
@@ -54,19 +69,26 @@ class CorrectionKind(ProposalKind):
             check_draft(correction, draft, decided)
             builder = RestatementBuilder(self._bus, self._archive, draft, decided)
             await builder.log.read_on()
-            tickers = builder.recomputation.actual.calculation.plans
-            check_names(draft.corrections, tickers, builder.venues)
+            work = builder.recomputation
+            check_names(draft.corrections, work.actual.calculation.plans, builder.venues)
             await builder.encoded("preview")
-            return await asyncio.to_thread(assessment_of, draft, builder.recomputation)
+            given = draft, work, builder.tick_moves, self._database
+            return await asyncio.to_thread(assessment_of, *given), builder
 
     async def carry_out(self, proposal: Proposal) -> str:
-        async with self._one_at_a_time:
-            position, restatement = await self._restate(proposal)
+        if builder := self._checked.pop(proposal.id, None):
+            position, restatement = await self._restate(proposal, builder)
+        else:
+            async with self._one_at_a_time:
+                position, restatement = await self._restate(proposal, None)
         outcome = await asyncio.to_thread(unpacked, restatement.outcome)
         summary = (
             f"restated at log position {position}; levels revised: {len(outcome.levels):,}, "
-            f"compositions: {len(outcome.compositions):,}"
+            f"compositions: {len(outcome.compositions):,}, reviews: {len(outcome.reviews):,}, "
+            f"pro-formas: {len(outcome.pro_formas):,}"
         )
+        if kept := sum(each.is_kept for each in outcome.rankings):
+            summary += f"; reviews kept as published: {kept:,}"
         with suppress(TimeoutError):
             async with asyncio.timeout(_PUBLISHING_SECONDS):
                 while await persistently(self._lacks, position):  # noqa: ASYNC110
@@ -74,20 +96,23 @@ class CorrectionKind(ProposalKind):
             return summary
         return f"{summary}; the record or the archive has yet to take it in"
 
-    async def _restate(self, proposal: Proposal) -> tuple[int, Restatement]:
+    async def _restate(
+        self, proposal: Proposal, builder: "RestatementBuilder | None"
+    ) -> tuple[int, Restatement]:
         """Write the restatement, unless the log has it already.
 
         It counts only if it follows every earlier one, so it is worked out again when another comes
         first.
         """
         correction = await asyncio.to_thread(correction_in, proposal.body)
-        decided = await decisions_in(self._bus, self._archive)
+        decided = builder.decided if builder else await decisions_in(self._bus, self._archive)
         while True:
             for position, source, restatement in decided.restatements:
                 if source == proposal.source:
                     return position, restatement
-            draft = correction.draft(proposal.reason, decided)
-            builder = RestatementBuilder(self._bus, self._archive, draft, decided)
+            if builder is None or builder.is_outdated:
+                draft = correction.draft(proposal.reason, decided)
+                builder = RestatementBuilder(self._bus, self._archive, draft, decided)
             await builder.log.read_on()
             while not builder.is_outdated:
                 await builder.offer(proposal.source)
@@ -128,6 +153,8 @@ class RestatementBuilder:
         self.recomputation = Recomputation(draft, [each for _, _, each in before.restatements])
         self.venues = {each.venue for each in draft.corrections.trades}
         self.venues |= {each.venue for each in draft.corrections.quotes}
+        # For each index, the widest gap between the two runs at any clock entry.
+        self.tick_moves: list[Move] = []
 
     @property
     def is_outdated(self) -> bool:
@@ -169,6 +196,7 @@ class RestatementBuilder:
             for position, each in self._held:
                 self.recomputation.read(position, each)
             self._held = []
+            self.tick_moves = largest([*self.tick_moves, *last_level_moves(self.recomputation)])
             self._check_size(self.recomputation.packed_bytes)
 
     def _check_size(self, size: int) -> None:
@@ -187,6 +215,11 @@ def check_draft(correction: Correction, draft: Restatement, decided: LoggedDecis
         raise InputError("nothing has been published yet, so there is nothing to correct")
     if not EARLIEST <= draft.since <= draft.until <= LATEST:
         raise InputError("the range of levels must start before it ends, in the years 1970 to 2199")
+    if fixes.keep_baskets and not draft.engine_version:
+        raise InputError(
+            "--keep-basket needs a log that has moved to this release's engine. That happens at "
+            "the first clock entry after every service has been upgraded"
+        )
     for number in correction.retracted_proposals:
         _check_retractable(number, decided)
     times = [each.time for each in fixes.directives]

@@ -38,7 +38,8 @@ class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
             person = await self.oversight.caller(context)
             if (decision := _DECISIONS.get(request.decision)) is None:
                 raise InputError("the decision is not set")
-            proposal = await decide(self.oversight, person, request.id, decision, request.comment)
+            said = decision, request.comment, request.digest
+            proposal = await decide(self.oversight, person, request.id, *said)
             return pb.DecideResponse(proposal=_message(proposal))
 
     @staff_call
@@ -92,4 +93,5 @@ def _message(proposal: Proposal, preview: Iterable[Exhibit] = ()) -> pb.Proposal
         needs=[" or ".join(need) for need in assessment.needs],
         approvers=proposal.approvers,
         preview=map(Exhibit.message, preview),
+        digest=proposal.digest,
     )

@@ -4,22 +4,39 @@ import time
 from collections.abc import Callable
 
 import msgspec
-from sqlalchemy import ColumnElement, Connection, func, select, update
+from msgspec.structs import replace
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.proposals import are_enough, digest_of
+from truemark.proposals import ASK_AGAIN, WHAT_CHANGED, are_enough, digest_of
 from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
 from truemark.record.tables import MAX_ID, approvals, proposals
 from truemark_oversight.governance.conflicts import conflict_in
-from truemark_oversight.proposals import OPEN, Assessment, Proposal, ProposalState
+from truemark_oversight.proposals import OPEN, Assessment, Exhibit, Proposal, ProposalState
 
 PAGE = 200
 
 _REVOCABLE = (ProposalState.PENDING, ProposalState.APPROVED)
+# In these states it may have written to the log.
+_BEGUN = (
+    ProposalState.COMMITTED,
+    ProposalState.DONE,
+    ProposalState.NO_EFFECT,
+    ProposalState.FAILED,
+)
+_IS_BEGUN = proposals.c.state.in_([state.value for state in _BEGUN])
+_COUNT_BEGUN = select(func.count()).where(_IS_BEGUN)
+
+_SHORTEST_DIGEST = 8
+_MOST_CHANGES = 20
 
 Amendment = Callable[[Connection, Proposal], Assessment]
+
+
+class PreviewChangedError(InputError):
+    """An approval was for a preview that no longer holds."""
 
 
 class ProposalStore:
@@ -49,6 +66,19 @@ class ProposalStore:
         with self._database.reading() as connection:
             return _found(connection, due & (proposals.c.kind == kind))
 
+    def carried_out_since(self, approved: int) -> list[Proposal]:
+        """Those that were approved since that time, and are done or under way."""
+        lately = select(approvals.c.proposal).where(approvals.c.time >= approved)
+        wanted = proposals.c.state.in_([ProposalState.COMMITTED.value, ProposalState.DONE.value])
+        with self._database.reading() as connection:
+            return _found(connection, wanted & proposals.c.id.in_(lately), limit=None)
+
+    def turn(self) -> tuple[int, int | None]:
+        """How many proposals have been begun, and the number of one that is still under way."""
+        under_way = select(proposals.c.id).filter_by(state=ProposalState.COMMITTED.value)
+        with self._database.snapshot() as connection:
+            return connection.execute(_COUNT_BEGUN).scalar_one(), connection.scalar(under_way)
+
     def pending(self) -> int:
         query = select(func.count()).where(proposals.c.state == ProposalState.PENDING.value)
         return self._database.scalar(query) or 0
@@ -77,22 +107,44 @@ class ProposalStore:
             number = connection.execute(insert.returning(proposals.c.id)).scalar_one()
             proposal = _one(connection, number)
             facts = {"proposal": number, "kind": kind, "title": assessment.title, "reason": reason}
-            log_action(connection, person.name, "propose", **facts, digest=_digest(proposal))
+            log_action(connection, person.name, "propose", **facts, digest=proposal.digest)
         return proposal
 
-    def approve(self, person: Person, number: int, comment: str) -> Proposal:
+    def approvable(self, person: Person, number: int, digest: str) -> Proposal:
+        """The proposal, if `approve` would take this approval. Raises InputError if not."""
+        with self._database.reading() as connection:
+            return _approvable(connection, person, number, digest)
+
+    def approve(self, person: Person, number: int, comment: str, digest: str = "") -> Proposal:
+        """`digest` names the preview that is approved, by its first digits or all of them."""
         with exclusive(self._database) as connection:
-            proposal = _in_state(connection, number, ProposalState.PENDING)
-            _check_may_decide(connection, person, proposal)
-            if person.name in proposal.approvers:
-                raise NotAllowedError(f"you have approved proposal {number} already")
+            proposal = _approvable(connection, person, number, digest)
             approval = {"proposal": number, "name": person.name, "time": time.time_ns()}
             connection.execute(approvals.insert(), approval)
-            facts = {"proposal": number, "comment": comment, "digest": _digest(proposal)}
+            facts = {"proposal": number, "comment": comment, "digest": proposal.digest}
             log_action(connection, person.name, "approve", **facts)
             if _has_approvals(connection, _one(connection, number)):
                 _set(connection, number, ProposalState.APPROVED, "")
             return _one(connection, number)
+
+    def ask_again(self, old: Proposal, assessment: Assessment, changes: list[str]) -> None:
+        """Replace a preview, and drop its approvals. If `old` is outdated, nothing happens."""
+        if (more := len(changes) - _MOST_CHANGES) > 0:
+            changes = [*changes[:_MOST_CHANGES], f"And {more:,} more."]
+        preview = [Exhibit(WHAT_CHANGED, notes=changes), *assessment.preview]
+        stored, number = _as_json(replace(assessment, preview=preview)), old.id
+        with exclusive(self._database) as connection:
+            proposal = _one(connection, number)
+            if proposal.state not in _REVOCABLE or proposal.digest != old.digest:
+                return
+            outcome = "its effect has changed, so it has a new preview"
+            connection.execute(update(proposals).filter_by(id=number).values(assessment=stored))
+            connection.execute(delete(approvals).filter_by(proposal=number))
+            _set(connection, number, ProposalState.PENDING, outcome)
+            facts = {"proposal": number, "comment": outcome, "changes": " ".join(changes)}
+            log_action(
+                connection, OVERSIGHT, ASK_AGAIN, **facts, digest=digest_of(old.body, stored)
+            )
 
     def amend(self, person: Person, number: int, reason: str, amended: Amendment) -> None:
         """Make a pending proposal material. `amended` runs in the transaction, and may refuse."""
@@ -121,15 +173,20 @@ class ProposalStore:
         with self._database.writing() as connection:
             connection.execute(waiting.values(outcome=what))
 
-    def commit(self, number: int) -> bool:
+    def commit(self, number: int, digest: str = "", begun: int | None = None) -> bool:
         """Pass the point of no return, and say whether the proposal may be carried out.
 
-        It goes back to pending if an approver has since left the staff or declared a conflict.
+        `digest` and `begun`, which is from `turn`, are as they were before its last check. If
+        either has moved on, that check is void. It goes back to pending if an approver has since
+        left the staff or declared a conflict.
         """
         with exclusive(self._database) as connection:
             proposal = _one(connection, number)
             if proposal.state is not ProposalState.APPROVED:
                 return proposal.state is ProposalState.COMMITTED
+            is_overtaken = begun not in (None, connection.scalar(_COUNT_BEGUN))
+            if is_overtaken or digest not in ("", proposal.digest):
+                return False
             if not _has_approvals(connection, proposal):
                 lapsed = "an approval no longer counts"
                 _settle(connection, OVERSIGHT, number, ProposalState.PENDING, lapsed)
@@ -143,12 +200,23 @@ class ProposalStore:
                 _settle(connection, OVERSIGHT, number, state, outcome)
 
 
-def _digest(proposal: Proposal) -> str:
-    return digest_of(proposal.body, _as_json(proposal.assessment))
-
-
 def _as_json(assessment: Assessment) -> str:
     return msgspec.json.encode(assessment).decode()
+
+
+def _approvable(connection: Connection, person: Person, number: int, digest: str) -> Proposal:
+    proposal = _in_state(connection, number, ProposalState.PENDING)
+    _check_may_decide(connection, person, proposal)
+    if person.name in proposal.approvers:
+        raise NotAllowedError(f"you have approved proposal {number} already")
+    if 0 < len(digest) < _SHORTEST_DIGEST:
+        raise InputError(f"give at least the first {_SHORTEST_DIGEST} digits of the digest")
+    if not proposal.digest.startswith(digest):
+        raise PreviewChangedError(
+            f"proposal {number} has another preview than the one that you read, so your approval "
+            "does not count; read the present one, and decide again"
+        )
+    return proposal
 
 
 def _check_may_decide(connection: Connection, person: Person, proposal: Proposal) -> None:
@@ -204,8 +272,10 @@ def _one(connection: Connection, number: int) -> Proposal:
     raise InputError(f"there is no proposal {number}")
 
 
-def _found(connection: Connection, wanted: ColumnElement[bool]) -> list[Proposal]:
-    query = select(proposals).where(wanted).order_by(proposals.c.id.desc()).limit(PAGE)
+def _found(
+    connection: Connection, wanted: ColumnElement[bool], limit: int | None = PAGE
+) -> list[Proposal]:
+    query = select(proposals).where(wanted).order_by(proposals.c.id.desc()).limit(limit)
     rows = connection.execute(query).all()
     given = select(approvals).where(approvals.c.proposal.in_([row.id for row in rows]))
     approved = connection.execute(given.order_by(approvals.c.time)).all()
@@ -215,5 +285,6 @@ def _found(connection: Connection, wanted: ColumnElement[bool]) -> list[Proposal
         fields["assessment"] = msgspec.json.decode(row.assessment, type=Assessment)
         fields["state"] = ProposalState(row.state)
         approvers = [each.name for each in approved if each.proposal == row.id]
-        found.append(Proposal(**fields, approvers=approvers))
+        digest = digest_of(row.body, row.assessment)
+        found.append(Proposal(**fields, approvers=approvers, digest=digest))
     return found

@@ -8,11 +8,11 @@ from typing import Literal
 from prometheus_client import Gauge
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.proposals import MAX_BODY_BYTES
+from truemark.proposals import MAX_BODY_BYTES, WAITING_ITS_TURN
 from truemark.record.database import persistently
 from truemark.record.staff import ACTING, Person
 from truemark_oversight.context import OversightContext, OversightPart
-from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.proposal_store import PreviewChangedError, ProposalStore
 from truemark_oversight.proposals import Proposal, ProposalState, checked_text
 
 Decision = Literal["approve", "reject", "withdraw"]
@@ -51,13 +51,40 @@ async def propose(
 
 
 async def decide(
-    oversight: OversightContext, person: Person, number: int, decision: Decision, comment: str
+    oversight: OversightContext,
+    person: Person,
+    number: int,
+    decision: Decision,
+    comment: str,
+    digest: str = "",
 ) -> Proposal:
+    """`digest` is that of the preview which the person read, if their client says."""
     _check_acts(person)
     comment = checked_text("comment", comment, required=decision != "approve")
     proposals = ProposalStore(oversight.database)
-    act = {"approve": proposals.approve, "reject": proposals.reject, "withdraw": proposals.withdraw}
-    return await asyncio.to_thread(act[decision], person, number, comment)
+    if decision != "approve":
+        act = proposals.reject if decision == "reject" else proposals.withdraw
+        return await asyncio.to_thread(act, person, number, comment)
+    proposal = await asyncio.to_thread(proposals.approvable, person, number, digest)
+    try:
+        changes = await _check_again(oversight, proposal)
+    except InputError as error:
+        raise InputError(f"proposal {number} cannot be carried out now: {error}") from None
+    if changes:
+        raise PreviewChangedError(
+            f"the effect of proposal {number} has changed since its preview, so your approval does "
+            "not count; read the new preview, and decide again"
+        )
+    return await asyncio.to_thread(proposals.approve, person, number, comment, proposal.digest)
+
+
+async def _check_again(oversight: OversightContext, proposal: Proposal) -> list[str]:
+    """What has changed since its preview. If anything has, its approvers are asked again."""
+    assessment = await oversight.kinds[proposal.kind].reassess(proposal)
+    if changes := assessment.changes_since(proposal.assessment):
+        proposals = ProposalStore(oversight.database)
+        await asyncio.to_thread(proposals.ask_again, proposal, assessment, changes)
+    return changes
 
 
 def _check_acts(person: Person) -> None:
@@ -69,17 +96,19 @@ class ProposalExecutor(OversightPart):
     """Carries out approved proposals, on the active replica."""
 
     async def lead(self) -> None:
-        """Each kind has a task of its own, so that a long correction holds up no intervention."""
+        """With a task for each kind and urgency, so that a long preview holds up no other."""
         async with asyncio.TaskGroup() as group:
             for kind in self.oversight.kinds:
-                group.create_task(self._poll(kind))
+                group.create_task(self._poll(kind, urgent=True))
+                group.create_task(self._poll(kind, urgent=False))
 
-    async def _poll(self, kind: str) -> None:
+    async def _poll(self, kind: str, *, urgent: bool) -> None:
         proposals = ProposalStore(self.database)
         while True:
             PENDING.set(await persistently(proposals.pending))
             for proposal in reversed(await persistently(proposals.approved, kind)):
-                await self._try(proposals, proposal)
+                if self.oversight.kinds[kind].is_urgent(proposal) == urgent:
+                    await self._try(proposals, proposal)
             await asyncio.sleep(_POLL_SECONDS)
 
     async def _try(self, proposals: ProposalStore, proposal: Proposal) -> None:
@@ -93,10 +122,23 @@ class ProposalExecutor(OversightPart):
             await asyncio.sleep(_RETRY_SECONDS)
 
     async def _advance(self, proposals: ProposalStore, proposal: Proposal) -> None:
-        kind = self.oversight.kinds[proposal.kind]
-        if proposal.state is ProposalState.APPROVED and (what := await kind.waits_for(proposal)):
-            if what != proposal.outcome:
-                await persistently(proposals.note_wait, proposal.id, what)
-        elif await persistently(proposals.commit, proposal.id):
-            outcome = await kind.carry_out(proposal)
-            await persistently(proposals.finish, proposal.id, ProposalState.DONE, outcome)
+        if proposal.state is ProposalState.COMMITTED or await self._commit(proposals, proposal):
+            outcome = await self.oversight.kinds[proposal.kind].carry_out(proposal)
+            effect = proposal.assessment.effect
+            state = ProposalState.NO_EFFECT if effect and effect.is_void else ProposalState.DONE
+            await persistently(proposals.finish, proposal.id, state, outcome)
+
+    async def _commit(self, proposals: ProposalStore, proposal: Proposal) -> bool:
+        """The check counts only if no other proposal is carried out between it and the commitment.
+
+        The record sees to that, so it holds across kinds, and while two replicas are active.
+        """
+        kind, begun, other = self.oversight.kinds[proposal.kind], None, None
+        if not kind.is_urgent(proposal):
+            begun, other = await persistently(proposals.turn)
+        what = f"{WAITING_ITS_TURN} {other}" if other else await kind.waits_for(proposal)
+        if what != proposal.outcome:
+            await persistently(proposals.note_wait, proposal.id, what)
+        if what or await _check_again(self.oversight, proposal):
+            return False
+        return await persistently(proposals.commit, proposal.id, proposal.digest, begun)

@@ -1,18 +1,21 @@
 """Interventions as a kind of proposal, and the gRPC service that goes with them."""
 
 import asyncio
+import logging
 from contextlib import aclosing
 from pathlib import Path
 
 from msgspec import Struct
 
 from truemark.engine.clock import Stamp
-from truemark.engine.directives import Trait
+from truemark.engine.directives import Directive, Trait
 from truemark.engine.log import Entry
 from truemark.engine.stage import Snapshot
-from truemark.errors import InputError
+from truemark.errors import InputError, UnknownIndexError, first_cause
 from truemark.pages.formatting import counted
 from truemark.proposals import as_logged, directives_in
+from truemark.record.database import Database
+from truemark.record.head import latest_rulebooks
 from truemark.runtime.bus import Bus
 from truemark.runtime.frames import FrameReader
 from truemark.runtime.grpc_errors import Context, errors_as_status
@@ -28,12 +31,17 @@ from truemark.v1.inputs_pb2 import Tag
 from truemark.wire.entries import Logged, usable_entry
 from truemark.wire.frames import PRICES, SELECTIONS, Shard
 from truemark_oversight.context import OversightContext
-from truemark_oversight.interventions.preview import assess
-from truemark_oversight.interventions.validation import known_ticker, normalised_body
+from truemark_oversight.interventions.preview import assess, freeze_without_preview
+from truemark_oversight.interventions.validation import is_freeze, known_ticker, normalised_body
 from truemark_oversight.interventions.what_if import EngineState, WhatIf
 from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
 
 _STEPS = ("pricing", "selection", "calculation")
+
+# How long a freeze waits for its preview: when it is proposed, and at each later check.
+_FREEZE_SECONDS, _FREEZE_CHECK_SECONDS = 10, 2
+
+_log = logging.getLogger(__name__)
 
 
 async def read_head_state(bus: Bus) -> EngineState:
@@ -86,6 +94,11 @@ def _take(what_if: WhatIf, message: Logged) -> list[Stamp | None]:
     return [step.read(message.position, entry) if entry else None for step in what_if.steps]
 
 
+def _recorded_tickers(database: Database) -> list[str]:
+    with database.reading() as connection:
+        return list(latest_rulebooks(connection))
+
+
 class InterventionSettings(Struct, frozen=True, kw_only=True):
     # Publication's folder of private keys. With it, a key that could not sign is refused.
     signing_keys: str | None = None
@@ -111,7 +124,33 @@ class InterventionKind(ProposalKind):
         return normalised_body(body)
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
+        return await self._assess(body, is_new=True)
+
+    async def reassess(self, proposal: Proposal) -> Assessment:
+        return await self._assess(proposal.body, is_new=False)
+
+    def is_urgent(self, proposal: Proposal) -> bool:
+        return is_freeze(directives_in(proposal.body))
+
+    async def _assess(self, body: bytes, *, is_new: bool) -> Assessment:
         directives = await asyncio.to_thread(directives_in, body)
+        if not is_freeze(directives):
+            return await self._preview(directives, is_new=is_new)
+        patience = _FREEZE_SECONDS if is_new else _FREEZE_CHECK_SECONDS
+        try:
+            async with asyncio.timeout(patience):
+                return await self._preview(directives, is_new=is_new)
+        except UnknownIndexError:
+            raise
+        except Exception as error:
+            cause = str(first_cause(error)) or f"it took over {patience} seconds"
+            _log.warning("a freeze goes without its preview", extra={"cause": cause})
+        running = await asyncio.to_thread(_recorded_tickers, self.oversight.database)
+        for directive in (each for each in directives if is_new and each.ticker):
+            known_ticker(directive.ticker, running)
+        return freeze_without_preview(directives, running, cause)
+
+    async def _preview(self, directives: list[Directive], *, is_new: bool) -> Assessment:
         state, archive = await self.head_state(), self.oversight.archive
         async with self._one_at_a_time:
             # Only a change of feeds is priced again, from the latest trades.
@@ -119,7 +158,8 @@ class InterventionKind(ProposalKind):
                 log = await current_log(self._bus, archive)
             else:
                 log = await archived_log(archive)
-            return await asyncio.to_thread(assess, directives, state, log, self._keys)
+            given = directives, state, log, self._keys, self.oversight.database
+            return await asyncio.to_thread(assess, *given, is_new=is_new)
 
     async def carry_out(self, proposal: Proposal) -> str:
         if (clock := await read_clock(self._bus)) is None:

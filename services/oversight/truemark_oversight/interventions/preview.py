@@ -1,34 +1,32 @@
 """What an intervention would do to prices, levels and baskets, as its approvers see it."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Collection, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from truemark.archive.search import LogSearch, once_each
+from truemark.archive.search import LogSearch
 from truemark.engine.decimals import exact
 from truemark.engine.directives import Directive, Event, Trait
-from truemark.engine.inputs import TradeBatch
-from truemark.engine.instants import DAY, MINUTE, rfc3339
-from truemark.engine.markets.market import AssetMarkets, Market
-from truemark.engine.price_methods import PriceMethod
-from truemark.engine.price_methods.base import Sampling
-from truemark.engine.price_series import Series
-from truemark.engine.pricing.pricer import Pricer
-from truemark.engine.results import Level, Point, Status
+from truemark.engine.instants import DAY, rfc3339
 from truemark.engine.stage import Stage
-from truemark.pages.formatting import NONE, change, counted, listed, percent, significant
+from truemark.pages.formatting import counted
 from truemark.proposals import UNTIMED, timed
+from truemark.record.database import Database
 from truemark.signing.keys import Keyring
+from truemark_oversight.effects import CHANGES_NOTHING, Effect, Fact, largest
+from truemark_oversight.governance.committee import with_committee
 from truemark_oversight.interventions import validation
-from truemark_oversight.interventions.validation import described, indices_touched
+from truemark_oversight.interventions.comparison import (
+    Comparison,
+    forecasts_compared,
+    moved,
+    pro_formas_compared,
+)
+from truemark_oversight.interventions.repricing import repriced
+from truemark_oversight.interventions.validation import described, indices_touched, is_freeze
 from truemark_oversight.interventions.what_if import (
     LOOK_AHEAD,
-    Checkpoints,
     EngineState,
-    Forecast,
-    Weights,
     WhatIf,
     checkpoints_of,
     forecast,
@@ -39,64 +37,149 @@ _FINISHED = (
     "The replay has finished, so nothing moves any more: this would enter the log and change no "
     "level. To change what was published, propose a correction."
 )
-
-# Any change of a price moves every weight a little.
-_NOTABLE = Decimal("0.001")
-
-_PRICES_HEADER = ["asset", "at", "without", "with", "change", "venues with"]
+_FREEZE = "A freeze is announced with its reason, and puts off each rebalance while it lasts."
+_FAR = f"What is over {LOOK_AHEAD // DAY} days ahead is shown as if it began now."
 
 
 @exact
 def assess(
-    directives: Sequence[Directive], state: EngineState, log: LogSearch, keys: Keyring | None
+    directives: Sequence[Directive],
+    state: EngineState,
+    log: LogSearch,
+    keys: Keyring | None,
+    database: Database,
+    *,
+    is_new: bool,
 ) -> Assessment:
+    """A directive with nothing to end is refused if it `is_new`. Later it only has no effect."""
     common = Stage(state.calculation)
-    clock, plans = common.progress.clock, common.plans
+    clock, plans, is_final = common.progress.clock, common.plans, common.progress.final
     ordered = sorted(directives, key=lambda each: max(each.time, clock))
     tickers = sorted({ticker for each in ordered for ticker in indices_touched(each, plans)})
     before, after = WhatIf(state, tickers), WhatIf(state, tickers)
-    subjects, warnings = set(tickers), [_FINISHED] if common.progress.final else []
+    subjects, warnings = set(tickers), [_FINISHED] if is_final else []
     for directive in ordered:
         reached = indices_touched(directive, plans)
+        if is_new:
+            validation.check_something_to_end(directive, after, reached)
         warnings += validation.check_directive(directive, after, reached, keys)
         subjects |= {directive.asset, directive.new_asset}
         subjects |= validation.venues_touched(directive, before, reached)
         after.give(timed(directive, clock))
-    effects: list[Exhibit] = []
-    if any(each.event.has(Trait.CHANGES_FEEDS) for each in ordered):
-        effects += _repriced(before, after, tickers, max(clock, ordered[-1].time), log)
-    if not common.progress.final:
-        shown = _within_reach(ordered, clock, warnings)
-        if shown != [timed(each, clock) for each in ordered]:
-            after = WhatIf(state, tickers)
-            for directive in shown:
-                after.give(directive)
-        found = (
-            checkpoints_of(after, ticker, [d for d in shown if ticker in indices_touched(d, plans)])
-            for ticker in tickers
-        )
-        if indices := list(filter(None, found)):
-            without, with_them = forecast(before, indices), forecast(after, indices)
-            effects += _compared(indices, without, with_them)
-            subjects |= _assets_moved(indices, without, with_them)
-    cautions = [Exhibit("Warnings", notes=list(dict.fromkeys(warnings)))] if warnings else []
-    preview = [_listing(ordered, clock), *cautions, *effects]
-    return Assessment(_title(ordered), preview, sorted(subjects - {""}))
+    is_void = before.standing_decisions() == after.standing_decisions()
+    found = Comparison()
+    if changes := {max(d.time, clock) for d in ordered if d.event.has(Trait.CHANGES_FEEDS)}:
+        found = repriced(before, after, tickers, sorted(changes), log)
+    if is_final:
+        found.moves.clear()
+    else:
+        found.add(settled := _at_once(ordered, before, after, tickers))
+        is_void &= not settled.facts
+        for part in _parts([timed(each, clock) for each in ordered], clock):
+            compared, changes_state = _forecast(state, tickers, ordered, part, warnings)
+            found.add(compared)
+            is_void &= not changes_state
+    if is_freeze(directives):
+        # Whatever else it defers, it is decided as a freeze, and at once.
+        found = Comparison(found.exhibits)
+    warnings += [CHANGES_NOTHING] if is_void else []
+    assessment = Assessment(
+        _title(ordered),
+        [_listing(ordered, clock), *_cautions(warnings), *found.exhibits],
+        sorted((subjects | found.assets) - {""}),
+        effect=Effect(sorted({*found.facts}), largest(found.moves), is_void),
+    )
+    rulebooks = {ticker: plans[ticker].at(clock).rulebook for ticker in tickers}
+    return with_committee(assessment, rulebooks, database)
 
 
-def _within_reach(ordered: list[Directive], clock: int, warnings: list[str]) -> list[Directive]:
-    """The directives as the forecast takes them."""
-    shown, far = [timed(each, clock) for each in ordered], f"over {LOOK_AHEAD // DAY} days"
-    if (ahead := shown[0].time - clock) > LOOK_AHEAD:
-        shown = [replace(each, time=each.time - ahead) for each in shown]
-        warnings.append(f"It begins {far} from now, so its effect is shown as if it began now.")
-    near = [each for each in shown if each.time <= clock + LOOK_AHEAD]
-    if later := len(shown) - len(near):
-        warnings.append(f"The effect leaves out {counted(later, 'directive')} {far} ahead.")
-    return near
+def freeze_without_preview(
+    directives: list[Directive], running: Collection[str], cause: str
+) -> Assessment:
+    """`running` are the tickers that the record knows."""
+    tickers = {name for each in directives for name in ([each.ticker] if each.ticker else running)}
+    missing = f"A freeze does not wait for its preview, and none could be made: {cause}."
+    preview = [_listing(directives, None), *_cautions([missing])]
+    return Assessment(_title(directives), preview, sorted(tickers), effect=Effect())
 
 
-def _listing(ordered: list[Directive], clock: int) -> Exhibit:
+def _at_once(
+    ordered: list[Directive], before: WhatIf, after: WhatIf, tickers: list[str]
+) -> Comparison:
+    """What is settled as soon as the directives are logged, however far ahead they act."""
+    found = Comparison()
+    for ticker in tickers:
+        for pair in zip(before.pro_formas(ticker), after.pro_formas(ticker), strict=True):
+            found.add(pro_formas_compared(*pair))
+        for close in after.withheld(ticker) - before.withheld(ticker):
+            found.facts.append(Fact(f"the close of {ticker} at {rfc3339(close)} is withheld"))
+        if any((each.event, each.ticker) == (Event.RELEASE_CLOSE, ticker) for each in ordered):
+            found.add(_held_closes(before, ticker))
+    return found
+
+
+def _held_closes(what_if: WhatIf, ticker: str) -> Comparison:
+    """These add no move: they are the market's, and the guard has asked for two people."""
+    basket, rows = what_if.calculation.basket(ticker), []
+    last = basket.last_close[1] if basket.last_close else None
+    for close in basket.held_closes:
+        rows.append([rfc3339(close.time), f"{close.level:f}", moved(last, close.level)])
+    notes = ["Each is published as revision 1." if rows else "No close is held."]
+    if basket.last_close:
+        notes.append(f"The last close published is {last:f}, of {rfc3339(basket.last_close[0])}.")
+    exhibit = Exhibit(f"{ticker}: the held closes", ["close", "level", "change"], rows, notes)
+    facts = [Fact(f"the close of {ticker} at {row[0]} is published as {row[1]}") for row in rows]
+    return Comparison([exhibit], facts)
+
+
+def _parts(ordered: list[Directive], clock: int) -> Iterator[slice]:
+    """The runs of directives that each fit into one forecast."""
+    start = 0
+    while start < len(ordered):
+        first = ordered[start].time
+        reach = (first if first > clock + LOOK_AHEAD else clock) + LOOK_AHEAD
+        end = start + sum(each.time <= reach for each in ordered[start:])
+        yield slice(start, end)
+        start = end
+
+
+def _forecast(
+    state: EngineState,
+    tickers: list[str],
+    ordered: list[Directive],
+    part: slice,
+    warnings: list[str],
+) -> tuple[Comparison, bool]:
+    """What a part of the directives does, and whether it leaves any index in another state.
+
+    A part that is far ahead is brought forward to now, behind all that is decided for before it.
+    """
+    before, after = WhatIf(state, tickers), WhatIf(state, tickers)
+    clock, plans = before.clock, Stage(state.calculation).plans
+    own = [timed(each, clock) for each in ordered[part]]
+    if (first := own[0].time) > clock + LOOK_AHEAD:
+        before.bring_forward(first)
+        after.bring_forward(first)
+        own = [replace(each, time=each.time - first + clock) for each in own]
+        warnings.append(_FAR)
+    earlier = [timed(each, clock) for each in ordered[: part.start]]
+    for directive in (*(replace(each, time=min(each.time, clock)) for each in earlier), *own):
+        after.give(directive)
+    each_index = (
+        checkpoints_of(after, ticker, [d for d in own if ticker in indices_touched(d, plans)])
+        for ticker in tickers
+    )
+    if not (indices := list(filter(None, each_index))):
+        return Comparison(), False
+    without, with_them = forecast(before, indices), forecast(after, indices)
+    found = forecasts_compared(indices, without, with_them)
+    if part.start:
+        later = f", as if {rfc3339(first)} were now"
+        found.exhibits = [replace(each, title=each.title + later) for each in found.exhibits]
+    return found, without.positions != with_them.positions
+
+
+def _listing(ordered: list[Directive], clock: int | None) -> Exhibit:
     rows = [
         [
             "on approval" if each.time == UNTIMED else rfc3339(each.time),
@@ -105,154 +188,16 @@ def _listing(ordered: list[Directive], clock: int) -> Exhibit:
         ]
         for each in ordered
     ]
-    notes = [f"The log's clock is at {rfc3339(clock)}."]
+    notes = [] if clock is None else [f"The log's clock is at {rfc3339(clock)}."]
+    if any(each.event is Event.FREEZE for each in ordered):
+        notes.append(_FREEZE)
     return Exhibit("Directives", ["from", "directive", ""], rows, notes)
+
+
+def _cautions(warnings: list[str]) -> list[Exhibit]:
+    return [Exhibit("Warnings", notes=list(dict.fromkeys(warnings)))] if warnings else []
 
 
 def _title(ordered: list[Directive]) -> str:
     more = f" and {counted(len(ordered) - 1, 'other directive')}" if ordered[1:] else ""
     return described(ordered[0]) + more
-
-
-def _moved(before: Decimal | None, after: Decimal | None) -> str:
-    return change(after / before - 1) if before and after is not None else NONE
-
-
-def _compared(indices: Sequence[Checkpoints], before: Forecast, after: Forecast) -> list[Exhibit]:
-    """Two forecasts side by side: without the directives, and with them."""
-    rows = []
-    for key in ((index.ticker, at) for index in indices for at in index.instants):
-        old, new = before.levels.get(key), after.levels.get(key)
-        gap = _moved(old.level if old else None, new.level if new else None)
-        rows.append([key[0], rfc3339(key[1]), _level(old), _level(new), gap])
-    baskets = [_basket(*each) for each in _baskets(indices, before, after)]
-    notes = ["Both runs get no new data, so the last prices stand."]
-    if after.weights:
-        notes.append(
-            f"A basket that is not shown keeps its members, and its weights to {_NOTABLE:.1%}."
-        )
-    levels = Exhibit("Levels", ["index", "at", "without", "with", "change"], rows, notes)
-    return [levels, *baskets, *_notices(before, after)]
-
-
-def _assets_moved(indices: Sequence[Checkpoints], before: Forecast, after: Forecast) -> set[str]:
-    """Those that enter or leave a basket, named in a directive or not."""
-    pairs = _baskets(indices, before, after)
-    return {asset for _, old, new in pairs for asset in old.keys() ^ new.keys()}
-
-
-def _level(level: Level | None) -> str:
-    if level is None or level.level is None:
-        return level.note if level else NONE
-    # With no new data every price goes stale, which says nothing about the directives.
-    is_plain = level.status in (Status.OK, Status.STALE)
-    return f"{level.level:f}" if is_plain else f"{level.level:f} {level.status}"
-
-
-def _baskets(
-    indices: Sequence[Checkpoints], before: Forecast, after: Forecast
-) -> Iterator[tuple[str, Weights, Weights]]:
-    """Those that differ."""
-    for index in indices:
-        ticker, found = index.ticker, {}
-        for at in index.instants:
-            when = "after the rebalance of" if at == index.rebalance else "at"
-            title = f"members and weights {when} {rfc3339(at)}"
-            found[title] = [each.weights.get((ticker, at), {}) for each in (before, after)]
-        if index.is_reviewed or index.rebalance is None:
-            title = "the pro-forma" if index.is_reviewed else "a review on the present data"
-            found[title] = [each.next_baskets.get(ticker, {}) for each in (before, after)]
-        for title, (old, new) in found.items():
-            if old.keys() != new.keys() or any(abs(new[a] - old[a]) >= _NOTABLE for a in old):
-                yield f"{ticker}: {title}", old, new
-
-
-def _basket(title: str, old: Weights, new: Weights) -> Exhibit:
-    def note(asset: str) -> str:
-        return "leaves" if asset not in new else "" if asset in old else "enters"
-
-    members = sorted(new | old, key=lambda asset: (-new.get(asset, 0), asset))
-    rows = [
-        [asset, percent(old.get(asset)), percent(new.get(asset)), note(asset)] for asset in members
-    ]
-    return Exhibit(title, ["asset", "without", "with", ""], rows)
-
-
-def _notices(before: Forecast, after: Forecast) -> Iterator[Exhibit]:
-    rows = [
-        [notice.ticker, rfc3339(notice.time), side, notice.text]
-        for side, own, other in (("without", before, after), ("with", after, before))
-        for notice in own.notices
-        if notice not in other.notices
-    ]
-    if rows:
-        yield Exhibit("Notices", ["index", "at", "only", ""], rows)
-
-
-def _repriced(
-    before: WhatIf, after: WhatIf, tickers: Iterable[str], at: int, log: LogSearch
-) -> Iterator[Exhibit]:
-    """The last prices with and without a change of feeds: an exhibit for each pair of series.
-
-    The series are those in force at `at`. Call it before a forecast moves the clock on.
-    """
-    users = defaultdict(list)
-    for ticker in tickers:
-        old, new = (what_if.plan(ticker, at).series_at(at) for what_if in (before, after))
-        if old.id != new.id:
-            users[old, new].append(ticker)
-    for (old, new), sharing in users.items():
-        last: dict[str, Point] = {}
-        for basket in map(before.calculation.basket, sharing):
-            held = basket.units.keys() | {old.asset}
-            last |= {asset: point for asset, point in basket.prices.items() if asset in held}
-        rows, same = [], 0
-        for asset, point in sorted(last.items()):
-            first, second = _both_prices(before, old, new, point, log)
-            if first and second and first.price == second.price:
-                same += 1
-            else:
-                rows.append(_price_row(asset, point.time, first, second))
-        notes = [f"The same either way: {counted(same, 'price')}."] if same else []
-        yield Exhibit(
-            f"The last prices of {listed(sharing)}",
-            _PRICES_HEADER,
-            rows,
-            notes if last else ["There is no price yet."],
-        )
-
-
-def _both_prices(
-    what_if: WhatIf, old: Series, new: Series, last: Point, log: LogSearch
-) -> list[Point | None]:
-    markets = what_if.pricing.assets.get(last.asset, AssetMarkets())
-    if old.method.sampling is Sampling.FIXING:
-        markets = _window(log, old.method, last)
-    changes = [
-        each
-        for each in what_if.pricing.directives
-        if each.directive.event is Event.REDENOMINATION and each.directive.asset == last.asset
-    ]
-    pricers = (Pricer(series, last.asset, markets, changes, live=False) for series in (old, new))
-    return [next(iter(pricer.points([last.time - 1, last.time])), None) for pricer in pricers]
-
-
-def _window(log: LogSearch, method: PriceMethod, last: Point) -> AssetMarkets:
-    """Pricing forgets a fixing's trades once it is made, so they come from the log."""
-    # A venue's clock may be a little ahead of the log's.
-    opening = log.reaching(last.time - method.look_back - MINUTE) or 1
-    closing = log.reaching(last.time + method.grace) or log.last
-    venues: defaultdict[str, Market] = defaultdict(Market)
-    for _, entry in once_each(log.back(closing, ("trades",), log.clock_at(opening - 1)[0])):
-        assert isinstance(entry.body, TradeBatch)
-        for trades in entry.body.markets:
-            if (trades.base, trades.quote) == (last.asset, method.quote):
-                venues[trades.venue].add_trades(trades, (), Counter())
-    return AssetMarkets({method.quote: dict(venues)})
-
-
-def _price_row(asset: str, at: int, old: Point | None, new: Point | None) -> list[str]:
-    prices = [point.price if point else None for point in (old, new)]
-    shown = [significant(price) if price else "no price" for price in prices]
-    venues = listed([each.venue for each in new.venues if not each.left_out]) if new else NONE
-    return [asset, rfc3339(at), *shown, _moved(*prices), venues]

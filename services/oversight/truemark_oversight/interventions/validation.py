@@ -1,7 +1,7 @@
 """Checking proposed directives: their names, whether they make sense now, and what they touch."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 from truemark.assets import asset_id
 from truemark.engine.decimals import plain
@@ -80,6 +80,11 @@ def _normalised(directive: Directive) -> Directive:
     )
 
 
+def is_freeze(directives: Iterable[Directive]) -> bool:
+    """Whether a proposal only freezes, and so must wait for nothing but a second person."""
+    return all(each.event is Event.FREEZE for each in directives)
+
+
 def indices_touched(directive: Directive, plans: Mapping[str, Plan]) -> list[str]:
     """The tickers of the indices that it can touch."""
     if directive.ticker:
@@ -94,9 +99,9 @@ def indices_touched(directive: Directive, plans: Mapping[str, Plan]) -> list[str
     return [ticker for ticker, first in plans.items() if any(map(is_reached, first.versions()))]
 
 
-def known_ticker(ticker: str, plans: Mapping[str, Plan]) -> str:
-    if ticker not in plans:
-        raise UnknownIndexError(f"there is no index {ticker[:40]}; there are {', '.join(plans)}")
+def known_ticker(ticker: str, tickers: Collection[str]) -> str:
+    if ticker not in tickers:
+        raise UnknownIndexError(f"there is no index {ticker[:40]}; there are {', '.join(tickers)}")
     return ticker
 
 
@@ -109,19 +114,29 @@ def venues_touched(directive: Directive, what_if: WhatIf, tickers: list[str]) ->
     return (touched - {"all"}) | (what_if.venues() if "all" in touched else set())
 
 
+def check_something_to_end(directive: Directive, what_if: WhatIf, tickers: list[str]) -> None:
+    """Raises InputError. `what_if` has had the earlier directives."""
+    since = max(directive.time, what_if.clock)
+    if directive.event is Event.RELEASE_CLOSE:
+        if not what_if.calculation.basket(directive.ticker).held_closes:
+            raise InputError(f"no close of {directive.ticker} is held, so there is none to release")
+    elif (directive.event in _ENDS or directive.event is Event.RESTORE_FEED) and not any(
+        _has_something_to_end(directive, what_if, each, since) for each in tickers
+    ):
+        begin = _ENDS.get(directive.event, Event.EXCLUDE_FEED)
+        raise InputError(f"{described(directive)}: no {begin} is in force for it to end")
+
+
 def check_directive(
     directive: Directive, what_if: WhatIf, tickers: list[str], keys: Keyring | None
 ) -> list[str]:
     """Returns warnings, and raises InputError. `what_if` has had the earlier directives."""
-    since = max(directive.time, what_if.clock)
+    if directive.event is Event.RELEASE_CLOSE and directive.time != UNTIMED:
+        raise InputError("a release takes no time: it publishes the closes that its preview shows")
     if directive.event is Event.SIGNING_KEY:
         return list(_key_warnings(directive, what_if, keys))
     warnings = [*_asset_warnings(directive, what_if), *_venue_warnings(directive, what_if, tickers)]
-    if directive.event in _ENDS or directive.event is Event.RESTORE_FEED:
-        if not any(_has_something_to_end(directive, what_if, each, since) for each in tickers):
-            begin = _ENDS.get(directive.event, Event.EXCLUDE_FEED)
-            raise InputError(f"{described(directive)}: no {begin} is in force for it to end")
-    elif directive.event is Event.OVERRIDE_PRICE:
+    if directive.event is Event.OVERRIDE_PRICE:
         baskets = map(what_if.calculation.basket, tickers)
         if not any(directive.asset in basket.prices for basket in baskets):
             warnings.append(
@@ -186,8 +201,7 @@ def _has_something_to_end(directive: Directive, what_if: WhatIf, ticker: str, si
             venue in directive.venues and directive.asset in ("", asset)
             for venue, asset in plan.series_at(since).excluded
         )
-    held = what_if.selection.membership(ticker).held
-    if directive.event is Event.RELEASE_SUPPLY and directive.asset in held:
+    if directive.event is Event.RELEASE_SUPPLY and directive.asset in what_if.guarded(ticker):
         return True
     acts = max(plan.schedule.next_valuation(since), plan.start)
     return plan.in_force(_ENDS[directive.event], acts, directive.asset) is not None

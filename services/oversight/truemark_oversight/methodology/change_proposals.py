@@ -1,9 +1,10 @@
 """A change of methodology as a kind of proposal."""
 
 import asyncio
+import json
 
 from msgspec.structs import replace
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.log import Entry, RulebookVersion
@@ -13,6 +14,7 @@ from truemark.proposals import METHODOLOGY
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.record.staff import Person
+from truemark.record.tables import actions
 from truemark.runtime.log_reader import read_clock
 from truemark.runtime.log_writer import LogWriter
 from truemark.runtime.whole_log import current_log
@@ -48,12 +50,30 @@ class MethodologyKind(ProposalKind):
         self._one_at_a_time = asyncio.Lock()
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
-        change = change_in(body)
+        return await self._assess(change_in(body), is_new=True)
+
+    async def reassess(self, proposal: Proposal) -> Assessment:
+        """What the public has been given notice of is not put in question again."""
+        if await asyncio.to_thread(self._given, proposal):
+            return proposal.assessment
+        change = change_in(proposal.body)
+        assessment = await self._assess(change, is_new=False)
+        if marked := await asyncio.to_thread(_marked_by, self._database, proposal.id):
+            return _as_material(assessment, change, *marked)
+        return assessment
+
+    def is_urgent(self, proposal: Proposal) -> bool:
+        """Its time has been announced."""
+        return True
+
+    async def _assess(self, change: Change, *, is_new: bool) -> Assessment:
         self.oversight.check_ready()
         async with self._one_at_a_time:
             history = LogHistory(await current_log(self._bus, self.oversight.archive))
             try:
-                return await asyncio.to_thread(assess, self._database, history, change)
+                return await asyncio.to_thread(
+                    assess, self._database, history, change, is_new=is_new
+                )
             finally:
                 history.abandoned = True
 
@@ -121,16 +141,27 @@ def mark_material(database: Database, person: Person, number: int, reason: str) 
             raise InputError(f"proposal {number} was decided already, and is under notice")
         if proposal.assessment.needs == WITH_COMMITTEE:
             raise InputError(f"proposal {number} needs the committee already")
-        terms = [
-            f"It is material, by the decision of {person.name} for the committee: {reason}",
-            "It needs the notice of a material change, from approval.",
-        ]
-        if shorter := change_in(proposal.body).short_notice_reason:
-            terms.append(f"The reason for a shorter notice, if it has no licensee: {shorter}")
-        preview = [
-            Exhibit(TERMS, notes=terms) if each.title == TERMS else each
-            for each in proposal.assessment.preview
-        ]
-        return replace(proposal.assessment, preview=preview, needs=WITH_COMMITTEE)
+        return _as_material(proposal.assessment, change_in(proposal.body), person.name, reason)
 
     ProposalStore(database).amend(person, number, reason, amended)
+
+
+def _as_material(assessment: Assessment, change: Change, name: str, reason: str) -> Assessment:
+    terms = [
+        f"It is material, by the decision of {name} for the committee: {reason}",
+        "It needs the notice of a material change, from approval.",
+    ]
+    if shorter := change.short_notice_reason:
+        terms.append(f"The reason for a shorter notice, if it has no licensee: {shorter}")
+    preview = [
+        Exhibit(TERMS, notes=terms) if each.title == TERMS else each for each in assessment.preview
+    ]
+    return replace(assessment, preview=preview, needs=WITH_COMMITTEE)
+
+
+def _marked_by(database: Database, number: int) -> tuple[str, str] | None:
+    """Who made a proposal material, and why, if anyone has."""
+    for row in database.rows(select(actions).filter_by(action="mark_material")):
+        if (detail := json.loads(row.detail))["proposal"] == number:
+            return row.actor, detail["reason"]
+    return None

@@ -1,11 +1,12 @@
 """What the approvers of a change see: the difference, the backtest, and the terms."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from decimal import Decimal
 
 from truemark.archive.search import LogSearch
 from truemark.engine.clock import Mode
-from truemark.engine.decimals import plain, trimmed
+from truemark.engine.decimals import exact, plain, trimmed
 from truemark.engine.inputs import Field, FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import DAY, HOUR, rfc3339
 from truemark.engine.log import Body
@@ -18,6 +19,7 @@ from truemark.errors import InputError
 from truemark.record.database import Database
 from truemark.record.head import Head, read_head
 from truemark.rulebooks.summary import summary
+from truemark_oversight.effects import Effect, Fact, largest, level_move, member_facts, weight_moves
 from truemark_oversight.methodology.backtest import LogHistory, VersionBacktest, backtest
 from truemark_oversight.methodology.change import (
     COMPLIANCE_ALONE,
@@ -39,12 +41,17 @@ _VENUE_SPAN = HOUR
 _REFERENCE_SPAN = 5 * DAY
 
 
-def assess(database: Database, history: LogHistory, change: Change) -> Assessment:
+def assess(
+    database: Database, history: LogHistory, change: Change, *, is_new: bool = True
+) -> Assessment:
+    """Too little notice is refused only if the proposal `is_new`. After that, it is put off."""
     head = read_head(database)
     if not head.position:
         raise InputError("the log has no clock yet; try again once it has")
     with database.reading() as connection:
         check_none_under_notice(connection, change.rulebook.ticker)
+    if not is_new and change.effective is not None:
+        change = replace(change, effective=max(change.effective, head.clock))
     if change.launches:
         return _launch(history, change, head)
     current, proposed = current_version(database, change.rulebook.ticker), change.rulebook
@@ -54,16 +61,31 @@ def assess(database: Database, history: LogHistory, change: Change) -> Assessmen
         raise InputError(f"this is the same as version {current.version} of {current.ticker}")
     result = backtest(current, proposed, history.entries(), history.restatements())
     grounds = list(_grounds(change, current, result))
-    terms = _terms(change, current, grounds, head.clock, is_licensed(database, current.ticker))
+    licensed = is_licensed(database, current.ticker)
+    terms = _terms(change, current, grounds, head.clock, licensed=licensed, is_new=is_new)
     title = f"Change {current.ticker} to version {proposed.version}"
     if change.ends(current):
         title = f"End {current.ticker} with the close of {proposed.end}"
     header = ["key", f"version {current.version}", f"version {proposed.version}"]
-    preview = [Exhibit("What changes", header, changed), *_results(result)]
+    preview = [
+        Exhibit("What changes", header, changed, list(_rebalances(current))),
+        *_results(result),
+    ]
     preview += [*_feeds(proposed, history, head), Exhibit(TERMS, notes=terms)]
     subjects = _subjects(current, proposed) | {*result.current.weights, *result.proposed.weights}
     needs = WITH_COMMITTEE if grounds else COMPLIANCE_ALONE
-    return Assessment(title, preview, sorted(subjects), needs)
+    return Assessment(title, preview, sorted(subjects), needs, _effect(current, changed, result))
+
+
+@exact
+def _effect(current: Rulebook, changed: list[list[str]], result: VersionBacktest) -> Effect:
+    ticker, old, new = current.ticker, result.current, result.proposed
+    baskets = ticker, "the backtest's last basket", old.weights, new.weights
+    facts = [Fact(f"{key} goes from {before} to {after}") for key, before, after in changed]
+    moves = weight_moves(*baskets)
+    for time in result.times[-1:]:
+        moves += level_move(ticker, old.at(time), new.at(time))
+    return Effect(sorted(facts + member_facts(*baskets)), largest(moves))
 
 
 def _launch(history: LogHistory, change: Change, head: Head) -> Assessment:
@@ -87,7 +109,7 @@ def _launch(history: LogHistory, change: Change, head: Head) -> Assessment:
     rules = Exhibit(rulebook.name, ["part", "rule"], list(map(list, summary(rulebook).items())))
     preview = [rules, *_feeds(rulebook, history, head), Exhibit(TERMS, notes=terms)]
     subjects = sorted(_subjects(rulebook))
-    return Assessment(f"Launch {rulebook.ticker}", preview, subjects, WITH_COMMITTEE)
+    return Assessment(f"Launch {rulebook.ticker}", preview, subjects, WITH_COMMITTEE, Effect())
 
 
 def _check_follows(current: Rulebook, proposed: Rulebook, clock: int) -> None:
@@ -123,10 +145,16 @@ def _grounds(change: Change, current: Rulebook, result: VersionBacktest) -> Iter
 
 
 def _terms(
-    change: Change, current: Rulebook, grounds: list[str], clock: int, licensed: bool
+    change: Change,
+    current: Rulebook,
+    grounds: list[str],
+    clock: int,
+    *,
+    licensed: bool,
+    is_new: bool,
 ) -> list[str]:
     material = bool(grounds)
-    if material and licensed and change.short_notice_reason:
+    if is_new and material and licensed and change.short_notice_reason:
         raise InputError(
             f"{current.ticker} has a licensee, so its notice cannot be shortened; "
             "`truemark keys list` shows who"
@@ -134,12 +162,13 @@ def _terms(
     notice = change.notice(current, material=material, licensed=licensed)
     effective = clock + notice if change.effective is None else change.effective
     change.check_end(current, max(effective, clock + notice))
-    if effective < clock + notice:
+    if is_new and effective < clock + notice:
         why = f", as it is material: {'; '.join(grounds)}" if material else ""
         raise InputError(
             f"this change to {current.ticker} needs {notice} of notice{why}. The earliest "
             f"effective time is {rfc3339(clock + notice)}"
         )
+    effective = max(effective, clock + notice)
     terms = [
         f"It is material: {'; '.join(grounds)}." if material else "It is not material.",
         f"Its notice is at least {notice}, from approval.",
@@ -150,6 +179,14 @@ def _terms(
     if Plan(change.rulebook).end < effective:
         terms.append(f"By then the index has had its last close, on {change.rulebook.end}.")
     return terms
+
+
+def _rebalances(current: Rulebook) -> Iterator[str]:
+    if current.rebalance is not None:
+        yield (
+            "A rebalance that has been reviewed or announced when this takes effect stands. New "
+            "rules for members and weights apply from the next review."
+        )
 
 
 def _results(result: VersionBacktest) -> Iterator[Exhibit]:

@@ -131,6 +131,24 @@ async def test_the_rules_on_deciding_hold_whatever_the_form_says(site):
     assert (site.proposal.state, site.proposal.outcome) == ("withdrawn", "Not needed")
 
 
+async def test_an_approval_is_for_the_preview_on_the_page(site):
+    async def page_with_digest(web):
+        return re.search(r'name="digest" value="(.+?)"', (await web.get("/proposals/1")).text)[1]
+
+    async with site.client("operator-2") as first, site.client("compliance-1") as second:
+        old = await page_with_digest(first)
+        site.oversight.kinds["memo"].subjects.append("DOT")
+        for web, cause in ((first, "has changed since"), (second, "than the one that you read")):
+            reply = await submit(web, "/proposals/1", decision="approve", digest=old)
+            assert reply.status_code == 409
+            assert cause in reply.text
+            assert "It now touches DOT." in reply.text
+        assert site.proposal.approvers == []
+        new = await page_with_digest(second)
+        await submit(second, "/proposals/1", decision="approve", digest=new)
+    assert site.proposal.approvers == ["compliance-1"]
+
+
 async def test_attempts_to_sign_in_are_limited(site):
     async with site.client() as web:
         replies = [

@@ -28,10 +28,10 @@ def stack(tmp_path_factory):
         yield stack
 
 
-def test_excluding_okcoin_needs_two_people_and_subscribers_see_both_revisions(stack):
-    first, second = (
+def test_excluding_okcoin_needs_the_committee_and_subscribers_see_both_revisions(stack):
+    first, second, third = (
         stack.run("oversight", "staff", "add", f"{role}-1", "--role", role).stdout.strip()
-        for role in ("operator", "compliance")
+        for role in ("operator", "compliance", "committee")
     )
     shown = stack.run(*WITHOUT, "--reason", "Its prices were far off", "--key", first).stdout
     assert [CLOSE, "10679.70", "9834.36", "-7.92%"] in [n.split()[1:5] for n in shown.splitlines()]
@@ -41,7 +41,8 @@ def test_excluding_okcoin_needs_two_people_and_subscribers_see_both_revisions(st
         stream = client.stream("BRP-USD", after={"BRP-USD": 0})
         seen = list(islice(stream, published))
         assert {level.revision for level in seen} == {0}
-        assert "is done: restated" in stack.run("oversight", "approve", 1, "--key", second).stdout
+        assert "is pending" in stack.run("oversight", "approve", 1, "--key", second).stdout
+        assert "is done: restated" in stack.run("oversight", "approve", 1, "--key", third).stdout
         seen += islice(stream, client.indices()[0].last_sequence - published)
         notice = next(client.notices("BRP-USD"))
     assert [(str(each.level), each.revision) for each in seen if each.time.day == 17] == [
@@ -73,10 +74,8 @@ def test_the_audit_passes_and_the_export_tells_the_story(stack, tmp_path):
     levels = csv.DictReader((tmp_path / "levels.csv").read_text().splitlines())
     assert [row["level"] for row in levels] == ["10679.70", "9834.36"]
     (proposal,) = json.loads((tmp_path / "decisions" / "proposals.json").read_text())
-    assert (proposal["proposer"], proposal["approvals"][0]["name"]) == (
-        "operator-1",
-        "compliance-1",
-    )
+    assert proposal["proposer"] == "operator-1"
+    assert {each["name"] for each in proposal["approvals"]} == {"compliance-1", "committee-1"}
 
 
 def test_a_backup_of_the_running_stack_serves_the_same_from_a_new_home(stack, tmp_path):

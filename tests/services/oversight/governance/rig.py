@@ -34,12 +34,12 @@ class Memo(ProposalKind):
     """A kind that needs no bus. The body `material` needs compliance and the committee."""
 
     def __init__(self):
-        self.carried_out = []
+        self.carried_out, self.subjects = [], ["LYCI", "BTC", "kraken"]
 
     async def assess(self, body, reason):
         preview = [Exhibit("Effect", ["what"], [[body.decode()]])]
         needs = {"needs": ((Role.COMPLIANCE,), (Role.COMMITTEE,))} if body == b"material" else {}
-        return Assessment(body.decode(), preview, ["LYCI", "BTC", "kraken"], **needs)
+        return Assessment(body.decode(), preview, list(self.subjects), **needs)
 
     async def carry_out(self, proposal):
         self.carried_out.append(proposal.id)

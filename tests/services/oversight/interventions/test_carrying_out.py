@@ -14,20 +14,22 @@ from truemark_oversight.governance.workflow import decide
 
 pytestmark = pytest.mark.parametrize("bench", KINDS, indirect=True)
 
-APPROVED = day(17)
-# A symbol becomes its asset's id, no time becomes the approval's, and a withholding says why.
+APPROVED = day(16, "10:00")
+# A symbol becomes its asset's id, no time becomes the approval's, and two events say why.
 LOGGED = [
     event("tag", APPROVED, "BTC", tag="security"),
-    event("freeze", day(20), ticker="LYCI"),
+    event("freeze", day(20), ticker="LYCI", reason="a reason"),
     event("withhold", APPROVED, reason="a reason"),
 ]
 
 
 async def approved(bench):
     opening = listed(day(15), A=(10, 6), B=(5, 8))
-    await bench.write(builtin_assets(), adopt(small("LYCI")), opening, clock(day(16)))
+    await bench.write(builtin_assets(), adopt(small("LYCI")), opening, clock(day(16, "09:00")))
     proposal = await bench.propose(
-        event("tag", 0, "xbt", tag="security"), LOGGED[1], event("withhold", 0)
+        event("tag", 0, "xbt", tag="security"),
+        event("freeze", day(20), ticker="LYCI"),
+        event("withhold", 0),
     )
     await bench.write(clock(APPROVED))
     await decide(bench.oversight, person("operator-2"), proposal.id, "approve", "")

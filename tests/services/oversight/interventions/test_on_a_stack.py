@@ -96,22 +96,24 @@ def test_a_tags_file_is_logged_once_though_oversight_is_killed(stack, tmp_path):
         ProposalStore(stack.database),
         f"truemark.input.directive.proposal-{number}",
     )
-    (bus,), (oversight,) = stack.processes("nats"), stack.processes("oversight")
+    (oversight,) = stack.processes("oversight")
 
     async def count(jetstream):
         return ((await jetstream.stream_info(INPUT, subject)).state.subjects or {}).get(subject)
 
-    # The paused bus holds it at `committed`, and then the locked record keeps it from `done`.
-    os.kill(bus.pid, signal.SIGSTOP)
+    # It is committed while oversight is paused, and then the locked record keeps it from `done`.
+    with stack.database.writing():
+        os.kill(oversight.pid, signal.SIGSTOP)
     try:
         proposals.approve(Person("operator-2", frozenset({Role.OPERATOR})), number, "")
-        eventually(lambda: proposals.get(number).state == "committed", "the commitment")
+        assert proposals.commit(number)
         with stack.database.writing():
-            os.kill(bus.pid, signal.SIGCONT)
+            os.kill(oversight.pid, signal.SIGCONT)
             eventually(lambda: stack.on_bus(count), "a directive in the log")
             os.kill(oversight.pid, signal.SIGKILL)
-    finally:
-        os.kill(bus.pid, signal.SIGCONT)
+    except BaseException:
+        os.kill(oversight.pid, signal.SIGCONT)
+        raise
     eventually(lambda: proposals.get(number).state == "done", "the new replica")
     assert stack.processes("oversight")[0].pid != oversight.pid
     assert stack.on_bus(count) == 3

@@ -34,7 +34,7 @@ async def test_an_override_shows_in_the_level_and_the_weights(bench):
     assessment = proposal.assessment
     assert assessment.title == "override_price AA in LYCI, amount 20"
     assert assessment.subjects == ["AA", "LYCI"]
-    _, levels, weights, _ = assessment.preview
+    _, levels, weights, *_ = assessment.preview
     assert levels.rows[0] == ["LYCI", "2024-01-16T10:00:00Z", "100.00", "160.00", "+60.00%"]
     assert weights.rows == [["AA", "60.00%", "75.00%", ""], ["B", "40.00%", "25.00%", ""]]
     assert len(await bench.logged()) == 5
@@ -144,7 +144,7 @@ async def test_a_time_that_is_past_or_far_ahead_is_pointed_out(bench):
         (event("redenomination", 0, "AA", ratio=10), "has no time"),
         (event("fork", 0, "AA", "NEWCOIN"), "NEWCOIN is not in the asset register"),
     ):
-        (warning,) = (await bench.preview(directive))["Warnings"].notes
+        warning, *_ = (await bench.preview(directive))["Warnings"].notes
         assert all(part in warning for part in words.split(".*"))
     shown = await bench.preview(event("override_price", day(400), "AA", amount=20))
     assert "as if it began now" in shown["Warnings"].notes[0]

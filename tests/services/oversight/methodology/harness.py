@@ -94,6 +94,12 @@ class Harness:
     def assess(self, rulebook, effective=None, **fields):
         return assess(self.database, self.history, change_in(body(rulebook, effective, **fields)))
 
+    def changes(self, number):
+        """What a check at an approval would find."""
+        proposal = self.proposals.get(number)
+        found = assess(self.database, self.history, change_in(proposal.body), is_new=False)
+        return found.changes_since(proposal.assessment)
+
     def propose(self, rulebook, effective=None, **fields):
         data = body(rulebook, effective, **fields)
         assessment = self.assess(rulebook, effective, **fields)

@@ -166,3 +166,17 @@ def test_a_live_launch_names_the_feeds_that_it_would_lack(new_harness):
     assert lacking("BL5M-E", price={"method": "vendor"}) == ["USD/EUR rates"]
     harness.write(rate(day(21), "EUR/USD", "1.1"))
     assert lacking("BL5M-E", price={"method": "vendor"}) == []
+
+
+def test_a_check_at_approval_finds_a_change_that_has_become_material(new_harness):
+    harness = new_harness()
+    # A is capped at 58% and has doubled: 158 against 160. Its effective time then passes.
+    number = harness.propose(rules(cap="0.58"), NOW)
+    harness.write(clock(day(22)))
+    assert harness.changes(number) == []
+    # With B at 500, 8.4 B and 5.8 A are 4316 against 4120.
+    harness.write(prices(day(23), B=500), clock(day(24)))
+    assert harness.changes(number) == [
+        "It moves the level of HODL5 by +4.76%, and not by −1.25%.",
+        "It now needs the approval of the role committee.",
+    ]

@@ -158,7 +158,8 @@ def test_a_change_to_the_cap_goes_from_proposal_to_effect(firm, run, tmp_path):
     assert "needs 60d of notice" in run("operator", "change", file, *hasty, status=2)
     said = run("operator", "change", file, "--reason", "less in one asset")
     number = number_in(said)
-    assert re.search(r"version 2\s*\nweighting.cap +0.5 +0.35\s*\n\s*\nBacktest", said)
+    assert re.search(r"version 2\s*\nweighting.cap +0.5 +0.35\s*\nA rebalance that", said)
+    assert "stands. New rules for members and weights apply from the next review" in said
     # Bitcoin's 40% at a weight of 50% and of 35%, less eight days of the fee.
     old, new = (cents(level * (1 - Fraction("0.025") / 365) ** 8) for level in (120, 114))
     assert re.search(f"2021-03-09T16:00:00Z +{old} +{new}", said)
@@ -240,6 +241,27 @@ def test_an_index_is_launched_changed_and_ended_with_no_restart(firm, run, tmp_p
     assert instant(firm.closes("PAIR")[-1].time) == last_close
     assert instant(firm.closes("HODL5")[-1].time) > start + 8 * DAY
     assert f"PAIR will end with the close of {day}" in firm.notices("PAIR")
+    assert "each decision was approved" in truemark("audit", "--home", firm.home.path).stdout
+
+
+def test_the_command_line_shows_a_changed_effect_and_one_that_is_none(firm, run):
+    def proposed(*arguments):
+        return number_in(run("operator", "propose", *arguments, "--reason", "a drill"))
+
+    first, second = (proposed("deletion", "--asset", "LTC") for _ in range(2))
+    digest = re.search(r"digest of this preview is (\w+)", run("auditor", "show", second))[1]
+    assert "Why it also needs the committee" in run("auditor", "show", first)
+    assert "is pending" in run("compliance", "approve", first)
+    assert "is done" in run("committee", "approve", first)
+    said = run("compliance", "approve", second, status=2)
+    assert "It now changes nothing.\nNo longer: LTC leaves the basket of HODL5." in said
+    assert "your approval does not count" in said
+    assert "than the one that you read" in run(
+        "committee", "approve", second, "--digest", digest, status=2
+    )
+    assert f"Proposal {second} had no effect" in run("compliance", "approve", second)
+    assert "no close of HODL5 is held" in run(None, "release-close", "hodl5", "--preview", status=2)
+    firm.move_to(firm.clock + DAY)
     assert "each decision was approved" in truemark("audit", "--home", firm.home.path).stdout
 
 

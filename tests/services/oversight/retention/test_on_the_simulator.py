@@ -31,9 +31,9 @@ def test_a_corrected_stack_carries_on_after_its_bus_is_deleted(tmp_path):
     (tmp_path / "quick.toml").write_text(QUICK)
     home, index = tmp_path / "home", ("--index", tmp_path / "quick.toml")
     with running(home, *index) as stack:
-        first, second = (
+        first, second, third = (
             stack.run("oversight", "staff", "add", f"{role}-1", "--role", role).stdout.strip()
-            for role in ("operator", "committee")
+            for role in ("operator", "compliance", "committee")
         )
         ticks_on(stack)
         close = stack.levels("QUICK").splitlines()[-2].split(",")[0]
@@ -42,7 +42,8 @@ def test_a_corrected_stack_carries_on_after_its_bus_is_deleted(tmp_path):
             f"time,event,asset,amount\n{close},override_price,BTC,123.45\n{after},release_price,BTC,\n"
         )
         stack.run("oversight", "correct", "--data", events, "--reason", "Agreed", "--key", first)
-        said = stack.run("oversight", "approve", 1, "--key", second).stdout
+        stack.run("oversight", "approve", 1, "--key", second)
+        said = stack.run("oversight", "approve", 1, "--key", third).stdout
         assert "is done" in said
         assert "levels revised: 1," in said
         ticks_on(stack)
