@@ -79,7 +79,7 @@ def restore(backup: Path, target: Stores) -> BackupSummary:
         raise InputError(f"{target.keys} holds keys already; restore into an empty folder")
     # Opening the backup's own file would change it, as would bringing its schema up to date.
     with TemporaryDirectory() as scratch:
-        shutil.copy(backup / _RECORD, scratch)
+        shutil.copyfile(backup / _RECORD, Path(scratch) / _RECORD)
         with _record_in(Path(scratch)) as record:
             record.migrate()
             end = _copy_log(Archive(FolderStore(backup / _ARCHIVE)).messages(), target.archive)

@@ -18,6 +18,10 @@ from truemark.errors import InputError
 
 MANIFEST = "manifest.json"
 
+# Looking is enough to leave these: a file manager's hidden files, and those that SQLite puts
+# beside a database even to read it. Nothing here reads them.
+_LEFT_BY_READERS = (".*", "*.db-wal", "*.db-shm")
+
 
 class _Listed(Struct):
     name: str
@@ -79,8 +83,9 @@ def check_manifest(folder: Path, kind: str) -> None:
     for listed in manifest.files:
         if found.pop(listed.name, None) != listed:
             raise InputError(f"{folder / listed.name} is missing, or is not as it was written")
-    if found:
-        raise InputError(f"{folder / min(found)} is not in the manifest")
+    for name in found:
+        if not any(map(Path(name).match, _LEFT_BY_READERS)):
+            raise InputError(f"{folder / name} is not in the manifest; move it out of {folder}")
 
 
 def _listing(folder: Path) -> list[_Listed]:

@@ -1,5 +1,8 @@
 """A backup is whole and consistent, and a restore overwrites nothing."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 from sqlalchemy import select
 
@@ -121,3 +124,14 @@ def test_nothing_is_overwritten(books, tmp_path):
         with pytest.raises(InputError, match=said):
             restore(tmp_path / "backup", target)
     assert restore(tmp_path / "backup", new).entries == len(LOG)
+
+
+def test_a_backup_that_someone_has_looked_into_still_restores(books, tmp_path):
+    back_up(holdings(books), backup := tmp_path / "backup", 0)
+    with closing(sqlite3.connect(f"file:{backup / 'record.db'}?mode=ro", uri=True)) as reader:
+        assert reader.execute("SELECT count(*) FROM levels").fetchone()[0]
+    assert (backup / "record.db-shm").exists()
+    # What a file manager leaves.
+    (backup / "signing" / ".DS_Store").write_text("x")
+    restore(backup, target := empty(tmp_path))
+    assert rows(target.database) == rows(books.database)
