@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 from uuid import uuid4
 
-from truemark.errors import InputError
+from truemark.errors import InputError, UnavailableError
 
 
 class ArchiveStore(Protocol):
@@ -32,12 +32,19 @@ class FolderStore:
             return sorted(name for name in os.listdir(self._root / folder) if name[0] != ".")  # noqa: PTH208
         except (FileNotFoundError, NotADirectoryError):
             return []
+        except OSError as error:
+            raise UnavailableError(f"{self._root} cannot be read: {error.strerror}") from None
 
     def read(self, path: str) -> bytes:
         return (self._root / path).read_bytes()
 
     def create(self, path: str, data: bytes) -> bool:
-        target = self._root / path
+        try:
+            return self._create(self._root / path, data)
+        except OSError as error:
+            raise UnavailableError(f"{self._root} cannot be written: {error.strerror}") from None
+
+    def _create(self, target: Path, data: bytes) -> bool:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{uuid4().hex}")
         try:

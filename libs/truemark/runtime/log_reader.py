@@ -23,6 +23,12 @@ from truemark.wire.entries import Logged, subject_of, usable_entry
 # A message that was put back from the archive keeps the time at which the bus first had it.
 RECEIVED = "Truemark-Received"
 
+# Never "delete": the bus may hold the only copy of what is not archived yet.
+REBUILD_ADVICE = (
+    "stop the stack cleanly, move the bus's storage to another place, and start again: oversight "
+    "then rebuilds the bus from the archive. Keep the old storage until `truemark audit` passes"
+)
+
 _BATCH = 32
 _WAIT_SECONDS = 2
 _WATCH_SECONDS = 2
@@ -159,10 +165,7 @@ async def restarting(read: Callable[[], Awaitable[None]]) -> None:
         except* LeftBehindError as group:
             cause = str(first_cause(group))
         if cause == last_cause:
-            raise InputError(
-                f"the saved state is older than the bus: {cause}. Stop all services and "
-                "delete the bus's storage, and oversight will rebuild it from the archive"
-            )
+            raise InputError(f"the saved state is older than the bus: {cause}; {REBUILD_ADVICE}")
         _log.warning("left behind, so starting again", extra={"cause": cause})
         last_cause = cause
 

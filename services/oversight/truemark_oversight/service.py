@@ -15,7 +15,7 @@ from truemark.proposals import CORRECTION, INTERVENTION, METHODOLOGY
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.runtime.bus import INPUT, open_log, provision
-from truemark.runtime.log_reader import read_origin, restarting
+from truemark.runtime.log_reader import read_origin
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.tls import TlsSettings
 from truemark.settings import from_environment
@@ -113,7 +113,7 @@ class OversightService(Service):
         await self._check_record()
         await open_log(runtime.bus)
         async with asyncio.TaskGroup() as group:
-            group.create_task(restarting(self._archiver.run))
+            group.create_task(self._archiver.run())
             for part in self._parts:
                 group.create_task(part.lead())
             group.create_task(keep_concluding(self._database))

@@ -182,7 +182,7 @@ async def test_a_directive_is_still_followed_after_the_bus_was_trimmed(bus, geck
         return end
 
     monkeypatch.setattr(retention.Snapshots, "position", position)
-    await retention.Trimmer(bus).trim(end)
+    await retention.Trimmer(bus, kept_rounds=0).trim(end)
     assert await bus.mark("oversight", "trimmed") == end
     async with ingesting(bus, gecko.environ):
         await first(bus, "market", volume_of("ZEC", TODAY - 9 * DAY), end)

@@ -74,7 +74,7 @@ class StatedSupplies:
             except (OSError, msgspec.DecodeError) as error:
                 raise InputError(
                     f"TRUEMARK_DROP_DIR: {self._path} is unreadable ({error}); "
-                    "delete it, and drop the supply_2050 files again"
+                    "move it away, and drop the supply_2050 files again"
                 ) from None
 
     def get(self, asset: str, default: Decimal) -> Decimal:
