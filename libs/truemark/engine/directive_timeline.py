@@ -52,6 +52,11 @@ class DirectiveTimeline:
     def is_frozen(self, at: int) -> bool:
         return self.in_force(Event.FREEZE, at) is not None
 
+    def puts_off_rebalances(self, at: int) -> bool:
+        """A rebalance both restructures and reweights, so either suspension defers it."""
+        pauses = Event.FREEZE, Event.SUSPEND_REWEIGHTING, Event.SUSPEND_RESTRUCTURING
+        return any(self.in_force(each, at) for each in pauses)
+
     def in_force(self, event: Event, at: int, asset: str = "") -> Directive | None:
         """The last such directive, unless it has been ended."""
         if not (changes := self._standing.get((event, asset))):

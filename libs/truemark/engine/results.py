@@ -235,7 +235,7 @@ class ProForma(Struct, frozen=True):
     events: list[Directive] = []
     # The effect has passed, and the rebalance waits for the end of a freeze or a suspension.
     is_put_off: bool = False
-    # A correction made it. It replaces the one with the same `time`, from `announced` on.
+    # A correction made it. It replaces the review's earlier ones, and has the `time` of the last.
     is_correction: bool = False
 
 

@@ -38,11 +38,6 @@ _LAST_FLAGS = for_each_index(
 )
 
 
-def is_rebalance(reason: str) -> bool:
-    """Whether a composition with this reason came of a rebalance."""
-    return "rebalance" in reason.split("; ")
-
-
 class History(ABC):
     """All that was published before a frame, and that frame's own rulebooks."""
 
@@ -69,10 +64,6 @@ class History(ABC):
     @abstractmethod
     def members(self, ticker: str) -> set[str]:
         """Of the last composition."""
-
-    @abstractmethod
-    def was_rebalanced(self, ticker: str, since: int) -> bool:
-        """In any revision of a composition."""
 
     @abstractmethod
     def pro_formas(self, ticker: str, review: int) -> list[ProForma]:
@@ -113,12 +104,6 @@ class RecordedHistory(History):
         basket = levels_pb2.Composition.FromString(self._connection.scalar(last) or b"")
         return {each.asset for each in basket.constituents}
 
-    def was_rebalanced(self, ticker: str, since: int) -> bool:
-        table = tables.compositions
-        query = select(table.c.message).filter_by(ticker=ticker).where(table.c.time >= since)
-        found = map(levels_pb2.Composition.FromString, self._connection.scalars(query))
-        return any(is_rebalance(each.reason) for each in found)
-
     def pro_formas(self, ticker: str, review: int) -> list[ProForma]:
         table = tables.pro_formas
         query = select(table.c.message).filter_by(ticker=ticker).where(table.c.time >= review)
@@ -146,7 +131,6 @@ class RememberedHistory(History):
         self._statuses: dict[str, Status] = {}
         self._flags: dict[str, list[LevelFlag]] = {}
         self._closes: dict[tuple[str, int], Decimal | None] = {}
-        self._rebalances = defaultdict[str, list[int]](list)
         self._members: dict[str, tuple[tuple[int, int], set[str]]] = {}
         self._pro_formas = defaultdict[tuple[str, int], list[ProForma]](list)
         self._texts: dict[tuple[str, str], str] = {}
@@ -164,8 +148,6 @@ class RememberedHistory(History):
             if not (level.revision or is_held(level)):
                 self._statuses[level.ticker] = level.status
         for basket in frame.compositions:
-            if is_rebalance(basket.reason):
-                self._rebalances[basket.ticker].append(basket.time)
             key, last = (basket.time, basket.revision), self._members.get(basket.ticker)
             if last is None or key > last[0]:
                 self._members[basket.ticker] = key, {each.asset for each in basket.constituents}
@@ -193,9 +175,6 @@ class RememberedHistory(History):
 
     def members(self, ticker: str) -> set[str]:
         return self._members[ticker][1] if ticker in self._members else set()
-
-    def was_rebalanced(self, ticker: str, since: int) -> bool:
-        return any(time >= since for time in self._rebalances[ticker])
 
     def pro_formas(self, ticker: str, review: int) -> list[ProForma]:
         return list(self._pro_formas[ticker, review])

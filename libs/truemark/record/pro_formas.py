@@ -4,7 +4,7 @@ from sqlalchemy import select
 
 from truemark.record import tables
 from truemark.record.database import Database
-from truemark.v1.levels_pb2 import Composition, ProForma
+from truemark.v1.levels_pb2 import ProForma
 from truemark.wire.mapping import instant
 
 
@@ -12,8 +12,6 @@ class ProFormas:
     """Those that were released by the log's `clock`. An index has a few dozen a year at most."""
 
     def __init__(self, database: Database, ticker: str, clock: int) -> None:
-        self._database = database
-        self._ticker = ticker
         table = tables.pro_formas
         query = select(table.c.message).where(table.c.ticker == ticker, table.c.for_public <= clock)
         rows = database.rows(query.order_by(table.c.for_public, table.c.time, table.c.revision))
@@ -24,28 +22,30 @@ class ProFormas:
         """The next rebalance as it stood at an instant, in its latest correction."""
         by_review: dict[int, ProForma] = {}
         for each in self.released:
-            stood = by_review.get(instant(each.review))
-            corrects_it = each.is_correction and stood is not None and stood.time == each.time
-            if corrects_it or instant(each.announced) <= at:
-                by_review[instant(each.review)] = each
-        pending = (each for _, each in sorted(by_review.items()) if self._is_pending(each, at))
-        return next(pending, None)
+            review = instant(each.review)
+            if instant(each.announced) <= at or (each.is_correction and review in by_review):
+                by_review[review] = each
+        pending = [each for _, each in sorted(by_review.items()) if _is_pending(each, at)]
+        # One that was withdrawn must not hide the one that takes its place.
+        return min(pending, key=lambda each: not each.targets, default=None)
 
     def of_day(self, close: int, following: int) -> list[ProForma]:
-        """Those that were announced and pending between two closes, and their later corrections."""
-        pending = [each for each in self.released if self._is_pending(each, close)]
-        # By review: when the one that stood at the close was issued.
-        standing = {instant(p.review): _issued(p) for p in pending if _issued(p) <= close}
-        reviews, found = set[int](), []
-        for each in pending:
-            # The last change can come with the rebalance itself.
-            is_in_time = instant(each.announced) < following or (
-                instant(each.announced) == instant(each.time) == instant(each.effect) == following
-            )
+        """Those that stood between two closes, and their later corrections.
+
+        A file is named by its place here, so a later release only ever adds to the end.
+        """
+        # By review: the one that stood at the close, even if its announcement was still to come.
+        standing = {instant(p.review): p for p in self.released if _issued(p) <= close}
+        announced, listed, found = set[int](), set[int](), []
+        for each in self.released:
             review = instant(each.review)
-            is_later = each.is_correction and review in reviews
-            if is_later or (is_in_time and _issued(each) >= standing.get(review, close)):
-                reviews.add(review)
+            if _is_announced_by(each, following):
+                announced.add(review)
+            elif not (each.is_correction and review in announced):
+                continue
+            is_outdated = _issued(each) <= close and each is not standing[review]
+            if not is_outdated and (review in listed or _is_pending(each, close)):
+                listed.add(review)
                 found.append(each)
         return found
 
@@ -53,16 +53,16 @@ class ProFormas:
         """All that were released of the same review, oldest first."""
         return [each for each in self.released if each.review == pro_forma.review]
 
-    def _is_pending(self, pro_forma: ProForma, at: int) -> bool:
-        if not pro_forma.is_put_off:
-            return at < instant(pro_forma.effect)
-        table = tables.compositions
-        since = table.c.time.between(instant(pro_forma.time), at)
-        rows = self._database.rows(
-            select(table.c.message).filter_by(ticker=self._ticker).where(since)
-        )
-        reasons = (Composition.FromString(row.message).reason.split("; ") for row in rows)
-        return not any("rebalance" in each for each in reasons)
+
+def _is_pending(pro_forma: ProForma, at: int) -> bool:
+    return pro_forma.is_put_off or at < instant(pro_forma.effect)
+
+
+def _is_announced_by(pro_forma: ProForma, close: int) -> bool:
+    """The last change can come with the rebalance itself."""
+    announced = instant(pro_forma.announced)
+    is_made = announced == instant(pro_forma.effect) and not pro_forma.is_put_off
+    return announced < close or (announced == close and is_made)
 
 
 def _issued(pro_forma: ProForma) -> int:

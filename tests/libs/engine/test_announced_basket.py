@@ -21,6 +21,7 @@ from truemark.rulebooks import load_rulebook
 REVIEW, ANNOUNCEMENT, EFFECT = day(25, "16:00"), day(26, "22:00"), day(31, "16:00")
 FIRST = small("HODL5")
 CAPPED = replace(FIRST, version=2, weighting=replace(FIRST.weighting, cap=Decimal("0.5")))
+SOONER = {"rule": "dates", "dates": ["01-29"], "effect_after": 1}
 
 
 def played(*later, rulebook=FIRST, engine_version=1):
@@ -87,15 +88,47 @@ def test_a_fork_of_a_member_is_listed_and_one_of_an_outsider_is_not():
     assert of_january(played(own, other))[-1].events == [own]
 
 
-def test_a_rebalance_that_is_put_off_says_so_and_then_follows_its_pro_forma():
+def course(outcome):
+    return [(p.time, p.effect, p.is_put_off, set(weights(p))) for p in of_january(outcome)]
+
+
+def test_a_rebalance_that_is_put_off_says_so_and_then_when_it_is_made():
     pause = event("suspend_restructuring", day(30)), event("resume_restructuring", day(34))
-    found = played(*pause, event("deletion", day(33), "B"))
-    assert [(p.time, p.is_put_off, set(weights(p))) for p in of_january(found)] == [
-        (REVIEW, False, {"A", "B"}),
-        (EFFECT, True, {"A", "B"}),
-        (day(33), True, {"A", "C"}),
+    found = played(*pause)
+    assert course(found) == [
+        (REVIEW, EFFECT, False, {"A", "B"}),
+        (EFFECT, EFFECT, True, {"A", "B"}),
+        (day(34), day(34), False, {"A", "B"}),
     ]
-    assert (found.compositions[-2].time, set(found.units(-2))) == (day(34), {"A", "C"})
+    assert found.compositions[-2].time == day(34)
+
+
+def test_an_event_at_the_end_of_a_pause_is_announced_when_it_is_logged():
+    pause = event("freeze", day(30)), event("unfreeze", day(34))
+    found = played(*pause, event("deletion", day(34), "B"))
+    assert course(found)[1] == (day(27), EFFECT, False, {"A", "C"})
+    assert set(found.units(-2)) == {"A", "C"}
+
+
+def test_a_replacement_that_comes_to_nothing_is_no_surprise_at_the_rebalance():
+    """A has left by the time that it is to be replaced, so that does not bring B back."""
+    leaving = event("deletion", day(29), "A"), event("deletion", day(29), "B")
+    found = played(*leaving, event("replacement", EFFECT, "A", "B"))
+    assert course(found)[1:] == [(day(27), EFFECT, False, {"C"})]
+    assert set(found.units(-2)) == {"C"}
+
+
+def test_a_rebalance_that_is_still_put_off_at_the_next_is_withdrawn():
+    found = played(event("freeze", day(30)))
+    assert course(found)[-1] == (day(60, "16:00"), EFFECT, False, set())
+    assert of_january(found)[-1].flags == ["withdrawn: a later review takes its place"]
+
+
+def test_a_rebalance_is_withdrawn_at_the_review_of_one_that_will_come_before_it():
+    sooner = small("HODL5", version=2, rebalance=SOONER)
+    found = played(RulebookVersion(to_json(sooner), day(28)))
+    assert course(found)[1:] == [(day(29, "16:00"), EFFECT, False, set())]
+    assert [each.time for each in found.compositions[1:]] == [day(30, "16:00")]
 
 
 def test_hodl5_in_september_2021():

@@ -267,8 +267,9 @@ REVIEWED = [adopt(small("HODL5")), OPENING, clock(day(27))]
 
 def test_a_revised_pro_forma_says_what_changed_and_one_that_is_put_off_says_so(audited):
     bodies = [*REVIEWED, event("deletion", day(30), "B"), clock(day(28))]
-    books = audited([*bodies, event("freeze", day(31)), clock(day(32))])
-    first, revised, put_off = told(books, topic="pro_forma")
+    bodies += [event("freeze", day(31)), clock(day(32))]
+    books = audited([*bodies, event("unfreeze", day(33)), clock(day(34))])
+    first, revised, put_off, made = told(books, topic="pro_forma")
     assert weights(first) == {"A": ("", Decimal("0.6")), "B": ("", Decimal("0.4"))}
     assert weights(revised) == {
         "A": (Decimal("0.6"), Decimal("0.75")),
@@ -279,6 +280,9 @@ def test_a_revised_pro_forma_says_what_changed_and_one_that_is_put_off_says_so(a
     assert instant(revised.time) <= day(28)
     assert put_off.title == "HODL5's rebalance of 2024-01-31T16:00:00Z is put off (revision 2)"
     assert put_off.details.is_put_off
+    assert made.title == (
+        "HODL5's rebalance that was put off is made at 2024-02-02T00:00:00Z (revision 3)"
+    )
 
 
 @pytest.mark.parametrize(("until", "has_own_notice"), [(day(28), True), (day(33), False)])

@@ -6,7 +6,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.directives import Directive, Event, Trait
-from truemark.engine.instants import BEFORE_TIME, Span
+from truemark.engine.instants import LATEST, Span
 from truemark.engine.plan import Plan
 from truemark.engine.rebalance_rules.base import Rebalance
 from truemark.engine.results import Point, ProForma, Target
@@ -36,33 +36,31 @@ class Pending(Struct):
         """A random rebalance has none, and nor has one that follows its review at once."""
         return self.rebalance.window_end is None and self.rebalance.effect > self.rebalance.review
 
-    def basket(
-        self, plan: Plan, state: "Membership", now: int, until: int = BEFORE_TIME
-    ) -> tuple[list[Target], list[str]]:
-        """The targets and the flags that it will bring, by the rulebook that reviewed it.
+    def expected(self, plan: Plan, earliest: int) -> int:
+        """When it will be made, by the directives so far. A pause with no end adds no time."""
+        due = max(earliest, self.rebalance.effect)
+        later = [plan.schedule.next_valuation(due), *plan.directives(Span(due, LATEST))]
+        return next((at for at in later if not plan.puts_off_rebalances(at)), due)
 
-        `state` is as of `now`. The directives that act from then to the effect count too, or to
-        `until` if that is later. Units are in the coins of that instant.
+    def basket(self, plan: Plan, earliest: int) -> tuple[list[Target], list[str]]:
+        """The targets and the flags that it will bring, if it cannot come before `earliest`.
+
+        They follow from the review, the rulebook that made it, and the directives that act by the
+        rebalance. What those do to the present basket does not count, as nobody can announce that
+        ahead. Units are in the coins of the rebalance.
         """
-        ranking, until = self.ranking, max(now, until, self.rebalance.effect)
-        barred = state.barred(ranking.time)
-        for directive in _acting(plan, now, until):
-            if directive.event.has(Trait.TAKES_OUT):
-                barred.add(directive.asset)
-            if directive.event is Event.ADDITION:
-                barred.discard(directive.asset)
-            elif directive.event is Event.REPLACEMENT and directive.asset in state.members:
-                barred.discard(directive.new_asset)
-        rulebook, admitted = plan.as_of(ranking.time).rulebook, plan.named(Event.ADMIT, until)
+        ranking, at = self.ranking, self.expected(plan, earliest)
+        rulebook, admitted = plan.as_of(ranking.time).rulebook, plan.named(Event.ADMIT, at)
+        barred = _barred_by(_acting(plan, ranking.time, at), ranking.incumbents)
         _, targets, flags = ranking.choose(rulebook, barred, admitted)
-        return in_coins_of(plan, targets, ranking.time, until), flags
+        return in_coins_of(plan, targets, ranking.time, at), flags
 
-    def events(self, plan: Plan, targets: list[Target], until: int) -> list[Directive]:
+    def events(self, plan: Plan, targets: list[Target], earliest: int) -> list[Directive]:
         """The market events from the review on that concern the old basket or the new one."""
         ranking = self.ranking
         found = [
             each
-            for each in _acting(plan, ranking.time, max(until, self.rebalance.effect))
+            for each in _acting(plan, ranking.time, self.expected(plan, earliest))
             if each.event.has(Trait.CHANGES_MEMBERS) or each.event is Event.REDENOMINATION
         ]
         reviewed = ranking.choose(plan.as_of(ranking.time).rulebook)[0] if found else {}
@@ -97,6 +95,14 @@ class Membership(Struct):
         """The places in `pending` of those whose time has come."""
         return [n for n, each in enumerate(self.pending) if plan.effect_of(each.rebalance) <= at]
 
+    def is_overtaken(self, plan: Plan, pending: Pending, at: int) -> bool:
+        """Whether a later review is due already, or is sure to be due no later than this one."""
+        return any(
+            plan.effect_of(later.rebalance) <= at
+            or (pending.has_pro_forma and later.rebalance.last_effect <= pending.rebalance.effect)
+            for later in self.pending[self.pending.index(pending) + 1 :]
+        )
+
     def barred(self, review: int) -> set[str]:
         """What a review cannot select: taken out at its instant or since, or waiting to be."""
         return {asset for asset, at in self.deleted.items() if at >= review} | {
@@ -112,6 +118,20 @@ def in_coins_of(plan: Plan, targets: list[Target], reviewed: int, at: int) -> li
         )
         for each in targets
     ]
+
+
+def _barred_by(directives: list[Directive], incumbents: list[str]) -> set[str]:
+    """A decision to bring an asset in undoes an earlier one to take it out."""
+    barred, held = set[str](), set(incumbents)
+    for directive in directives:
+        asset, brought = directive.asset, set[str]()
+        if directive.event is Event.ADDITION:
+            brought = {asset}
+        elif directive.event is Event.REPLACEMENT and asset in held:
+            brought = {directive.new_asset}
+        taken = {asset} if directive.event.has(Trait.TAKES_OUT) else set()
+        barred, held = (barred | taken) - brought, (held - taken) | brought
+    return barred
 
 
 def _acting(plan: Plan, after: int, until: int) -> list[Directive]:

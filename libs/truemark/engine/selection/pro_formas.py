@@ -9,34 +9,50 @@ from truemark.engine.plan import Plan
 from truemark.engine.results import ProForma, Target
 from truemark.engine.selection.membership import Membership, Pending
 
+_OVERTAKEN = "withdrawn: a later review takes its place"
 
-def changed_pro_formas(
-    plan: Plan, state: Membership, now: int, time: int, *, is_blocked: bool = False
+
+def pro_formas_for_directives(plan: Plan, state: Membership, time: int) -> Iterator[ProForma]:
+    """Those that change with the directives which were logged by `time`, however far ahead."""
+    for pending in state.pending:
+        if pending.has_pro_forma:
+            found = _coming(plan, pending, time, plan.schedule.next_valuation(time))
+            is_put_off = bool(pending.announced and pending.announced.is_put_off)
+            yield from _issue(plan, state, pending, replace(found, is_put_off=is_put_off))
+
+
+def pro_formas_at(
+    plan: Plan, state: Membership, at: int, *, is_blocked: bool
 ) -> Iterator[ProForma]:
-    """One for each pending rebalance that is not as it was last announced.
+    """Those that change at a valuation. `is_blocked` says that no rebalance can be made at it.
 
-    `state` is as of `now`, and `time` is when the change became known. `is_blocked` says that a
-    rebalance which is due has to wait.
+    A review's last one says how it ended, so a reader needs nothing else to know what is pending.
     """
     for pending in state.pending:
-        pending.directives_seen = plan.count
         if not pending.has_pro_forma:
             continue
-        last, until = pending.announced, time if time == now else plan.schedule.next_valuation(time)
-        targets, flags = pending.basket(plan, state, now, until)
-        found = replace(
-            pro_forma(plan, pending, _free_time(state, pending, time), targets, flags),
-            events=pending.events(plan, targets, until),
-            is_put_off=bool(last and last.is_put_off)
-            or (is_blocked and pending.rebalance.effect <= now),
-        )
-        if last is None:
-            pending.announced = found
-        elif not says_the_same(last, found):
-            announced = max(found.announced, last.announced)
-            pending.announced = replace(found, announced=announced, revision=last.revision + 1)
-        else:
-            continue
+        found = _coming(plan, pending, at, at)
+        if state.is_overtaken(plan, pending, at):
+            found = replace(found, targets=[], flags=[_OVERTAKEN], events=[])
+        elif found.effect <= at:
+            found = replace(found, is_put_off=True) if is_blocked else replace(found, effect=at)
+        yield from _issue(plan, state, pending, found)
+
+
+def _coming(plan: Plan, pending: Pending, time: int, earliest: int) -> ProForma:
+    targets, flags = pending.basket(plan, earliest)
+    found = pro_forma(plan, pending, time, targets, flags)
+    return replace(found, events=pending.events(plan, targets, earliest))
+
+
+def _issue(plan: Plan, state: Membership, pending: Pending, found: ProForma) -> Iterator[ProForma]:
+    """As the review's next revision, unless it says what the last one did."""
+    last, pending.directives_seen = pending.announced, plan.count
+    if last is None or not says_the_same(last, found):
+        time = _free_time(state, pending, found.time)
+        announced = max(found.announced, last.announced) if last else found.announced
+        revision = last.revision + 1 if last else 0
+        pending.announced = replace(found, time=time, announced=announced, revision=revision)
         yield pending.announced
 
 

@@ -25,7 +25,7 @@ from truemark.engine.rulebook.levels import Chained
 from truemark.engine.selection import launch
 from truemark.engine.selection.events import MarketEvents
 from truemark.engine.selection.membership import Membership, Pending, in_coins_of
-from truemark.engine.selection.pro_formas import changed_pro_formas, pro_forma
+from truemark.engine.selection.pro_formas import pro_forma, pro_formas_at, pro_formas_for_directives
 from truemark.engine.selection.reference_data import ReferenceData
 from truemark.engine.selection.review import Ranking, Reviewer
 from truemark.engine.selection.supply import Supplies
@@ -136,8 +136,7 @@ class Selector:
         """A pro-forma is revised when a directive is logged, and not only once that acts."""
         plan, state = self._plan, self._state
         if any(_may_have_changed(each, plan) for each in state.pending):
-            now = plan.span(self._stamp).after
-            self._out.pro_formas.extend(changed_pro_formas(plan, state, now, self._stamp.since))
+            self._out.pro_formas.extend(pro_formas_for_directives(plan, state, self._stamp.since))
 
     def _act_at(self, at: int, due: DueInstants) -> None:
         self._prices.move_to(at)
@@ -194,17 +193,16 @@ class Selector:
         self._trade(at, reviewed is not None or is_eventful, reweight or is_eventful, before)
 
     def _trade(self, at: int, has_news: bool, reweight: bool, instructed: int) -> None:
-        """A rebalance both restructures and reweights, so either suspension defers it."""
-        plan, state, is_due = self._plan, self._state, self._skip_to_due(at)
+        plan, state = self._plan, self._state
         may_reweight = plan.is_valuation(at) and not (
             plan.is_frozen(at) or plan.in_force(Event.SUSPEND_REWEIGHTING, at)
         )
-        is_blocked = not may_reweight or plan.in_force(Event.SUSPEND_RESTRUCTURING, at) is not None
+        is_blocked = not plan.is_valuation(at) or plan.puts_off_rebalances(at)
         if not self._is_first_release:
-            self._out.pro_formas.extend(
-                changed_pro_formas(plan, state, at, at, is_blocked=is_blocked)
-            )
-        elif has_news:
+            self._out.pro_formas.extend(pro_formas_at(plan, state, at, is_blocked=is_blocked))
+            state.pending = [p for p in state.pending if not state.is_overtaken(plan, p, at)]
+        is_due = self._skip_to_due(at)
+        if self._is_first_release and has_news:
             self._out.pro_formas.extend(
                 pro_forma(plan, each, at, *self._basket_of(each))
                 for each in state.pending
@@ -254,7 +252,7 @@ class Selector:
         """The first release drew it by the present rulebook, whichever had reviewed it."""
         now, ranking = self._prices.now, pending.ranking
         if not self._is_first_release:
-            return pending.basket(self._plan, self._state, now)
+            return pending.basket(self._plan, now)
         targets, flags = self._choose(ranking)
         return in_coins_of(self._plan, targets, ranking.time, now), flags
 

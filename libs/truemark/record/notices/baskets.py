@@ -6,7 +6,6 @@ from truemark.engine.decimals import plain
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Constituent, LevelFlag, Notice, ProForma, Target
 from truemark.record.bulletins import BulletinKind, BulletinRow, BulletinTopic
-from truemark.record.history import is_rebalance
 from truemark.record.notices.directives import described
 from truemark.record.notices.news import LISTED, News, figure, listed, sentence
 from truemark.v1 import inputs_pb2
@@ -36,12 +35,7 @@ def corrected_pro_formas(news: News) -> Iterator[BulletinRow]:
     for coming in frame.pro_formas:
         if _standing(news, coming, frame.pro_formas) != coming:
             continue
-        since = (each for each in frame.compositions if each.time >= coming.time)
-        is_waiting = coming.is_put_off and not (
-            news.history.was_rebalanced(coming.ticker, coming.time)
-            or any(each.ticker == coming.ticker and is_rebalance(each.reason) for each in since)
-        )
-        if is_waiting or coming.effect > news.clock:
+        if coming.is_put_off or coming.effect > news.clock:
             yield _pro_forma(news, coming, _standing(news, coming, []))
 
 
@@ -65,6 +59,8 @@ def _pro_forma(news: News, coming: ProForma, before: ProForma | None) -> Bulleti
     elif coming.is_put_off:
         title = f"{ticker}'s rebalance of {effect} is put off"
         lines.append("It waits for the end of a freeze or a suspension.")
+    elif before is not None and before.is_put_off and coming.effect <= news.clock:
+        title = f"{ticker}'s rebalance that was put off is made at {effect}"
     if before is not None:
         title += f" (revision {coming.revision})"
         lines += _changes(before, coming)

@@ -125,7 +125,7 @@ class WhatIf(Pipeline):
         basket, state = self.calculation.basket(ticker), self.selection.membership(ticker)
         held = basket.units, basket.divisor, basket.adjustment, basket.held_closes
         last = basket.last.level if basket.last else None
-        pending = [each.basket(self.plan(ticker), state, self.clock) for each in state.pending]
+        pending = [each.basket(self.plan(ticker), self.clock) for each in state.pending]
         return deepcopy([held, last, state.waiting, state.forks, pending])
 
     def weights(self, ticker: str, at: int) -> Weights:
@@ -144,7 +144,7 @@ class WhatIf(Pipeline):
             plan.schedule.next_valuation(self.clock),
         )
         for pending in (each for each in state.pending if each.has_pro_forma):
-            targets, flags = pending.basket(plan, state, now, until)
+            targets, flags = pending.basket(plan, until)
             events = pending.events(plan, targets, until)
             found.append(replace(pro_forma(plan, pending, now, targets, flags), events=events))
         return found
@@ -153,7 +153,7 @@ class WhatIf(Pipeline):
         """That of a pending review. With none, or `afresh`, what a review would find at `at`."""
         plan, state = self.plan(ticker, at), self.selection.membership(ticker)
         if state.pending and not afresh:
-            targets, _ = state.pending[-1].basket(plan, state, at)
+            targets, _ = state.pending[-1].basket(plan, at)
         else:
             reference = self.selection.reference.holding(state.held)
             reviewer = Reviewer(reference, plan, self._book(ticker, state.prices, at), state.closes)

@@ -116,7 +116,7 @@ class FolderUpdater:
         days = {close.day for close in closes}
         if ticker in self._open_days:
             days.add(self._open_days[ticker])
-        corrected = _corrected_days(released[self._pro_formas.get(ticker, 0) :])
+        corrected = _corrected_days(released, self._pro_formas.get(ticker, 0))
         for day in sorted(days.union(corrected)):
             for edition, render in daily.editions(ticker, day):
                 if not self._folder.has(edition) and self._folder.add(edition, render()):
@@ -130,12 +130,14 @@ class FolderUpdater:
         return len(closes)
 
 
-def _corrected_days(pro_formas: Iterable[ProForma]) -> Iterator[date]:
+def _corrected_days(released: list[ProForma], seen: int) -> Iterator[date]:
     """A correction can revise the pro-forma of a past day whose close it leaves alone."""
-    for each in pro_formas:
-        if each.is_correction:
-            last = max(instant(each.effect), instant(each.time))
-            yield from map(local_date, grid(instant(each.review) - 2 * DAY, last + DAY, DAY))
+    for review in {instant(each.review) for each in released[seen:] if each.is_correction}:
+        same = [each for each in released if instant(each.review) == review]
+        last = max(instant(each.effect) for each in same)
+        if any(each.is_put_off for each in same):
+            last = max(last, instant(same[-1].announced))
+        yield from map(local_date, grid(review - 2 * DAY, last + DAY, DAY))
 
 
 class FileSettings(Struct, frozen=True, kw_only=True):
