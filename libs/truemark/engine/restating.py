@@ -67,6 +67,8 @@ class Recomputation:
             self._baskets[each.ticker][each.time] = each
         # The closes whose files show a composition that was revised after they were.
         self._outdated = set[Key]()
+        # Per index and time, whether this restatement revises that composition.
+        self._is_revised = defaultdict[str, dict[int, bool]](dict)
         # For each composition and each level, the last of the earlier restatements to revise it.
         self._revised_baskets, self._revised_closes = dict[Key, int](), dict[Key, int]()
         for number, outcome in enumerate(unpacked(each.outcome) for each in earlier):
@@ -153,9 +155,16 @@ class Recomputation:
             if (old := self._levels.get(key) or published.get(key)) is None:
                 continue
             has_files = revises_files and new.is_close
-            has_new_basket = has_files and key in self._outdated
+            has_new_basket = has_files and (key in self._outdated or self._opens_on_revised(new))
             if _differs(old, new) or has_new_basket or (has_files and _filed(old) != _filed(new)):
                 self._revise(old, new, has_new_basket=has_new_basket)
+
+    def _opens_on_revised(self, close: Level) -> bool:
+        """The files of a close with no value of its own show the last composition, however old."""
+        if close.level is not None and close.status is not Status.FROZEN:
+            return False
+        found = self._is_revised[close.ticker]
+        return next((found[time] for time in reversed(found) if time <= close.time), False)
 
     def _compare_baskets(self, ticker: str, corrected: LevelFrame) -> None:
         right = {each.time: each for each in corrected.compositions if each.ticker == ticker}
@@ -175,7 +184,8 @@ class Recomputation:
                 (ticker, close), -1
             ):
                 self._outdated.add((ticker, close))
-            if before is None or replace(before, revision=0) != basket:
+            self._is_revised[ticker][time] = before is None or replace(before, revision=0) != basket
+            if self._is_revised[ticker][time]:
                 revised = replace(basket, revision=before.revision + 1 if before else 0)
                 self._outdated.add((ticker, close))
                 self.compositions.append((before, revised))
