@@ -1,7 +1,8 @@
 """Facts about an index's levels: lists of them, one explained, and a chart's points."""
 
 from truemark.audit.explanation import explain
-from truemark.engine.instants import DAY, LATEST, local_instant
+from truemark.engine.instants import DAY, LATEST
+from truemark.engine.schedule import schedule_for
 from truemark.pages.charts import thinned
 from truemark.v1.levels_pb2 import Level
 from truemark.wire.mapping import instant
@@ -40,7 +41,7 @@ def last_few(request: SiteRequest) -> Facts:
 def level_at(request: SiteRequest) -> Level:
     """The last level by an instant, or the close of a date on the index's own clock."""
     schedule, day = request.rulebook.schedule, request.day("time")
-    at = local_instant(day, schedule.close, schedule.timezone) if day else request.until("time")
+    at = schedule_for(schedule, None).close_on(day) if day else request.until("time")
     found = request.catalog.latest(request.ticker, at, workings=True)
     if day and (found is None or instant(found.time) != at):
         raise not_found(f"{request.ticker} has no close on {day}")
