@@ -39,7 +39,7 @@ def test_the_record_is_the_one_that_the_release_gave(stack, scenario, expected):
     for ticker, lines in expected["published"].items():
         # A level now has flags, which its hash covers, and so do the hashes of all after it.
         with Client(stack.address("publication"), scenario["api_key"]) as client:
-            levels = client.history(ticker, with_revisions=True)
+            levels = list(client.history(ticker, with_revisions=True))
         flagged = min((each.sequence for each in levels if each.flags), default=inf)
         proofs = [each.sequence < flagged for each in levels]
         assert without_proofs(found[ticker], proofs) == without_proofs(lines, proofs), ticker

@@ -234,7 +234,9 @@ class Dice(Random):
         return data
 
     def _print(self, method, time, asset, venue, number):
+        # Gross errors, alone or borne out by another venue.
+        scale = self.choice([1, 1, 1, 1, 1, 100]) if not self.wild else 1
         if PRICE_METHODS[method].feed is Feed.QUOTES:
-            bid = self.datum()
+            bid = self.datum() * scale
             return logs.quote(time, bid, self.choice([bid, bid, self.number()]), venue, asset)
-        return logs.trade(time, self.datum(), self.datum(), venue, str(number), asset)
+        return logs.trade(time, self.datum() * scale, self.datum(), venue, str(number), asset)

@@ -58,6 +58,7 @@ def explain(rulebook: Rulebook, level: levels_pb2.Level) -> Explanation:
         if not rulebook.is_fixing:
             sections.append(_members(rulebook, found))
         sections += _prices(rulebook, found)
+        sections += _gross_errors(rulebook, found)
     elif found.level is not None:
         sections.append(ExplanationSection("Workings", "The workings are not disclosed yet."))
     if level.proof.hash:
@@ -162,7 +163,8 @@ def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
     method, holdings = rulebook.price, _largest_first(level)
     if not method.has_venues:
         return
-    if not any(each.venues for each in holdings):
+    holdings = [each for each in holdings if each.venues]
+    if not holdings:
         text = "Only a close is recorded with each venue's price. A tick's are in its evidence."
         yield ExplanationSection("Venues", text)
         return
@@ -183,6 +185,32 @@ def _prices(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
     if gaps:
         text = f"These feeds did not vouch for the whole window: {', '.join(gaps)}."
         yield ExplanationSection("Incomplete feeds", text)
+
+
+def _gross_errors(rulebook: Rulebook, level: Level) -> Iterator[ExplanationSection]:
+    parts = [(h.asset, part) for h in _largest_first(level) for part in (*h.venues, *h.unpriced)]
+    rows: list[Row] = [
+        (asset, part.venue, rfc3339(each.time), *map(_figure, (each.price, each.reference)))
+        for asset, part in parts
+        for each in part.gross_errors
+    ]
+    said = []
+    if rows:
+        factor = _figure(rulebook.guards.gross_error_factor or None)
+        outcome = "were left out" if rulebook.price.has_venues else "are used all the same"
+        said.append(f"These lie over a factor of {factor} from the reference, and {outcome}.")
+    if unlisted := sum(part.gross_error_count for _, part in parts) - len(rows):
+        said.append(f"So were {unlisted:,} more.")
+    said += (
+        f"{part.venue} has been alone, far from {asset}'s reference of "
+        f"{_figure(part.departure.reference)}, since {rfc3339(part.departure.since)}. "
+        "It is followed after five minutes."
+        for asset, part in parts
+        if part.departure
+    )
+    if said:
+        columns = [*_texts("Asset", "Venue", "Time"), *_numbers("Price", "Reference")]
+        yield ExplanationSection("Gross errors", " ".join(said), columns if rows else [], rows)
 
 
 def _partitions(holding: Holding) -> ExplanationSection:

@@ -13,15 +13,25 @@ from truemark.engine.calculation.basket import Basket, Chain
 from truemark.engine.calculation.calculator import Calculator
 from truemark.engine.calculation.formulas import DAYS_A_YEAR, formula_for
 from truemark.engine.clock import Clock
-from truemark.engine.decimals import ONE, ZERO, exact, plain, reported, rounded
+from truemark.engine.decimals import ONE, ZERO, exact, factor_between, plain, reported, rounded
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
-from truemark.engine.instants import DAY
+from truemark.engine.instants import DAY, LATEST
 from truemark.engine.log import KINDS, Body, Entry, Origin, RulebookVersion
+from truemark.engine.markets.market import GuardState, LoneVenue
 from truemark.engine.plan import Plan
 from truemark.engine.pricing.stage import Pricing
-from truemark.engine.results import Holding, Level, LevelFrame, Omission, PriceFrame, Status
+from truemark.engine.results import (
+    Contribution,
+    Holding,
+    Level,
+    LevelFrame,
+    Omission,
+    Point,
+    PriceFrame,
+    Status,
+)
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.levels import BasketFormula, Chained, Fixing
 from truemark.signing.canonical_json import first_difference
@@ -41,12 +51,16 @@ class Repriced(Struct, frozen=True):
     level: Level
     # The instants of the prices that stood at the end.
     last_priced: dict[str, int]
+    # By asset, the venues of the last window since then that gross errors left without a price.
+    unpriced: dict[str, list[Contribution]]
     # Rows that pricing refused, by venue and cause.
     omitted: Counter[tuple[str, Omission]]
 
 
 @exact
-def _reprice(document: str, parts: EvidenceRecomputation, until: int) -> Repriced:
+def _reprice(
+    document: str, parts: EvidenceRecomputation, holdings: list[Holding], until: int
+) -> Repriced:
     """Run the real engine over the small log that a level's evidence holds.
 
     It values the prior state at `valued_at`, and goes on pricing to `until`.
@@ -54,6 +68,8 @@ def _reprice(document: str, parts: EvidenceRecomputation, until: int) -> Reprice
     rulebook, prior = from_json(document), parts.prior_state
     grace = rulebook.price.grace
     pricing, rates, basket = Pricing(), FxBook(), _basket(prior, rulebook)
+    for holding in holdings:
+        pricing.resume_guard(holding.asset, _guard_before(holding, rulebook))
     level, valuation, omitted, offsets = None, None, Counter[tuple[str, Omission]](), Counter[str]()
     for position, body in enumerate(_evidence_log(document, parts, until + grace), 1):
         if isinstance(body, FxBatch):
@@ -74,7 +90,22 @@ def _reprice(document: str, parts: EvidenceRecomputation, until: int) -> Reprice
     if level is None or valuation is None:
         raise CheckFailedError("the rulebook is not in effect at the level's time")
     plan = pricing.plans[rulebook.ticker].at(parts.valued_at)
-    return Repriced(plan, level, valuation.last_priced(), omitted)
+    last = valuation.last_points()
+    priced, unpriced = {p.asset: p.time for p in last}, {p.asset: p.unpriced for p in last}
+    return Repriced(plan, level, priced, unpriced, omitted)
+
+
+def _guard_before(holding: Holding, rulebook: Rulebook) -> GuardState:
+    """What the rule on gross errors brought to a price's window, as far as that mattered.
+
+    Like a divisor, it comes from the index's past, which an audit recomputes.
+    """
+    reference, lone = None, None
+    for part in holding.venues:
+        reference = part.gross_errors[0].reference if part.gross_errors else reference
+        if part.departure:
+            reference, lone = part.departure.reference, LoneVenue(part.venue, part.departure.since)
+    return GuardState(rulebook.price.quote, holding.priced - 1, reference, LATEST, lone)
 
 
 def _evidence_log(document: str, parts: EvidenceRecomputation, end: int) -> Iterator[Body]:
@@ -127,9 +158,8 @@ class _Valuation(Calculator):
     def finish(self) -> None:
         self._prices.finish(self._out.stamp.clock.time - self._rulebook.price.grace)
 
-    def last_priced(self) -> dict[str, int]:
-        priced = filter(self._has, self._basket.units)
-        return {asset: self._prices.point(asset).time for asset in priced}
+    def last_points(self) -> list[Point]:
+        return list(map(self._prices.point, filter(self._has, self._basket.units)))
 
     def _has(self, asset: str) -> bool:
         return self._prices.has(asset) or self._prices.is_overridden(asset)
@@ -170,13 +200,14 @@ def recompute(level: Level, rulebook_document: str, parts: EvidenceRecomputation
         parts.valued_at == level.time or (repeats and parts.valued_at < level.time),
         "the inputs are of another instant than the level",
     )
-    found = _reprice(rulebook_document, parts, priced_until(level, parts.valued_at))
+    until = priced_until(level, parts.valued_at)
+    found = _reprice(rulebook_document, parts, level.holdings, until)
     expected = _within_error(found.level, level)
     expected = replace(
         expected,
         time=level.time,
         is_close=found.plan.next_close(level.time) == level.time,
-        holdings=_as_published(expected.holdings, level),
+        holdings=[_with_guard(h, level, found) for h in _as_published(expected.holdings, level)],
         # These depend on the index's past, which an audit recomputes.
         sequence=level.sequence,
         revision=level.revision,
@@ -228,7 +259,7 @@ def _within_error(found: Level, published: Level) -> Level:
 
 
 def _as_published(holdings: list[Holding], level: Level) -> list[Holding]:
-    """Ticks name no venues. A close also names those that had no data, which evidence lacks."""
+    """Few ticks name venues. A close also names those that had no data, which evidence lacks."""
     published = {each.asset: each for each in level.holdings}
     is_own_close = level.is_close and level.status not in (Status.FROZEN, Status.CARRIED)
     shown = []
@@ -239,11 +270,28 @@ def _as_published(holdings: list[Holding], level: Level) -> list[Holding]:
         if not (named or is_own_close):
             shown.append(replace(each, venues=[], partitions=[]))
             continue
-        parts = {part.venue: part for part in named if part.left_out}
-        parts |= {part.venue: part for part in each.venues if part.price or part in named}
+        parts = {part.venue: part for part in named if part.left_out and not part.is_guarded}
+        parts |= {p.venue: p for p in each.venues if p.price or p.is_guarded or p in named}
         in_order = [parts.pop(part.venue) for part in named if part.venue in parts]
-        shown.append(replace(each, venues=[*in_order, *parts.values()]))
+        has_partitions = is_own_close or published[each.asset].partitions
+        partitions = each.partitions if has_partitions else []
+        shown.append(replace(each, venues=[*in_order, *parts.values()], partitions=partitions))
     return shown
+
+
+def _with_guard(holding: Holding, level: Level, found: Repriced) -> Holding:
+    """Evidence has neither a vendor's earlier price, nor the windows of a frozen period."""
+    published = next((each for each in level.holdings if each.asset == holding.asset), holding)
+    rulebook = found.plan.rulebook
+    if (factor := rulebook.guards.gross_error_factor) and not rulebook.price.has_venues:
+        jumps = [jump for part in published.venues for jump in part.gross_errors]
+        if jumps and all(factor_between(each.price, each.reference) > factor for each in jumps):
+            return replace(holding, venues=published.venues)
+    if level.status is Status.CARRIED:
+        return replace(holding, unpriced=found.unpriced[holding.asset])
+    return (
+        replace(holding, unpriced=published.unpriced) if level.status is Status.FROZEN else holding
+    )
 
 
 def _check_status(level: Level, found: Repriced, valued_at: int) -> None:

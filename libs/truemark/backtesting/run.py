@@ -46,11 +46,17 @@ class Run:
     notices: list[Notice] = field(default_factory=list)
     # Trades and quotes that were not used, by venue and cause.
     omitted: Counter[tuple[str, Omission]] = field(default_factory=Counter)
+    # By venue and asset: the times of the prices for which it had gross errors.
+    gross_errors: dict[tuple[str, str], list[int]] = field(default_factory=dict)
 
     def add(self, frames: pipeline.Frames) -> None:
         for level in frames.levels.levels:
             self.levels.append(level if level.is_close else replace(level, holdings=[]))
             self.last_level = level
+        for series in frames.prices.series:
+            for window in series.screened():
+                for part in (each for each in window.venues if each.gross_error_count):
+                    self.gross_errors.setdefault((part.venue, window.asset), []).append(window.time)
         self.compositions += frames.levels.compositions
         self.notices += frames.levels.notices
         self.reviews += frames.selection.reviews
@@ -68,6 +74,14 @@ class Run:
             if counts:
                 venues = ", ".join(sorted(counts))
                 notes.append(f"left out {sum(counts.values()):,} rows {cause} ({venues})")
+        for (venue, asset), times in sorted(self.gross_errors.items()):
+            first = rfc3339(min(times))
+            when = f"{len(times):,} times from {first}" if times[1:] else f"at {first}"
+            if self.rulebook.price.has_venues:
+                notes.append(f"left out gross errors of {venue} from the price of {asset}, {when}")
+            else:
+                factor = self.rulebook.guards.gross_error_factor
+                notes.append(f"used a price of {asset} that moved over {factor}-fold, {when}")
         return notes + [f"{rfc3339(notice.time)}: {notice.text}" for notice in self.notices]
 
 

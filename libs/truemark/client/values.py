@@ -17,6 +17,13 @@ class GrossError(Struct, frozen=True, kw_only=True):
     trade_id: str = ""
 
 
+class Departure(Struct, frozen=True, kw_only=True):
+    """A lone venue has been far from the reference price from `since` on."""
+
+    since: datetime
+    reference: Decimal
+
+
 class Contribution(Struct, frozen=True, kw_only=True):
     """One venue's part in a composite price, or why it was left out."""
 
@@ -27,6 +34,7 @@ class Contribution(Struct, frozen=True, kw_only=True):
     complete: bool | None = None
     gross_errors: tuple[GrossError, ...] = ()
     gross_error_count: int = 0
+    departure: Departure | None = None
 
 
 class Partition(Struct, frozen=True, kw_only=True):
@@ -49,6 +57,7 @@ class Holding(Struct, frozen=True, kw_only=True):
     stale: bool = False
     venues: tuple[Contribution, ...] = ()
     partitions: tuple[Partition, ...] = ()
+    unpriced: tuple[Contribution, ...] = ()
 
 
 class Conversion(Struct, frozen=True, kw_only=True):

@@ -98,6 +98,11 @@ def total(values: Iterable[Decimal]) -> Decimal:
     return sum(values, ZERO)
 
 
+def factor_between(one: Decimal, other: Decimal) -> Decimal:
+    """The larger of two positive numbers over the smaller."""
+    return settled(max(one, other) / min(one, other))
+
+
 def are_positive(values: Sequence[Decimal]) -> bool:
     """Quicker than a comparison for each, which looks up the context."""
     return all(values) and not any(map(Decimal.is_signed, values))

@@ -1,14 +1,16 @@
 """The prices that one index sees, as it moves through a frame."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from operator import attrgetter
+
+from msgspec.structs import replace
 
 from truemark.engine.directives import Event
 from truemark.engine.instants import LATEST
 from truemark.engine.plan import Plan
-from truemark.engine.results import Contribution, Point, PriceFrame, Track
+from truemark.engine.results import Contribution, Point, PriceFrame, Track, Unpriced
 
 # Stands where a venue would, in the workings of a price that was set by a directive.
 OVERSIGHT = "oversight"
@@ -40,7 +42,10 @@ class PriceBook:
         if taken < len(self._points):
             self._taken = bisect_right(self._points, instant, taken, key=_time)
             for point in self._points[taken : self._taken]:
-                latest[point.asset] = point
+                if isinstance(point, Point):
+                    latest[point.asset] = point
+                elif point.asset in latest:
+                    latest[point.asset] = replace(latest[point.asset], unpriced=point.venues)
 
     def finish(self, instant: int = LATEST) -> None:
         self.move_to(instant)
@@ -63,10 +68,6 @@ class PriceBook:
 
     def is_overridden(self, asset: str) -> bool:
         return self._plan.in_force(Event.OVERRIDE_PRICE, self.now, asset) is not None
-
-    def is_guarded(self, asset: str) -> bool:
-        """Whether the rule on gross errors has had a hand in the price."""
-        return any(venue.gross_error_count for venue in self.point(asset).venues)
 
     def point(self, asset: str) -> Point:
         """A price that oversight has set stands in for the market's, and never goes stale."""
@@ -109,9 +110,9 @@ class PriceBook:
             self._read(asset)
 
 
-def _offered(plan: Plan, frame: PriceFrame) -> tuple[list[Point], dict[str, Track]]:
+def _offered(plan: Plan, frame: PriceFrame) -> tuple[list[Point | Unpriced], dict[str, Track]]:
     """In order of time, from each of the plan's series while it is in use."""
-    offered = {each.series: each for each in frame.series if each.points or each.tracks}
+    offered = {s.series: s for s in frame.series if s.points or s.tracks or s.unpriced}
     if not offered:
         return [], {}
     after, until = plan.era.after, plan.era.until
@@ -121,9 +122,11 @@ def _offered(plan: Plan, frame: PriceFrame) -> tuple[list[Point], dict[str, Trac
     # No directive changes a vendor's series.
     if (first := offered.get(plan.series[0][1].id)) and first.tracks:
         return [], {track.asset: track for track in _between(first.tracks, after, until)}
-    found: list[Point] = []
+    found: list[Point | Unpriced] = []
     for since, series in reversed(plan.series):
-        points = offered[series.id].points if series.id in offered else []
+        points: Sequence[Point | Unpriced] = []
+        if each := offered.get(series.id):
+            points = each.screened() if each.unpriced else each.points
         start = bisect_right(points, max(after, since - 1), key=_time)
         found[:0] = points[start : bisect_right(points, until, key=_time)]
         until = min(until, since - 1)
@@ -136,4 +139,5 @@ def _between(tracks: list[Track], after: int, until: int) -> Iterator[Track]:
         if rows.stop - rows.start == len(track.times):
             yield track
         elif rows.start < rows.stop:
-            yield Track(track.asset, track.times[rows], track.prices[rows], track.observed[rows])
+            columns = track.times[rows], track.prices[rows], track.observed[rows]
+            yield Track(track.asset, *columns, track.jumps)

@@ -1,6 +1,7 @@
 """A price series: what is computed once, however many indices use it."""
 
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from hashlib import sha256
 
 from msgspec import Struct
@@ -25,6 +26,7 @@ class Series(Struct, frozen=True):
     daily: Schedule | None
     # Each is a venue and an asset, or a blank for all of its assets.
     excluded: tuple[tuple[str, str], ...] = ()
+    gross_error_factor: Decimal | None = None
 
     def excludes(self, venue: str, asset: str) -> bool:
         return (venue, "") in self.excluded or (venue, asset) in self.excluded
@@ -56,9 +58,11 @@ def series_for(
         method, feeds = method if venues is None else method.over(venues), tuple(sorted(excluded))
         if method.every is None:
             daily = Schedule(close=rulebook.schedule.close, timezone=rulebook.schedule.timezone)
-    asset = rulebook.fixed_asset
-    digest = sha256(to_json([method, asset, daily, feeds]).encode()).hexdigest()[:12]
-    return Series(f"{method.name}-{digest}", method, asset, daily, feeds)
+    asset, factor = rulebook.fixed_asset, rulebook.guards.gross_error_factor or None
+    # A series without the guard has the id that the first release gave it.
+    named = [method, asset, daily, feeds, *([factor] if factor else [])]
+    digest = sha256(to_json(named).encode()).hexdigest()[:12]
+    return Series(f"{method.name}-{digest}", method, asset, daily, feeds, factor)
 
 
 def series_over_time(

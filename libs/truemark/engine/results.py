@@ -10,6 +10,9 @@ from truemark.engine.clock import Stamp
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import FxSource
 
+# Stands where a venue would, in the workings of a vendor's price that jumped.
+VENDOR = "vendor"
+
 
 class GrossError(Struct, frozen=True):
     """A trade or a quote that was left out for lying too far from the `reference` price."""
@@ -20,6 +23,13 @@ class GrossError(Struct, frozen=True):
     # A quote has neither.
     size: Decimal | None = None
     trade_id: str = ""
+
+
+class Departure(Struct, frozen=True):
+    """A lone venue has been far from the `reference` price from `since` on."""
+
+    since: int
+    reference: Decimal
 
 
 class Contribution(Struct, frozen=True):
@@ -34,6 +44,11 @@ class Contribution(Struct, frozen=True):
     # The first of them, and how many there were in all.
     gross_errors: list[GrossError] = []
     gross_error_count: int = 0
+    departure: Departure | None = None
+
+    @property
+    def is_guarded(self) -> bool:
+        return bool(self.gross_error_count or self.departure)
 
 
 class Partition(Struct, frozen=True):
@@ -54,6 +69,21 @@ class Point(Struct, frozen=True, gc=False):
     observed: int
     venues: list[Contribution] = []
     partitions: list[Partition] = []
+    # The venues of the last window since then that gross errors left without a price.
+    unpriced: list[Contribution] = []
+
+    @property
+    def is_guarded(self) -> bool:
+        """Whether the rule on gross errors has had a hand in the price."""
+        return bool(self.unpriced) or any(venue.is_guarded for venue in self.venues)
+
+
+class Unpriced(Struct, frozen=True):
+    """A window that gave no price once its gross errors were left out."""
+
+    asset: str
+    time: int
+    venues: list[Contribution]
 
 
 class Track(Struct, frozen=True):
@@ -64,6 +94,8 @@ class Track(Struct, frozen=True):
     prices: list[Decimal]
     # Empty where each price was observed at its time.
     observed: list[int]
+    # The prices that moved by over the series' factor. They are used all the same.
+    jumps: list[GrossError] = []
 
     def __post_init__(self) -> None:
         if not 0 < len(self.times) == len(self.prices) == len(self.observed or self.times):
@@ -71,7 +103,13 @@ class Track(Struct, frozen=True):
 
     def point(self, row: int) -> Point:
         observed = self.observed or self.times
-        return Point(self.asset, self.times[row], self.prices[row], observed[row])
+        time = self.times[row]
+        venues = [
+            Contribution(VENDOR, jump.price, gross_errors=[jump], gross_error_count=1)
+            for jump in self.jumps
+            if jump.time == time
+        ]
+        return Point(self.asset, time, self.prices[row], observed[row], venues)
 
 
 class SeriesPoints(Struct, frozen=True):
@@ -81,6 +119,16 @@ class SeriesPoints(Struct, frozen=True):
     watermark: int
     points: list[Point]
     tracks: list[Track] = []
+    unpriced: list[Unpriced] = []
+
+    def screened(self) -> list[Point | Unpriced]:
+        """All that has workings in which a gross error could stand, in order of time."""
+        jumps = (
+            track.point(track.times.index(jump.time))
+            for track in self.tracks
+            for jump in track.jumps
+        )
+        return sorted([*self.points, *self.unpriced, *jumps], key=attrgetter("time"))
 
     def each_point(self) -> list[Point]:
         """By time, and then by asset."""
@@ -289,6 +337,11 @@ class Holding(Struct, frozen=True, gc=False):
     stale: bool = False
     venues: list[Contribution] = []
     partitions: list[Partition] = []
+    unpriced: list[Contribution] = []
+
+    @property
+    def is_guarded(self) -> bool:
+        return any(venue.is_guarded for venue in (*self.venues, *self.unpriced))
 
 
 class Link(Struct, frozen=True):

@@ -21,6 +21,7 @@ _GROSS_ERROR = JsonLayout(
     size=DECIMAL.unless(None),
     trade_id=AS_IS.unless(""),
 )
+_DEPARTURE = JsonLayout(results.Departure, since=TIME, reference=DECIMAL)
 _CONTRIBUTION = JsonLayout(
     results.Contribution,
     venue=AS_IS,
@@ -30,6 +31,7 @@ _CONTRIBUTION = JsonLayout(
     complete=AS_IS.unless(None),
     gross_errors=_GROSS_ERROR.nested.listed().unless([]),
     gross_error_count=AS_IS.unless(0),
+    departure=_DEPARTURE.nested.unless(None),
 )
 _PARTITION = JsonLayout(results.Partition, start=TIME, trades=AS_IS, size=DECIMAL, median=DECIMAL)
 _HOLDING = JsonLayout(
@@ -42,6 +44,7 @@ _HOLDING = JsonLayout(
     stale=AS_IS.unless(False),
     venues=_CONTRIBUTION.nested.listed().unless([]),
     partitions=_PARTITION.nested.listed().unless([]),
+    unpriced=_CONTRIBUTION.nested.listed().unless([]),
 )
 _CONVERSION = JsonLayout(results.Conversion, rate=DECIMAL, source=WORD, observed=TIME)
 LINK = JsonLayout(

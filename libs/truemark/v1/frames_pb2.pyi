@@ -255,6 +255,7 @@ class SeriesPoints(_message.Message):
     WATERMARK_FIELD_NUMBER: _builtins.int
     POINTS_FIELD_NUMBER: _builtins.int
     TRACKS_FIELD_NUMBER: _builtins.int
+    UNPRICED_FIELD_NUMBER: _builtins.int
     series: _builtins.str
     watermark: _builtins.int
     @_builtins.property
@@ -265,6 +266,10 @@ class SeriesPoints(_message.Message):
     def tracks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Track]:
         """From a vendor, in order of asset."""
 
+    @_builtins.property
+    def unpriced(self) -> _containers.RepeatedCompositeFieldContainer[Global___Unpriced]:
+        """In order of time."""
+
     def __init__(
         self,
         *,
@@ -272,10 +277,11 @@ class SeriesPoints(_message.Message):
         watermark: _builtins.int = ...,
         points: _abc.Iterable[Global___Point] | None = ...,
         tracks: _abc.Iterable[Global___Track] | None = ...,
+        unpriced: _abc.Iterable[Global___Unpriced] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["points", b"points", "series", b"series", "tracks", b"tracks", "watermark", b"watermark"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["points", b"points", "series", b"series", "tracks", b"tracks", "unpriced", b"unpriced", "watermark", b"watermark"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -291,6 +297,7 @@ class Track(_message.Message):
     TIMES_FIELD_NUMBER: _builtins.int
     PRICES_FIELD_NUMBER: _builtins.int
     OBSERVED_FIELD_NUMBER: _builtins.int
+    JUMPS_FIELD_NUMBER: _builtins.int
     asset: _builtins.str
     @_builtins.property
     def times(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
@@ -300,6 +307,10 @@ class Track(_message.Message):
     def observed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Empty where each price was observed at its time."""
 
+    @_builtins.property
+    def jumps(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.GrossError]:
+        """The prices that moved by over the series' factor."""
+
     def __init__(
         self,
         *,
@@ -307,10 +318,11 @@ class Track(_message.Message):
         times: _abc.Iterable[_builtins.int] | None = ...,
         prices: _abc.Iterable[_builtins.str] | None = ...,
         observed: _abc.Iterable[_builtins.int] | None = ...,
+        jumps: _abc.Iterable[_levels_pb2.GrossError] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "observed", b"observed", "prices", b"prices", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "jumps", b"jumps", "observed", b"observed", "prices", b"prices", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -328,6 +340,7 @@ class Point(_message.Message):
     OBSERVED_FIELD_NUMBER: _builtins.int
     VENUES_FIELD_NUMBER: _builtins.int
     PARTITIONS_FIELD_NUMBER: _builtins.int
+    UNPRICED_FIELD_NUMBER: _builtins.int
     asset: _builtins.str
     time: _builtins.int
     price: _builtins.str
@@ -337,6 +350,10 @@ class Point(_message.Message):
     def venues(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Contribution]: ...
     @_builtins.property
     def partitions(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Partition]: ...
+    @_builtins.property
+    def unpriced(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Contribution]:
+        """Pricing leaves it empty."""
+
     def __init__(
         self,
         *,
@@ -346,14 +363,43 @@ class Point(_message.Message):
         observed: _builtins.int = ...,
         venues: _abc.Iterable[_levels_pb2.Contribution] | None = ...,
         partitions: _abc.Iterable[_levels_pb2.Partition] | None = ...,
+        unpriced: _abc.Iterable[_levels_pb2.Contribution] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "observed", b"observed", "partitions", b"partitions", "price", b"price", "time", b"time", "venues", b"venues"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "observed", b"observed", "partitions", b"partitions", "price", b"price", "time", b"time", "unpriced", b"unpriced", "venues", b"venues"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Point: _TypeAlias = Point  # noqa: Y015
+
+@_typing.final
+class Unpriced(_message.Message):
+    """A window that gave no price once its gross errors were left out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ASSET_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    VENUES_FIELD_NUMBER: _builtins.int
+    asset: _builtins.str
+    time: _builtins.int
+    @_builtins.property
+    def venues(self) -> _containers.RepeatedCompositeFieldContainer[_levels_pb2.Contribution]: ...
+    def __init__(
+        self,
+        *,
+        asset: _builtins.str = ...,
+        time: _builtins.int = ...,
+        venues: _abc.Iterable[_levels_pb2.Contribution] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "time", b"time", "venues", b"venues"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Unpriced: _TypeAlias = Unpriced  # noqa: Y015
 
 @_typing.final
 class Turnover(_message.Message):

@@ -281,6 +281,7 @@ class Holding(_message.Message):
     STALE_FIELD_NUMBER: _builtins.int
     VENUES_FIELD_NUMBER: _builtins.int
     PARTITIONS_FIELD_NUMBER: _builtins.int
+    UNPRICED_FIELD_NUMBER: _builtins.int
     asset: _builtins.str
     units: _builtins.str
     price: _builtins.str
@@ -297,6 +298,10 @@ class Holding(_message.Message):
     def venues(self) -> _containers.RepeatedCompositeFieldContainer[Global___Contribution]: ...
     @_builtins.property
     def partitions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Partition]: ...
+    @_builtins.property
+    def unpriced(self) -> _containers.RepeatedCompositeFieldContainer[Global___Contribution]:
+        """The venues of the last window since `priced` that gross errors left without a price."""
+
     def __init__(
         self,
         *,
@@ -308,10 +313,11 @@ class Holding(_message.Message):
         stale: _builtins.bool = ...,
         venues: _abc.Iterable[Global___Contribution] | None = ...,
         partitions: _abc.Iterable[Global___Partition] | None = ...,
+        unpriced: _abc.Iterable[Global___Contribution] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["observed", b"observed", "priced", b"priced"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "observed", b"observed", "partitions", b"partitions", "price", b"price", "priced", b"priced", "stale", b"stale", "units", b"units", "venues", b"venues"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asset", b"asset", "observed", b"observed", "partitions", b"partitions", "price", b"price", "priced", b"priced", "stale", b"stale", "units", b"units", "unpriced", b"unpriced", "venues", b"venues"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -330,6 +336,7 @@ class Contribution(_message.Message):
     COMPLETE_FIELD_NUMBER: _builtins.int
     GROSS_ERRORS_FIELD_NUMBER: _builtins.int
     GROSS_ERROR_COUNT_FIELD_NUMBER: _builtins.int
+    DEPARTURE_FIELD_NUMBER: _builtins.int
     venue: _builtins.str
     price: _builtins.str
     weight: _builtins.str
@@ -342,6 +349,8 @@ class Contribution(_message.Message):
     def gross_errors(self) -> _containers.RepeatedCompositeFieldContainer[Global___GrossError]:
         """The first of them, and how many there were in all."""
 
+    @_builtins.property
+    def departure(self) -> Global___Departure: ...
     def __init__(
         self,
         *,
@@ -352,10 +361,11 @@ class Contribution(_message.Message):
         complete: _builtins.bool | None = ...,
         gross_errors: _abc.Iterable[Global___GrossError] | None = ...,
         gross_error_count: _builtins.int = ...,
+        departure: Global___Departure | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete", "departure", b"departure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete", "gross_error_count", b"gross_error_count", "gross_errors", b"gross_errors", "left_out", b"left_out", "price", b"price", "venue", b"venue", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_complete", b"_complete", "complete", b"complete", "departure", b"departure", "gross_error_count", b"gross_error_count", "gross_errors", b"gross_errors", "left_out", b"left_out", "price", b"price", "venue", b"venue", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__complete: _TypeAlias = _typing.Literal["complete"]  # noqa: Y015
     _WhichOneofArgType__complete: _TypeAlias = _typing.Literal["_complete", b"_complete"]  # noqa: Y015
@@ -364,8 +374,37 @@ class Contribution(_message.Message):
 Global___Contribution: _TypeAlias = Contribution  # noqa: Y015
 
 @_typing.final
+class Departure(_message.Message):
+    """A lone venue has been far from the reference price since an instant. After five minutes it is
+    followed.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SINCE_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    reference: _builtins.str
+    @_builtins.property
+    def since(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        since: _timestamp_pb2.Timestamp | None = ...,
+        reference: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["since", b"since"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reference", b"reference", "since", b"since"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Departure: _TypeAlias = Departure  # noqa: Y015
+
+@_typing.final
 class GrossError(_message.Message):
-    """A trade or a quote that was left out for lying too far from the reference price."""
+    """A trade or a quote that was left out for lying too far from the reference price. Under the venue
+    `vendor` it is a vendor's price that moved that far, which is used all the same.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

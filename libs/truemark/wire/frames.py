@@ -131,8 +131,10 @@ def _merged(frames: Sequence[Frame]) -> Frame:
             if (first := series.setdefault(each.series, each)) is not each:
                 first.points.extend(each.points)
                 first.tracks.extend(each.tracks)
+                first.unpriced.extend(each.unpriced)
         for each in series.values():
             each.points.sort(key=lambda point: (point.time, point.asset))
+            each.unpriced.sort(key=lambda window: (window.time, window.asset))
             each.tracks.sort(key=lambda track: track.asset)
         whole.series[:] = series.values()
     return whole

@@ -117,3 +117,13 @@ def test_a_pipe_is_read_and_its_bad_input_is_told(truemark):
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert "column price: 'ten' is not a number" in done.stderr
     assert not Path("out").exists()
+
+
+def test_a_gross_error_is_left_out_and_named(truemark):
+    trades = [f"2024-01-15T14:{m}:00Z,{v},BTC,USD,100,1" for m in (10, 20) for v in "abc"]
+    trades.append("2024-01-15T14:58:00Z,c,BTC,USD,100000,1")
+    trades.append("2024-01-15T15:00:00Z,c,BTC,USD,100,1")
+    Path("trades.csv").write_text("\n".join(["time,venue,base,quote,price,size", *trades]))
+    result = truemark("backtest BRP-USD --data trades.csv --venues all --out out")
+    assert [row["level"] for row in rows("out/levels.csv")] == ["100.00"]
+    assert "left out gross errors of c from the price of BTC, at 2024-01-15T15:00:00Z" in result.err

@@ -90,12 +90,12 @@ def test_busy_seconds_give_the_answers_of_their_single_trades(batches, has_ids, 
         assert is_close(price, last[-1][1] if has_ids else vwap(last))
 
 
-def test_a_busy_second_is_held_as_its_sum_and_its_last_trade():
+def test_a_busy_second_is_held_as_two_sums_and_its_last_trade():
     market = Market()
     for start in range(0, 1000, 100):
         add(market, [(n * 1000, 2, 3, str(n)) for n in range(start, start + 100)], Counter())
-    assert market.trades.sizes == [999 * 3, 3]
-    assert market.trades.values == [999 * 6, 6]
+    assert market.trades.sizes == [3, 998 * 3, 3]
+    assert market.trades.values == [6, 998 * 6, 6]
 
 
 @given(st.lists(st.tuples(st.integers(1, 40), st.integers(1, 9)), max_size=60), st.integers(0, 20))

@@ -53,6 +53,10 @@ def test_it_gives_a_decimal(method, rows):
     assert isinstance(price(method, rows), Decimal)
 
 
+def test_it_lies_among_its_inputs(method, rows):
+    assert 90 <= price(method, rows) <= 110 + 9
+
+
 def test_the_order_of_rows_changes_nothing(method, rows):
     assert price(method, rows[::-1]) == price(method, rows)
 

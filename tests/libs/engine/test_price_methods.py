@@ -76,7 +76,7 @@ def test_vwap_median_takes_each_venues_last_twenty_seconds():
     start = CLOSE - 20 * SECOND
     trades = [
         *(trade(start, 10, 3, "a"), trade(CLOSE - 1, 14, 1, "a"), trade(CLOSE, 99, 9, "a")),
-        *(trade(JUST, 12, 1, "b"), trade(JUST, 5, 1, "c"), trade(JUST, 50, 1, "d")),
+        *(trade(JUST, 12, 1, "b"), trade(JUST, 5, 1, "c"), trade(JUST, 40, 1, "d")),
         trade(start - 1, 99, 9, "e"),
     ]
     assert price("vwap-median", trades) == Decimal(11 + 12) / 2

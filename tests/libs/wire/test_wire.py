@@ -114,7 +114,11 @@ def test_a_reader_finds_only_the_rows_that_it_does_without_missing():
     whole = frames.prices
     assert whole.activity
     assert whole.series[0].points[0].venues
-    series = [replace(s, points=[replace(p, venues=[]) for p in s.points]) for s in whole.series]
+
+    def bare(windows):
+        return [replace(each, venues=[]) for each in windows]
+
+    series = [replace(s, points=bare(s.points), unpriced=bare(s.unpriced)) for s in whole.series]
     found = assembled(PRICES.without(Activity, Contribution), PRICES.parts(whole, Shard()))
     assert found == replace(whole, series=series, activity=[])
 

@@ -21,6 +21,7 @@ from truemark.engine.results import (
     LevelFlag,
     LevelFrame,
     Notice,
+    Point,
     PriceFrame,
     Status,
 )
@@ -121,8 +122,9 @@ class Calculator(ABC):
                     point.time,
                     as_of,
                     as_of < fresh_from,
-                    point.venues if is_close or self._is_guarded(asset) else [],
+                    point.venues if is_close or point.is_guarded else [],
                     point.partitions if is_close else [],
+                    point.unpriced,
                 )
             )
         return holdings
@@ -167,13 +169,10 @@ class Calculator(ABC):
             overridden += plan.named(Event.HOLD_SUPPLY, self._prices.now)
         applies = {
             LevelFlag.OVERRIDDEN: any(asset in assets for asset in overridden),
-            LevelFlag.GUARDED: self._basket.holds_a_supply or any(map(self._is_guarded, assets)),
+            LevelFlag.GUARDED: self._basket.holds_a_supply or any(h.is_guarded for h in holdings),
             LevelFlag.SHORT_BASKET: rulebook.selection and len(assets) < rulebook.selection.count,
         }
         return sorted(flag for flag in applies if applies[flag])
-
-    def _is_guarded(self, asset: str) -> bool:
-        return bool(self._rulebook.guards.gross_error_factor) and self._prices.is_guarded(asset)
 
     def _unavailable(self, at: int, is_close: bool, note: str) -> Level:
         rulebook = self._rulebook
@@ -208,7 +207,7 @@ class FixingCalculator(Calculator):
         missed = method.missed(at, point.time)
         has_last = rulebook.schedule.tick is None and last and last.level is not None
         if missed and (has_last or point.time in self._plan.withheld):
-            return self._repeated(at, is_close, Status.CARRIED, _NO_PRICE)
+            return _with_errors(self._repeated(at, is_close, Status.CARRIED, _NO_PRICE), point)
         rate = self._conversion(at)
         if self._converts and rate is None:
             note = f"no FX rate from {method.quote} to {rulebook.currency}"
@@ -219,3 +218,11 @@ class FixingCalculator(Calculator):
             note = f"{_NO_PRICE}: the value of {rfc3339(point.time)}"
             return replace(level, status=Status.CARRIED, note=note)
         return level
+
+
+def _with_errors(carried: Level, point: Point) -> Level:
+    """A carried fixing lists the gross errors that left a window without a price."""
+    if not (point.unpriced and carried.holdings):
+        return carried
+    holdings = [replace(carried.holdings[0], unpriced=point.unpriced)]
+    return replace(carried, holdings=holdings, flags=sorted({*carried.flags, LevelFlag.GUARDED}))

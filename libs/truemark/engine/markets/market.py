@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import compress
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from truemark.engine.decimals import ZERO, total
 from truemark.engine.inputs import Coverage, Quotes, Trades
@@ -20,7 +21,7 @@ class Market(Struct):
     """One pair on one venue, as a price method is given it.
 
     `each_trade` gives the single trades of a window. `trades` is quicker, but has each busy second
-    summed into one row, so it serves only sums over whole seconds and the last trade.
+    summed up, so it serves only sums over whole seconds and the last trade.
     """
 
     trades: TradeTape = field(default_factory=TradeTape)
@@ -137,9 +138,44 @@ class Market(Struct):
         return None
 
 
+class LoneVenue(Struct, frozen=True):
+    """A venue that has been far from the reference price from `since` on, with no other heard."""
+
+    venue: str
+    since: int
+    # Where it was last. Evidence does not say.
+    price: Decimal | None = None
+
+
+class GuardState(Struct, frozen=True):
+    """What the rule on gross errors carries from one window of a series to the next."""
+
+    quote: str
+    # The windows up to this instant have been screened.
+    until: int
+    # The last composite price, and the time of its newest input.
+    price: Decimal | None = None
+    observed: int = BEFORE_TIME
+    lone: LoneVenue | None = None
+
+
 class AssetMarkets(Struct):
     """One asset's state in pricing: its market on each venue, and its vendor prices."""
 
     # By quote currency, then by venue.
     markets: dict[str, dict[str, Market]] = field(default_factory=dict)
     vendor: VendorTape = field(default_factory=VendorTape)
+    # By the id of each series that leaves out gross errors.
+    guards: dict[str, GuardState] = field(default_factory=dict)
+    # Evidence lacks the windows before its own, and gives the state that they left instead.
+    resumed: GuardState | None = None
+
+    def guard_for(self, series: str, quote: str, after: int) -> GuardState:
+        """A new series, as after a change of venues, goes on from the newest price of another."""
+        if series in self.guards:
+            return self.guards[series]
+        if self.resumed and self.resumed.until >= after:
+            return self.resumed
+        others = [guard for _, guard in sorted(self.guards.items()) if guard.quote == quote]
+        newest = max(others, key=lambda guard: guard.observed, default=GuardState(quote, after))
+        return replace(newest, until=after)

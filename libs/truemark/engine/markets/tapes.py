@@ -59,9 +59,10 @@ class TradeTape(Struct):
             merge_columns(self.columns(), [*trades, list(map(mul, prices, sizes))])
 
     def fold_from(self, instant: int) -> None:
-        """Sum each busy second's trades into one row, but for its last ones.
+        """Sum each busy second's trades into two rows, but for its last ones.
 
-        No sum and no last trade changes, for windows that start and end on whole seconds.
+        No sum, last trade, lowest or highest price changes, for windows that start and end on
+        whole seconds.
         """
         times = self.times
         start = bisect_left(times, floor_to(instant, SECOND))
@@ -71,16 +72,21 @@ class TradeTape(Struct):
                 start = bisect_left(times, floor_to(times[start + _BUSY], SECOND), start)
                 continue
             last = _last_run(times, bisect_left(times, (second + 1) * SECOND, start))
-            if last.start > start:
-                self.sizes[start] = total(self.sizes[start : last.start])
-                self.values[start] = total(self.values[start : last.start])
+            if (rest := slice(start + 1, last.start)).stop > rest.start + 1:
+                prices = self.prices[start : last.start]
+                self.prices[start : start + 2] = min(prices), max(prices)
+                self.sizes[rest.start] = total(self.sizes[rest])
+                self.values[rest.start] = total(self.values[rest])
                 for column in self.columns():
-                    del column[start + 1 : last.start]
+                    del column[rest.start + 1 : rest.stop]
             start = bisect_left(times, (second + 1) * SECOND, start)
 
     def window(self, start: int, end: int) -> slice:
         """The trades in [start, end)."""
         return slice(bisect_left(self.times, start), bisect_left(self.times, end))
+
+    def span(self, first: int, last: int) -> slice:
+        return self.window(first, last + 1)
 
     def is_whole_from(self, start: int) -> bool:
         return self.forgotten is None or self.forgotten < start
@@ -138,6 +144,9 @@ class QuoteTape(Struct):
     def newest_before(self, instant: int) -> int | None:
         stop = bisect_left(self.times, instant)
         return self.times[stop - 1] if stop else None
+
+    def span(self, first: int, last: int) -> slice:
+        return slice(bisect_left(self.times, first), bisect_right(self.times, last))
 
     def mid_at(self, instant: int) -> tuple[int, Decimal | None] | None:
         """The latest mid, which is None if crossed. Different quotes with one time are averaged."""

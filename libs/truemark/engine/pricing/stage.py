@@ -10,14 +10,16 @@ from msgspec.structs import replace
 
 from truemark.engine.clock import Clock, Mode, Stamp
 from truemark.engine.decimals import exact, trimmed
+from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Event
 from truemark.engine.inputs import Field, MarketBatch, QuoteBatch, Quotes, TradeBatch, Trades
 from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, SECOND, Span
 from truemark.engine.log import Body
-from truemark.engine.markets.market import AssetMarkets, Market
+from truemark.engine.markets.market import AssetMarkets, GuardState, Market
 from truemark.engine.price_methods.base import MAX_GRACE, Feed, Sampling
 from truemark.engine.price_series import Series
-from truemark.engine.pricing.pricer import Pricer
+from truemark.engine.pricing.gross_errors import vendor_jumps
+from truemark.engine.pricing.pricer import GuardedPricer, Pricer
 from truemark.engine.results import (
     Activity,
     FirstTrade,
@@ -26,7 +28,9 @@ from truemark.engine.results import (
     PriceFrame,
     SeriesPoints,
     Tally,
+    Track,
     Turnover,
+    Unpriced,
 )
 from truemark.engine.rulebook.levels import Chained
 from truemark.engine.stage import Owns, Snapshot, Stage
@@ -52,6 +56,14 @@ class Demand(Struct):
     has_newcomer: bool = False
 
 
+class _Priced(Struct, frozen=True):
+    """One asset's part of a frame in one series."""
+
+    points: list[Point]
+    unpriced: list[Unpriced] = []
+    guard: GuardState | None = None
+
+
 class Draft:
     """The answer to one clock entry, as far as it is worked out. It is never in a snapshot."""
 
@@ -59,7 +71,7 @@ class Draft:
         self.stamp = stamp
         self.demands = demands
         # By asset, then by the series' id.
-        self.points: defaultdict[str, dict[str, list[Point]]] = defaultdict(dict)
+        self.priced: defaultdict[str, dict[str, _Priced]] = defaultdict(dict)
         graces = (demand.series.method.grace for demand in demands)
         self._watermark = stamp.clock.time - min(graces, default=0)
 
@@ -70,7 +82,7 @@ class Draft:
     def outdate(self, asset: str, since: int) -> None:
         """An asset's markets have changed, from an instant on."""
         if since <= self._watermark:
-            self.points.pop(asset, None)
+            self.priced.pop(asset, None)
 
 
 class Pricing(Stage):
@@ -112,6 +124,9 @@ class Pricing(Stage):
         """Call `tidy` next, once the frame is on its way."""
         draft, self._draft = self._draft_for(stamp), None
         series = [self._points(demand, draft) for demand in draft.demands]
+        for asset, priced in draft.priced.items():
+            if guards := {name: p.guard for name, p in sorted(priced.items()) if p.guard}:
+                self.assets[asset].guards = guards
         first_trades, self._shared.first_trades = self._shared.first_trades, []
         omitted, self._shared.omitted = self._shared.omitted, {}
         tallies = [
@@ -126,6 +141,10 @@ class Pricing(Stage):
     def tidy(self, stamp: Stamp) -> None:
         if stamp.since // _FORGET_EVERY != stamp.clock.time // _FORGET_EVERY:
             self._forget()
+
+    def resume_guard(self, asset: str, guard: GuardState) -> None:
+        """Go on from a state that a level's workings give, without the windows before it."""
+        self._asset(asset).resumed = guard
 
     def _take(self, body: Body) -> None:
         match body:
@@ -218,6 +237,12 @@ class Pricing(Stage):
                     demand.has_newcomer |= plan.is_new(stamp)
                     if every_tick and plan.rulebook.schedule.tick and span.until > plan.start:
                         demand.spans.add(Span(max(span.after, plan.start), span.until))
+        # The rule on gross errors needs the price before a later version's first.
+        watermark = stamp.clock.time - MAX_GRACE
+        for plan in (each for first in self.plans.values() for each in first.versions()):
+            if plan.era.after >= watermark and not plan.is_current(stamp):
+                guarded = (series for _, series in plan.series if series.gross_error_factor)
+                demands = {series.id: Demand(series) for series in guarded} | demands
         return list(demands.values())
 
     def _points(self, demand: Demand, draft: Draft) -> SeriesPoints:
@@ -228,23 +253,23 @@ class Pricing(Stage):
             edges.add(min(BEFORE_TIME, after))
         cuts = sorted({after, watermark, *demand.instants, *edges})
         assets = [pair for pair in sorted(self.assets.items()) if series.asset in (None, pair[0])]
-        if series.method.feed is Feed.MARKET:
-            wanted = tuple(cuts), tuple(demand.spans)
-            tracks = (state.vendor.track(asset, *wanted) for asset, state in assets)
-            return SeriesPoints(series.id, watermark, [], list(filter(None, tracks)))
         redenominations = defaultdict(list)
         for timed in self.directives:
             if timed.directive.event is Event.REDENOMINATION:
                 redenominations[timed.directive.asset].append(timed)
-        points: list[Point] = []
+        found = SeriesPoints(series.id, watermark, [], [], [])
         for asset, state in assets:
-            if series.id not in (known := draft.points[asset]):
-                live = stamp.mode is Mode.LIVE
-                pricer = Pricer(series, asset, state, redenominations[asset], live=live)
-                known[series.id] = pricer.points(cuts, demand.spans)
-            points += known[series.id]
-        points.sort(key=attrgetter("time"))
-        return SeriesPoints(series.id, watermark, points)
+            splits = redenominations[asset]
+            if series.method.feed is Feed.MARKET:
+                found.tracks.extend(_track(demand, asset, state, cuts, splits))
+                continue
+            if series.id not in (known := draft.priced[asset]):
+                known[series.id] = _priced(demand, stamp, asset, state, cuts, splits)
+            found.points.extend(known[series.id].points)
+            found.unpriced.extend(known[series.id].unpriced)
+        found.points.sort(key=attrgetter("time"))
+        found.unpriced.sort(key=attrgetter("time"))
+        return found
 
     def _turnover(self, until: int) -> Iterator[Turnover]:
         for asset, _, venue, market in self._all_markets():
@@ -293,3 +318,33 @@ class Pricing(Stage):
         if venue not in venues:
             venues[venue] = Market(horizon=self._horizons(asset, quote)[1])
         return venues[venue]
+
+
+def _track(
+    demand: Demand,
+    asset: str,
+    state: AssetMarkets,
+    cuts: list[int],
+    redenominations: list[TimedDirective],
+) -> list[Track]:
+    track = state.vendor.track(asset, tuple(cuts), tuple(demand.spans))
+    if track and (factor := demand.series.gross_error_factor):
+        track = replace(track, jumps=vendor_jumps(state.vendor, track, factor, redenominations))
+    return [track] if track else []
+
+
+def _priced(
+    demand: Demand,
+    stamp: Stamp,
+    asset: str,
+    state: AssetMarkets,
+    cuts: list[int],
+    redenominations: list[TimedDirective],
+) -> _Priced:
+    series, live = demand.series, stamp.mode is Mode.LIVE
+    if series.gross_error_factor is None:
+        pricer = Pricer(series, asset, state, redenominations, live=live)
+        return _Priced(pricer.points(cuts, demand.spans))
+    guard = state.guard_for(series.id, series.method.quote, stamp.since - series.method.grace)
+    guarded = GuardedPricer(series, asset, state, redenominations, guard, live=live)
+    return _Priced(guarded.points(cuts, demand.spans), guarded.unpriced, guarded.guard)

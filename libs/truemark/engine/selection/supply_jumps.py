@@ -11,7 +11,7 @@ from operator import attrgetter, sub
 
 from msgspec import Struct
 
-from truemark.engine.decimals import settled
+from truemark.engine.decimals import factor_between
 from truemark.engine.directives import Event
 from truemark.engine.inputs import Field
 from truemark.engine.instants import DAY
@@ -98,4 +98,4 @@ class SupplyHold:
 
 
 def _apart(one: Decimal, other: Decimal, factor: Decimal | int) -> bool:
-    return settled(max(one / other, other / one)) > factor
+    return factor_between(one, other) > factor

@@ -76,7 +76,7 @@ def _flagged(
     begun, ended = [f for f in now if f not in before], [f for f in before if f not in now]
     said = [f"flagged {', '.join(begun)}"] if begun else []
     said += [f"no longer flagged {', '.join(ended)}"] if ended else []
-    guarded = [h.asset for h in level.holdings if any(v.gross_error_count for v in h.venues)]
+    guarded = [h.asset for h in level.holdings if h.is_guarded]
     lines = [_MEANINGS[each] for each in begun]
     lines += [f"There were gross errors in the data for {listed(guarded)}."] if guarded else []
     title = f"{ticker} is {', and '.join(said)}"

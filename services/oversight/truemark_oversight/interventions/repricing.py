@@ -9,11 +9,11 @@ from truemark.engine.decimals import ONE, total
 from truemark.engine.directives import Event
 from truemark.engine.inputs import TradeBatch
 from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.markets.market import AssetMarkets, Market
+from truemark.engine.markets.market import AssetMarkets, GuardState, Market
 from truemark.engine.price_methods import PriceMethod
 from truemark.engine.price_methods.base import Sampling
 from truemark.engine.price_series import Series
-from truemark.engine.pricing.pricer import Pricer
+from truemark.engine.pricing.pricer import GuardedPricer, Pricer
 from truemark.engine.results import Point
 from truemark.pages.formatting import NONE, counted, listed, significant
 from truemark_oversight.effects import Move, weight_moves
@@ -82,7 +82,14 @@ def _both_prices(
         for each in what_if.pricing.directives
         if each.directive.event is Event.REDENOMINATION and each.directive.asset == last.asset
     ]
-    pricers = (Pricer(series, last.asset, markets, changes, live=False) for series in (old, new))
+    # The price that was published stands in for the one before it, as the reference.
+    guard = GuardState(old.method.quote, last.time - 1, last.price, last.observed)
+    pricers = (
+        GuardedPricer(series, last.asset, markets, changes, guard, live=False)
+        if series.gross_error_factor
+        else Pricer(series, last.asset, markets, changes, live=False)
+        for series in (old, new)
+    )
     return [next(iter(pricer.points([last.time - 1, last.time])), None) for pricer in pricers]
 
 

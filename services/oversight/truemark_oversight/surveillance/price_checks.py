@@ -1,4 +1,4 @@
-"""Findings in each venue's part of a price: deviations, lone jumps, and too few venues."""
+"""Findings in a price's workings: gross errors, deviations, jumps and too few venues."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from truemark.engine.instants import MINUTE, rfc3339
 from truemark.engine.price_methods.base import counted, median
 from truemark.engine.price_series import Series
-from truemark.engine.results import Point
+from truemark.engine.results import Point, Unpriced
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.checks import Checks, change, number
 from truemark_oversight.surveillance.episodes import MEMORY
@@ -72,6 +72,31 @@ class PriceChecks(Checks):
         if len(prices) >= _QUORUM:
             self._check_deviations(series, point, witness, prices)
         self._check_count(series, point, witness, is_member=is_member)
+
+    def check_gross_errors(self, series: Series, window: Point | Unpriced) -> None:
+        """The engine has applied the rule, so this only reports."""
+        witness, time = f"{series.id} {window.asset}", window.time
+        for part in window.venues:
+            if not part.gross_errors:
+                self._episodes.clear("gross_error", part.venue, witness, time)
+                continue
+            first, pair = part.gross_errors[0], _pair(series, window)
+            summary = f"{pair} at {number(first.price)}, against {number(first.reference)}"
+            rows = [
+                [rfc3339(e.time), number(e.price), number(e.reference), e.trade_id]
+                for e in part.gross_errors
+            ]
+            header = ["time", "price", "reference", "trade id"]
+            notes = [f"In this window: {part.gross_error_count:,}"]
+            evidence = Exhibit(f"Gross errors in {pair}", header, rows, notes)
+            if series.method.has_venues:
+                summary = f"{part.venue} had {summary}, which was left out"
+                self._episodes.show("gross_error", part.venue, witness, time, summary, evidence)
+            else:
+                summary = f"the vendor had {summary} before, and it was used"
+                self._episodes.flash(
+                    "gross_error", f"{window.asset} price", time, summary, evidence
+                )
 
     def forget(self, clock: int) -> None:
         for key, market in list(self._state.markets.items()):
@@ -165,5 +190,5 @@ def venues_exhibit(series: Series, point: Point, middle: Decimal | None = None) 
     )
 
 
-def _pair(series: Series, point: Point) -> str:
+def _pair(series: Series, point: Point | Unpriced) -> str:
     return f"{point.asset}/{series.method.quote}"

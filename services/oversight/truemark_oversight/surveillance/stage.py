@@ -12,7 +12,7 @@ from truemark.engine.instants import LATEST, MINUTE
 from truemark.engine.log import Body
 from truemark.engine.plan import Plan
 from truemark.engine.price_series import Series
-from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status
+from truemark.engine.results import Level, LevelFrame, Omission, Point, PriceFrame, Status, Unpriced
 from truemark.engine.stage import Snapshot, Stage
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident
@@ -87,20 +87,23 @@ class Surveillance(Stage):
     def _check_in_order(self, plans: list[Plan], prices: PriceFrame, levels: LevelFrame) -> None:
         """One frame of a replay may hold weeks. A level comes first: it names the members."""
         known = {series.id: series for plan in plans for _, series in plan.series}
-        events: list[Level | tuple[Series, Point]] = [
+        events: list[Level | tuple[Series, Point | Unpriced]] = [
             level
             for level in sorted(levels.levels, key=lambda level: level.ticker)
             if level.status is not Status.FROZEN and not level.revision
         ]
         for found in prices.series:
-            if (series := known.get(found.series)) and series.method.has_venues:
-                events += ((series, point) for point in found.points)
+            if series := known.get(found.series):
+                events += ((series, window) for window in found.screened())
         events.sort(key=lambda each: each.time if isinstance(each, Level) else each[1].time)
         for event in events:
             if isinstance(event, Level):
                 self._levels.check(event, self.plans[event.ticker].at(event.time).rulebook)
-            else:
-                self._check_point(plans, *event)
+                continue
+            series, window = event
+            self._prices.check_gross_errors(series, window)
+            if isinstance(window, Point) and series.method.has_venues:
+                self._check_point(plans, series, window)
 
     def _check_point(self, plans: list[Plan], series: Series, point: Point) -> None:
         is_member = any(

@@ -163,3 +163,21 @@ def test_venues_that_are_gone_leave_no_state():
             stage.advance(frames.prices, frames.levels)
             held.append(b"gone-" in b"".join(stage.snapshot().values()))
     assert held == [True] * 9 + [False]
+
+
+def test_gross_errors_open_one_case_for_as_long_as_they_come():
+    (found,) = beside_two([100, 100_000, 100_000, 100], kind="gross_error")
+    assert spans([found]) == [("gross_error", "c", minute(1), minute(3))]
+    assert found.summary == "c had BTC/USD at 100000, against 100, which was left out"
+
+
+def test_a_gross_error_that_leaves_no_price_opens_a_case_too():
+    found = incidents(TICKING, quoted(a=[100, 1, 100]), "gross_error")
+    assert spans(found) == [("gross_error", "a", minute(1), minute(2))]
+
+
+def test_a_vendors_gross_move_opens_a_case():
+    rulebook = book("BRP-USD", "2024-03-01", price={"method": "vendor"})
+    moves = [prices(minute(0), BTC=100), prices(minute(1), BTC=20), clock(minute(2))]
+    (found,) = incidents(rulebook, moves, "gross_error")
+    assert found.summary == "the vendor had BTC/USD at 20, against 100 before, and it was used"
