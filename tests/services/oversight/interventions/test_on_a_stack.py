@@ -2,18 +2,27 @@
 
 import os
 import signal
+from datetime import UTC, datetime
 from fractions import Fraction
 
 import pytest
 
-from tests.support.logs import cents
+from tests.libs.audit.books import approve
+from tests.services.publication.proof.test_commands import fetch
+from tests.support.logs import cents, event
 from tests.support.stack import eventually, running
 from truemark import Client
+from truemark.audit.verification import verify
+from truemark.engine.directives import Event, Trait
+from truemark.engine.instants import from_datetime
+from truemark.proposals import UNTIMED, body_of
 from truemark.record.database import Database
 from truemark.record.staff import Person, Role, add_person
 from truemark.runtime.bus import INPUT
 from truemark.stack.home import Home
+from truemark.wire.mapping import timestamp
 from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.proposals import ProposalState
 
 QUICK = """\
 extends = "LYCI"
@@ -55,6 +64,11 @@ def proposed(stack, *arguments):
     return int(said.split()[1].rstrip(":")), said
 
 
+def assert_has_evidence(stack, level):
+    found = verify(fetch(stack, "LYCI", time=timestamp(from_datetime(level.time))))
+    assert (found.level.level, found.level.status) == (level.level, level.status)
+
+
 def test_a_frozen_index_resumes_by_the_rulebooks_formula(stack):
     number, said = proposed(stack, "freeze", "--ticker", "LYCI")
     assert " frozen" in said
@@ -86,6 +100,8 @@ def test_a_frozen_index_resumes_by_the_rulebooks_formula(stack):
     expected = Fraction(last.unrounded) * growth
     assert abs(Fraction(first.unrounded) - expected) < Fraction(1, 10**30)
     assert first.level == cents(expected)
+    for place in (places[0], places[-1], places[-1] + 1):
+        assert_has_evidence(stack, levels[place])
 
 
 def test_a_tags_file_is_logged_once_though_oversight_is_killed(stack, tmp_path):
@@ -122,6 +138,49 @@ def test_a_tags_file_is_logged_once_though_oversight_is_killed(stack, tmp_path):
     said = stack.run("oversight", "propose", "--file", tmp_path / "tags.csv", "--preview").stdout
     changes = [line.split()[2:4] for line in said.splitlines() if line.startswith("on approval")]
     assert changes == [["untag", "ETH,"], ["tag", "SOL,"]]
+
+
+def test_levels_have_evidence_as_each_directive_begins_and_ends(stack):
+    """Each is logged with no time of its own, so it acts from its place in the log."""
+
+    def now(kind, *assets, **fields):
+        return event(kind, UNTIMED, *assets, **fields)
+
+    holdings = stack.client.level("LYCI", with_workings=True).holdings
+    (a, b, c, d, e, f), own = [each.asset for each in holdings[-6:]], {"ticker": "LYCI"}
+    rounds = [
+        [
+            *(now("fork", a, b), now("airdrop", a, b), now("deletion", c), now("deletion", d)),
+            *(now("override_price", e, amount=7), now("hold_supply", f, amount=1000)),
+            *(now("exclude_feed", venues=["kraken"]), now("adjustment", amount=1, **own)),
+            *(now("admit", c, **own), now("tag", a, tag="drill"), now("withhold")),
+        ],
+        [
+            *(now("replacement", b, c), now("addition", d, weight="0.01", **own)),
+            *(now("suspend_reweighting"), now("suspend_restructuring")),
+            *(now("redenomination", a, ratio=2), now("venues", venues=["all"])),
+        ],
+        [
+            *(now("resume_reweighting"), now("resume_restructuring"), now("untag", a, tag="drill")),
+            *(now("release_price", e), now("release_supply", f)),
+            now("restore_feed", venues=["kraken"]),
+        ],
+    ]
+    # The freeze is tested above, and the tests of publication's proofs have those that are final.
+    others = {Event.FREEZE, Event.UNFREEZE, *(each for each in Event if each.has(Trait.FINAL))}
+    assert {each.event for directives in rounds for each in directives} == {*Event} - others
+
+    start, proposals, flags = latest(stack).time, ProposalStore(stack.database), []
+    for directives in rounds:
+        body = body_of(directives)
+        number = approve(stack.database, "intervention", body, state=ProposalState.COMMITTED)
+        eventually(lambda number=number: proposals.get(number).state == "done", "the directives")
+        logged = datetime.now(UTC)
+        eventually(lambda logged=logged: latest(stack).time > logged, "the next level")
+        flags.append("overridden" in latest(stack).flags)
+    assert flags == [True, True, False]
+    for level in [each for each in stack.client.history("LYCI", start) if not each.is_close]:
+        assert_has_evidence(stack, level)
 
 
 def test_the_audit_finds_each_directive_as_it_was_approved(stack):
