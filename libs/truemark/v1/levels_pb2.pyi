@@ -580,7 +580,7 @@ class ProForma(_message.Message):
     is_put_off: _builtins.bool
     """The effect has passed, and the rebalance waits for the end of a freeze or a suspension."""
     is_correction: _builtins.bool
-    """A correction made it. It replaces the one with the same `time`, from `announced` on."""
+    """A correction made it. It replaces the review's earlier ones, and has the `time` of the last."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
