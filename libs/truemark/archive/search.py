@@ -10,6 +10,8 @@ from truemark.engine.instants import BEFORE_TIME
 from truemark.engine.log import Entry
 from truemark.wire.entries import Logged, usable_entry
 
+_FIRST_STEP, _STEP_GROWTH = 1024, 8
+
 
 class LogSearch:
     """Searches the log backwards.
@@ -46,9 +48,12 @@ class LogSearch:
 
     def reaching(self, time: int) -> int | None:
         """The position of the first clock entry at or after a time."""
-        positions = range(self.last + 1)
-        found = bisect_left(positions, time, key=lambda position: self.clock_at(position)[1])
-        return found if found in positions else None
+        # Stepping back from the end makes the cost depend on how long ago, not on the log's age.
+        low, high, step = self.last, self.last + 1, _FIRST_STEP
+        while low and self.clock_at(low)[1] >= time:
+            low, high, step = max(low - step, 0), low, step * _STEP_GROWTH
+        found = bisect_left(range(high), time, low, key=lambda each: self.clock_at(each)[1])
+        return found if found <= self.last else None
 
     def _messages(self, until: int, kinds: Collection[str], after: int) -> Iterator[Logged]:
         for position in range(until, max(after, self._archived), -1):

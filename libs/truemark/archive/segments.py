@@ -1,7 +1,6 @@
 """The archive's format. A segment is named after its first position, and positions have no gaps."""
 
 import json
-from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -10,7 +9,9 @@ from io import BytesIO
 
 import msgspec
 
+from truemark.archive.layout import Layout, Place, segment_path
 from truemark.archive.store import ArchiveStore
+from truemark.archive.store import DamagedError as DamagedError
 from truemark.engine.log import KINDS
 from truemark.errors import InputError
 from truemark.wire.entries import PREFIX, Logged
@@ -20,13 +21,7 @@ SEGMENT_BYTES = 8 * 1024**2
 
 _FORMAT = "1"
 _COLUMNS = {"position": int, "received": int, "subject": str, "data": bytes, "chain": bytes}
-_ROOT = "input"
 _KINDS = frozenset(KINDS.values())
-_POSITIONS_PER_FOLDER = 1_000_000
-
-
-class DamagedError(InputError):
-    """The archive is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +42,27 @@ class End:
 
 @dataclass(frozen=True)
 class _Segment:
+    path: str
     messages: list[Logged]
     chains: list[bytes]
     latest_before: Mapping[str, int]
+
+    @property
+    def last(self) -> int:
+        return self.messages[-1].position
+
+    def count_to(self, position: int) -> int:
+        """How many of its messages are at or before a position that it must hold."""
+        count = position - self.messages[0].position + 1
+        if not 0 < count <= len(self.messages) or self.messages[count - 1].position != position:
+            raise DamagedError(f"archive: position {position} is missing from {self.path}")
+        return count
+
+    def end(self, count: int) -> End:
+        """The end after its first `count` messages."""
+        messages = self.messages[:count]
+        latest = {kind_of(message): message.position for message in messages}
+        return End(messages[-1].position, self.chains[count - 1], {**self.latest_before, **latest})
 
 
 def kind_of(message: Logged) -> str:
@@ -68,19 +81,23 @@ class Archive:
     """
 
     def __init__(self, store: ArchiveStore) -> None:
-        self._store = store
-        # A search comes back to the same few segments, which never change.
-        self._recent = lru_cache(maxsize=4)(self._segment)
+        self.store = store
+        # A search comes back to the same few segments.
+        self._searched = _Reader(store, kept=4)
 
     def end(self) -> End:
-        for folder in reversed(self._store.names(_ROOT)):
-            if names := self._store.names(f"{_ROOT}/{folder}"):
-                last = self._segment(f"{_ROOT}/{folder}/{names[-1]}")
-                latest = {kind_of(message): message.position for message in last.messages}
-                return End(
-                    last.messages[-1].position, last.chains[-1], {**last.latest_before, **latest}
-                )
-        return End()
+        reader = _Reader(self.store)
+        if not (first := reader.layout.last()):
+            return End()
+        segment = reader.holding(first)
+        return segment.end(len(segment.messages))
+
+    def end_at(self, position: int) -> End:
+        """The end as it was when a position was the last, as stored: the chain is not checked."""
+        if not position:
+            return End()
+        segment = _Reader(self.store).holding(position)
+        return segment.end(segment.count_to(position))
 
     def append(self, end: End, messages: Sequence[Logged]) -> End | None:
         """Add the messages that follow `end`. None if another writer has got there first."""
@@ -98,33 +115,34 @@ class Archive:
             )
         file, frame = BytesIO(), pl.DataFrame(rows, _COLUMNS, orient="row")
         frame.write_parquet(file, statistics=False, metadata=metadata)
-        path = f"{_ROOT}/{first // _POSITIONS_PER_FOLDER:08d}/{first:014d}.parquet"
-        return end if self._store.create(path, file.getvalue()) else None
+        return end if self.store.create(segment_path(first), file.getvalue()) else None
 
     def messages(self, after: int = 0) -> Iterator[Logged]:
         """Raises DamagedError at the first one that was altered or is missing."""
-        paths = [
-            f"{_ROOT}/{folder}/{name}"
-            for folder in self._store.names(_ROOT)
-            for name in self._store.names(f"{_ROOT}/{folder}")
-        ]
+        reader, end = _Reader(self.store), End()
+        final = reader.layout.last()
         # The segment that holds `after` gives the hash to go on from.
-        skipped = max(sum(_first_position(path) <= after for path in paths) - 1, 0)
-        end = End()
-        for path in paths[skipped:]:
-            segment = self._segment(path)
+        position = max(min(after, final), 1)
+        while position <= final:
+            segment = reader.holding(position)
             for message, chain in zip(segment.messages, segment.chains, strict=True):
                 if message.position <= after:
                     end = End(message.position, chain)
                     continue
                 if message.position != end.position + 1:
                     raise DamagedError(
-                        f"archive: position {end.position + 1} is missing, before {path}"
+                        f"archive: position {end.position + 1} is missing from {segment.path}"
                     )
                 end = end.then(message)
                 if end.chain != chain:
-                    raise DamagedError(f"archive: {path}: position {message.position} was altered")
+                    raise DamagedError(
+                        f"archive: {segment.path}: position {message.position} was altered"
+                    )
                 yield message
+            # A search would read such a file, so it must not escape the check.
+            if other := reader.layout.begins_within(position, segment.last):
+                raise DamagedError(f"archive: {other} overlaps {segment.path}")
+            position = segment.last + 1
 
     def back(self, until: int, kinds: Collection[str], after: int = 0) -> Iterator[Logged]:
         """The messages of some kinds in (after, until], latest first, with no check of the chain.
@@ -132,26 +150,43 @@ class Archive:
         Segments that hold none of them are not read.
         """
         while until > after:
-            segment = self._recent(self._path_of(until))
-            count = until - segment.messages[0].position + 1
-            if not 0 < count <= len(segment.messages):
-                raise DamagedError(f"archive: position {until} is missing")
+            segment = self._searched.holding(until)
+            count = segment.count_to(until)
             for place in reversed(range(max(count - (until - after), 0), count)):
                 if kind_of(segment.messages[place]) in kinds:
                     yield segment.messages[place]
             until = min(until - count, max(segment.latest_before.get(kind, 0) for kind in kinds))
 
-    def _path_of(self, position: int) -> str:
-        """A segment can reach into the next folder's positions."""
-        for number in range(position // _POSITIONS_PER_FOLDER, -1, -1):
-            names = self._store.names(folder := f"{_ROOT}/{number:08d}")
-            if place := bisect_right(names, position, key=_first_position):
-                return f"{folder}/{names[place - 1]}"
-        raise DamagedError(f"archive: position {position} is missing")
 
-    def _segment(self, path: str) -> _Segment:
+class _Reader:
+    """Reads the segment that holds a position, and keeps the last few."""
+
+    def __init__(self, store: ArchiveStore, kept: int = 0) -> None:
+        self._store = store
+        self.layout = Layout(store)
+        self._segment = lru_cache(maxsize=kept)(self._read)
+
+    def holding(self, position: int) -> _Segment:
+        try:
+            return self._find(position)
+        except DamagedError:
+            # The archive may have changed since it was listed.
+            self.layout.forget()
+            self._segment.cache_clear()
+            return self._find(position)
+
+    def _find(self, position: int) -> _Segment:
+        after = ""
+        for place in self.layout.places(position):
+            if (segment := self._segment(place)).last >= position:
+                return segment
+            after = f", after {place.path}"
+        raise DamagedError(f"archive: position {position} is missing{after}")
+
+    def _read(self, place: Place) -> _Segment:
         import polars as pl
 
+        path = place.path
         try:
             data = self._store.read(path)
             metadata = pl.read_parquet_metadata(BytesIO(data))
@@ -173,11 +208,4 @@ class Archive:
         except msgspec.DecodeError:
             # This note only saves reading: without it, any kind may be in the segment before.
             latest = dict.fromkeys(_KINDS, messages[0].position - 1)
-        return _Segment(messages, [row[-1] for row in rows], latest)
-
-
-def _first_position(path: str) -> int:
-    stem = path.rpartition("/")[2].removesuffix(".parquet")
-    if not stem.isdecimal():
-        raise DamagedError(f"archive: {path} is not a segment")
-    return int(stem)
+        return _Segment(path, messages, [row[-1] for row in rows], latest)

@@ -9,6 +9,10 @@ from uuid import uuid4
 from truemark.errors import InputError, UnavailableError
 
 
+class DamagedError(InputError):
+    """The archive is not as it was written."""
+
+
 class ArchiveStore(Protocol):
     """A folder or a bucket. Paths are relative, and are separated by slashes."""
 
