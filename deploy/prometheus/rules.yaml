@@ -146,13 +146,26 @@ spec:
 
     - name: truemark-oversight
       rules:
+        # With no oversight running, nothing reports a position, and nothing is archived.
         - alert: ArchiveBehind
-          expr: max(truemark_log_position offset 10m) > max(truemark_archived_position)
+          expr: max(truemark_log_position offset 10m) > (max(truemark_archived_position) or vector(0))
           for: 2m
           labels: {severity: critical}
           annotations:
             summary: The archive lacks log entries that are over ten minutes old.
             runbook: docs/administrators/runbook.md#archivebehind
+        # A disk that is already full no longer fills, so it has no forecast.
+        - alert: DiskFilling
+          expr: |
+            min by (volume) (truemark_disk_days_left) < 14
+            or min by (volume) (
+              truemark_disk_free_bytes / (truemark_disk_free_bytes + truemark_disk_used_bytes)
+            ) < 0.05
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: "The volume {{ $labels.volume }} has under 14 days or 5% of its space left."
+            runbook: docs/administrators/runbook.md#diskfilling
         - alert: CaseOpen
           expr: max by (kind) (truemark_cases_open) > 0
           labels: {severity: warning}

@@ -4,7 +4,7 @@ kind: Deployment
 metadata:
   name: every-service
 spec:
-  # A new replica is ready before it has caught up, so the next old one waits.
+  # A new replica is ready shortly before it has caught up, so the next old one waits.
   minReadySeconds: 15
   strategy:
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}

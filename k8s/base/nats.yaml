@@ -100,4 +100,5 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          requests: {storage: 20Gi}
+          # Ten days with no trimming. Change max_file_store in cluster.conf with it.
+          requests: {storage: 50Gi}

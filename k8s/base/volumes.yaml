@@ -1,4 +1,5 @@
 # Several pods mount each. The archive's file system must have hard links, as NFS and CephFS do.
+# They hold five years of 200 trades a second; see "Volumes" in docs/administrators/deployment.md.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:
@@ -6,7 +7,7 @@ metadata:
 spec:
   accessModes: [ReadWriteMany]
   resources:
-    requests: {storage: 200Gi}
+    requests: {storage: 1500Gi}
 ---
 apiVersion: v1
 kind: PersistentVolumeClaim

@@ -45,6 +45,8 @@ class Settings(Struct, frozen=True, kw_only=True):
     shards: Annotated[int, Meta(ge=1, le=256)] = 1
     # Clock entries between snapshots. All replicas of a service need the same.
     snapshot_every: Annotated[int, Meta(ge=1)] = 120
+    # A replica that is further behind than this is not ready.
+    max_lag_seconds: Annotated[float, Meta(gt=0)] = 60
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
 

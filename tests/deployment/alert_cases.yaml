@@ -245,6 +245,32 @@ tests:
         eval_time: 35m
         exp_samples: [{labels: '{}', value: 1}]
 
+  - name: "ArchiveBehind: oversight is not running at all"
+    interval: 1m
+    input_series:
+      - {series: 'truemark_log_position', values: 100+100x20}
+    promql_expr_test:
+      - expr: count(ALERTS{alertname="ArchiveBehind", alertstate="firing"})
+        eval_time: 15m
+        exp_samples: [{labels: '{}', value: 1}]
+
+  - name: "DiskFilling: one disk fills fast, one is nearly full, and one has room"
+    interval: 1m
+    input_series:
+      - {series: 'truemark_disk_days_left{volume="fast"}', values: 13x20}
+      - {series: 'truemark_disk_days_left{volume="roomy"}', values: 15x20}
+      - {series: 'truemark_disk_free_bytes{volume="roomy"}', values: 6x20}
+      - {series: 'truemark_disk_used_bytes{volume="roomy"}', values: 94x20}
+      - {series: 'truemark_disk_free_bytes{volume="full"}', values: 4x20}
+      - {series: 'truemark_disk_used_bytes{volume="full"}', values: 96x20}
+    promql_expr_test:
+      - expr: count by (volume) (ALERTS{alertname="DiskFilling", alertstate="firing"})
+        eval_time: 10m
+        exp_samples: []
+      - expr: count by (volume) (ALERTS{alertname="DiskFilling", alertstate="firing"})
+        eval_time: 16m
+        exp_samples: [{labels: '{volume="fast"}', value: 1}, {labels: '{volume="full"}', value: 1}]
+
   - name: "CaseOpen: until it is closed"
     interval: 1m
     input_series:

@@ -1,6 +1,7 @@
 """A real NATS server, without the services."""
 
 import json
+import signal
 import subprocess
 from contextlib import asynccontextmanager, contextmanager
 
@@ -11,7 +12,7 @@ from truemark.stack.nats_server import USER, bound_url, nats_binary, write_confi
 
 
 @contextmanager
-def nats_running(folder, **server_options):
+def nats_running(folder, stop=signal.SIGKILL, **server_options):
     """Yields the settings that reach it."""
     config = folder / "nats.conf"
     write_config(config, folder / "bus", "test")
@@ -21,15 +22,24 @@ def nats_running(folder, **server_options):
             url = eventually(lambda: bound_url(config, server.pid), "NATS")
             yield {"nats_url": url, "nats_user": USER, "nats_password": "test"}
         finally:
-            server.kill()
+            server.send_signal(stop)
 
 
 @asynccontextmanager
-async def bare_bus(folder):
+async def bare_bus(folder, stop=signal.SIGKILL):
     """With Truemark's streams, as oversight sees them."""
-    with nats_running(folder) as login:
+    with nats_running(folder, stop) as login:
         bus = Bus("oversight", Settings(**login))
         await bus.connect()
         await provision(bus)
         yield bus
         await bus.client.close()
+
+
+def flip_byte(folder, stream, text):
+    """Damage a stopped bus's storage, at the last place where a stream has this text."""
+    blocks = sorted(folder.glob(f"bus/jetstream/*/streams/{stream}/msgs/*.blk"))
+    block = [each for each in blocks if text in each.read_bytes()][-1]
+    data = bytearray(block.read_bytes())
+    data[data.rindex(text) + len(text) - 1] ^= 1
+    block.write_bytes(data)

@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def _absent(reason):
+def absent(reason):
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
@@ -20,13 +20,13 @@ def real_data(name):
     """A file or folder of real market data, which is kept beside the repository."""
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():
-        _absent(f"needs real market data in ../shared/data/{name}")
+        absent(f"needs real market data in ../shared/data/{name}")
     return path
 
 
 def program(name):
-    return shutil.which(name) or _absent(f"needs {name} on PATH")
+    return shutil.which(name) or absent(f"needs {name} on PATH")
 
 
 def package(name):
-    return find_spec(name) or _absent(f"needs the Python package {name}")
+    return find_spec(name) or absent(f"needs the Python package {name}")

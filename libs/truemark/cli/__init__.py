@@ -4,6 +4,7 @@
 one for only some of its work imports it inside the function.
 """
 
+import errno
 import io
 import os
 import sys
@@ -28,3 +29,9 @@ def main() -> None:
     except BrokenPipeError:
         # The reader, such as `head`, has what it wanted.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        place = error.filename or "the output"
+        print(f"truemark: {place} cannot be written: {error.strerror}", file=sys.stderr)
+        sys.exit(2)

@@ -18,7 +18,7 @@ from rich.text import Text
 
 from truemark.cli.endpoints import endpoint_of
 from truemark.cli.options import DEFAULT_HOME, Home, Key, Server, Ticker, Ticks, date_flag
-from truemark.cli.terminal import console, table
+from truemark.cli.terminal import console, say, table
 from truemark.client.connection import TIMEOUT_SECONDS, Endpoint, ask_status
 from truemark.engine.instants import DAY, SECOND, floor_to, midnight, rfc3339
 from truemark.engine.results import Level
@@ -75,7 +75,7 @@ async def show_levels(endpoint: Endpoint) -> None:
                 mark = "  SIMULATED" if index.simulated else ""
                 value = f"{level.level or '-':>12} {index.currency}"
                 time = rfc3339(instant(level.time))
-                print(f"{time}  {index.ticker:9}{value}  {_state(index)}{mark}", flush=True)
+                say(f"{time}  {index.ticker:9}{value}  {_state(index)}{mark}")
 
 
 async def _each_second(endpoint: Endpoint) -> AsyncIterator[Sequence[Index]]:
@@ -178,6 +178,9 @@ async def _print_status(home: Path, server: str | None, *, all_markets: bool) ->
         with suppress(UnavailableError):
             if indices := await fetch_indices(endpoint_of("publication", home, None, None)):
                 out.print("", index_table(indices))
+    for status in statuses:
+        for _, warning in sorted(status.warnings.items()):
+            out.print(f"\nwarning from {status.service}: {warning}")
     if notes := dict.fromkeys(note for status in statuses for note in status.notes):
         out.print("\n" + "\n".join(notes))
 

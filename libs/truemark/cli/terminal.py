@@ -1,5 +1,6 @@
 """Talking to the terminal. Users' text is never read as markup."""
 
+import errno
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -37,10 +38,19 @@ def table(
     return grid
 
 
+def say(line: str, *, stderr: bool = False) -> None:
+    """A line of a long run, which must not end because its output goes to a disk that is full."""
+    try:
+        print(line, file=sys.stderr if stderr else sys.stdout, flush=True)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+
+
 def tell(notes: Iterable[str]) -> None:
     """Notes go to standard error, so that they never mix with a command's data."""
     for note in notes:
-        print(f"note: {note}", file=sys.stderr)
+        say(f"note: {note}", stderr=True)
 
 
 @contextmanager
@@ -63,6 +73,6 @@ def _progress_lines(label: str) -> Callable[[float], None]:
         nonlocal last
         if monotonic() - last >= _LINE_SECONDS:
             last = monotonic()
-            print(f"{label}: {done:.0%}", file=sys.stderr)
+            say(f"{label}: {done:.0%}", stderr=True)
 
     return report

@@ -24,12 +24,13 @@ from truemark.cli.options import (
     Venues,
     with_file_options,
 )
-from truemark.cli.terminal import console, progress, tell
-from truemark.engine.instants import MINUTE
+from truemark.cli.terminal import console, progress, say, tell
+from truemark.engine.instants import MINUTE, rfc3339
 from truemark.errors import InputError, first_cause
 from truemark.readers.options import ReadOptions
 from truemark.rulebooks import load_rulebook
 from truemark.settings import SERVICES
+from truemark.stack.health import PATIENCE_SECONDS
 from truemark.stack.home import Home as Folder
 from truemark.stack.supervisor import HOST, Stack
 from truemark.v1.status_service_pb2 import GetStatusResponse
@@ -124,11 +125,13 @@ async def _run(stack: Stack, port: int, source: str) -> None:
 
 
 async def _serve(stack: Stack, port: int, source: str) -> None:
-    await stack.start()
     async with asyncio.TaskGroup() as group:
+        delay = group.create_task(_explain_delay(stack, source))
+        await stack.start()
         group.create_task(stack.watch())
         await stack.wait_until(lambda statuses: all(status.ready for status in statuses))
         await stack.wait_until(partial(_has_levels, source), "publication")
+        delay.cancel()
         tell((await stack.statuses("ingestion"))[0].notes)
         _say(f"ready: http://{HOST}:{port + 1} and gRPC on port {port}, with {_DATA[source]}")
         endpoint = endpoint_of("publication", stack.home.path, None, None)
@@ -138,6 +141,26 @@ async def _serve(stack: Stack, port: int, source: str) -> None:
         await _follow_replay(stack)
         console().print(index_table(await fetch_indices(endpoint)))
         _say("replay complete: all is published and archived. Still serving")
+
+
+async def _explain_delay(stack: Stack, source: str) -> None:
+    waited = 0
+    while True:
+        await asyncio.sleep(pause := waited or PATIENCE_SECONDS)
+        waited += pause
+        if not stack.is_paused:
+            _say(f"not ready after {waited} s: waiting for {await _awaited(stack, source)}")
+
+
+async def _awaited(stack: Stack, source: str) -> str:
+    if not (statuses := await stack.statuses()):
+        return f"NATS; see {stack.home.path / 'logs' / 'nats.log'}"
+    if late := dict.fromkeys(status.service for status in statuses if not status.ready):
+        return ", ".join(late)
+    record = next(status for status in statuses if status.service == "publication")
+    reached = f"is at {rfc3339(instant(record.clock))}" if record.position else "is empty"
+    awaited = "the simulated past" if source == "simulator" else "the first levels"
+    return f"{awaited}; the record {reached}"
 
 
 def _has_levels(source: str, statuses: list[GetStatusResponse]) -> bool:
@@ -162,4 +185,4 @@ async def _follow_replay(stack: Stack) -> None:
 
 def _say(line: str) -> None:
     with suppress(OSError):
-        print(line, flush=True)
+        say(line)

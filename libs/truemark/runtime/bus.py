@@ -39,6 +39,9 @@ REJECTED_BYTES = 1024**3
 
 _log = logging.getLogger(__name__)
 
+# The calls of this process that are being repeated: since when, and what last went wrong.
+_failing: dict[object, tuple[float, str]] = {}
+
 
 class OvertakenError(Exception):
     """Another writer has written to the subject since this one last did."""
@@ -71,18 +74,28 @@ async def cancellably(call: Awaitable[_T]) -> _T:
 
 async def retried(what: str, call: Callable[[], Awaitable[_T]]) -> _T:
     """Repeat a call for as long as it fails transiently. `what` names it in the log."""
-    failures = 0
-    while True:
-        try:
-            return await cancellably(call())
-        except Exception as error:
-            if not is_transient(error):
-                raise
-            failures += 1
-            if failures % 25 == 5:
-                cause = str(error) or repr(error)
-                _log.warning("waiting for the bus", extra={"call": what, "error": cause})
-            await asyncio.sleep(_RETRY_SECONDS)
+    failures, began = 0, time.monotonic()
+    try:
+        while True:
+            try:
+                return await cancellably(call())
+            except Exception as error:
+                if not is_transient(error):
+                    raise
+                cause = getattr(error, "description", None) or str(error) or "no answer"
+                failures, _failing[call] = failures + 1, (began, f"{what}: {cause}")
+                if failures % 25 == 5:
+                    _log.warning("waiting for the bus", extra={"call": what, "error": cause})
+                await asyncio.sleep(_RETRY_SECONDS)
+    finally:
+        _failing.pop(call, None)
+
+
+def longest_failure() -> tuple[float, str]:
+    """For how many seconds a call has been failing, and why. 0 if none is."""
+    now = time.monotonic()
+    began, cause = min(_failing.values(), default=(now, ""))
+    return now - began, cause
 
 
 class Bus:

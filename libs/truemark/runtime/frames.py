@@ -29,8 +29,13 @@ class FrameReader(Generic[Frame]):
         self._messages = follow(bus, channel.stream, after=0)
         # Parts that came before they were needed, by the position of the clock entry before theirs.
         self._early: defaultdict[int, deque[tuple[FramePart, Msg]]] = defaultdict(deque)
-        # The headers of the last frame's last part, which carry its trace.
-        self.headers: Mapping[str, str] = {}
+        # The last frame's last part.
+        self.message: Msg
+
+    @property
+    def headers(self) -> Mapping[str, str]:
+        """They carry the last frame's trace."""
+        return self.message.headers or {}
 
     async def after(self, previous: int) -> Frame:
         """The frame that follows the one at a position. A missing frame is never skipped."""
@@ -48,7 +53,7 @@ class FrameReader(Generic[Frame]):
                 await self._set_aside(message, error)
                 continue
             if frame is not None:
-                self.headers = message.headers or {}
+                self.message = message
                 return frame
 
     async def aclose(self) -> None:

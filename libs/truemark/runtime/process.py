@@ -213,7 +213,7 @@ async def _report_health(
             written = dict(runtime.addresses)
             with replacing(Path(runtime.settings.address_file)) as file:
                 json.dump(written, file)
-        waiting = "" if runtime.is_ready else f"waiting: {runtime.waiting or 'the bus'}"
+        waiting = f"waiting: {awaited}" if (awaited := runtime.waiting) else ""
         liveness.report(waiting := _STOPPING if work.cancelling() else waiting)
         await checks.set("", states.NOT_SERVING if waiting else states.SERVING)
         metrics.READY.set(not waiting)

@@ -2,18 +2,22 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import ClassVar
 
 import grpc
 
 from truemark.engine.instants import SECOND
 from truemark.runtime import metrics
-from truemark.runtime.bus import Bus, wait_until_open
+from truemark.runtime.backlog import Backlog
+from truemark.runtime.bus import Bus, longest_failure, wait_until_open
 from truemark.runtime.membership import ReplicaMembership, Work
 from truemark.settings import Settings, from_environment
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.mapping import timestamp
+
+_BUS = "the bus"
 
 
 class Runtime:
@@ -26,17 +30,50 @@ class Runtime:
         # The addresses that it listens on, keyed by purpose, such as `grpc`.
         self.addresses: dict[str, str] = {}
         # Blank once the service can do its work.
-        self.waiting = "starting"
+        self._awaited = "starting"
+        # What needs attention although the service works on, by topic. A blank one is over.
+        self.warnings: dict[str, str] = {}
+        # True where being behind is only a warning.
+        self.serves_while_behind = False
+        self._backlogs: set[Backlog] = set()
         self._position, self._clock, self._finished = 0, -1, False
         self.changed = asyncio.Event()
 
     @property
     def is_ready(self) -> bool:
-        return not self.waiting and self.bus.client.is_connected
+        return not self.waiting
+
+    @property
+    def waiting(self) -> str:
+        """What the service is waiting for. Blank if it is ready."""
+        if not self.bus.client.is_connected:
+            return self._awaited or _BUS
+        seconds, cause = longest_failure()
+        if cause and (self._awaited == _BUS or seconds > self.settings.max_lag_seconds):
+            return f"{self._awaited or _BUS} ({cause})"
+        return self._awaited or ("" if self.serves_while_behind else self._holdup())
+
+    @contextmanager
+    def reading(self) -> Iterator[Backlog]:
+        """The service is ready only while this reader keeps up."""
+        self._backlogs.add(backlog := Backlog())
+        try:
+            yield backlog
+        finally:
+            self._backlogs.remove(backlog)
+
+    def _holdup(self) -> str:
+        return "its snapshot" if any(each.is_loading for each in self._backlogs) else self._lag()
+
+    def _lag(self) -> str:
+        seconds = max((each.seconds() for each in self._backlogs), default=0)
+        if seconds <= self.settings.max_lag_seconds:
+            return ""
+        return f"its backlog to clear: it is {seconds:.0f} s behind, at position {self._position}"
 
     def wait_for(self, what: str) -> None:
         """Report that the service is not ready, and what it is waiting for."""
-        self.waiting = what
+        self._awaited = what
         self.changed.set()
 
     def set_ready(self) -> None:
@@ -49,7 +86,7 @@ class Runtime:
         metrics.CLOCK.set(max(clock, 0) / SECOND)
 
     async def connect(self) -> None:
-        self.wait_for("the bus")
+        self.wait_for(_BUS)
         await self.bus.connect()
 
     async def join(self) -> None:
@@ -63,13 +100,17 @@ class Runtime:
         await ReplicaMembership(self.bus).share(count, work)
 
     def status(self) -> GetStatusResponse:
+        waiting, warnings = self.waiting, dict(self.warnings)
+        if self.serves_while_behind and (lag := self._lag()):
+            warnings["backlog"] = f"it is waiting for {lag}"
         return GetStatusResponse(
             service=self.bus.service,
-            ready=self.is_ready,
+            ready=not waiting,
             position=self._position,
             clock=timestamp(self._clock) if self._clock >= 0 else None,
             finished=self._finished,
-            waiting=self.waiting or ("" if self.is_ready else "the bus"),
+            waiting=waiting,
+            warnings={topic: text for topic, text in warnings.items() if text},
         )
 
 

@@ -12,9 +12,10 @@ from contextlib import AsyncExitStack, aclosing
 from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
-from truemark.engine.clock import Stamp
+from truemark.engine.clock import Mode, Stamp
 from truemark.engine.log import SOURCE
 from truemark.engine.stage import Owns, Snapshot, Stage
+from truemark.runtime.backlog import Backlog
 from truemark.runtime.bus import INPUT
 from truemark.runtime.frames import FrameReader, FrameWriter
 from truemark.runtime.log_reader import follow, keeping_up, logged, restarting
@@ -66,9 +67,20 @@ class Worker(ABC, Generic[_Stage]):
         return FrameWriter(self.runtime.bus, channel, self.shard)
 
     async def run(self) -> None:
-        bus, reached = self.runtime.bus, self.runtime.reached
+        with self.runtime.reading() as backlog:
+            backlog.is_loading = True
+            stage = await self._load()
+            backlog.is_loading = False
+            await self._follow(stage, backlog)
+
+    async def _load(self) -> _Stage:
         self._frames, snapshot = await self._snapshots.load(self.shard)
-        stage = await asyncio.to_thread(self.restore, snapshot)
+        if self._snapshots.warning:
+            self.runtime.warnings["snapshot"] = self._snapshots.warning
+        return await asyncio.to_thread(self.restore, snapshot)
+
+    async def _follow(self, stage: _Stage, backlog: Backlog) -> None:
+        bus, reached = self.runtime.bus, self.runtime.reached
         start = stage.progress.position
         _log.info("reading the log", extra={"shard": self.shard.index, "after": start})
         reached(start, stage.progress.clock, finished=stage.progress.final)
@@ -80,16 +92,18 @@ class Worker(ABC, Generic[_Stage]):
             asyncio.TaskGroup() as tasks,
         ):
             async for message in messages:
-                entry = logged(message)
+                entry, origin = logged(message), stage.progress.origin
                 place.note(entry.position)
-                if (stamp := await self._read(stage, entry)) is not None:
-                    await place.check_gaps()
-                    await self.answer(stage, stamp, message.headers or {})
-                    place.position = stamp.position
-                    await self._snapshot_if_due(stage, stamp, tasks)
-                    reached(stamp.position, stamp.clock.time, finished=stamp.clock.final)
-                elif not message.metadata.num_pending:
-                    await self.idle(stage)
+                is_replay = origin is not None and origin.mode is Mode.REPLAY
+                with backlog.handling(message, is_replay=is_replay):
+                    if (stamp := await self._read(stage, entry)) is not None:
+                        await place.check_gaps()
+                        await self.answer(stage, stamp, message.headers or {})
+                        place.position = stamp.position
+                        await self._snapshot_if_due(stage, stamp, tasks)
+                        reached(stamp.position, stamp.clock.time, finished=stamp.clock.final)
+                    elif not message.metadata.num_pending:
+                        await self.idle(stage)
 
     async def _read(self, stage: _Stage, message: Logged) -> Stamp | None:
         """Give a message to the stage. Returns a stamp if it is a clock entry to be answered."""

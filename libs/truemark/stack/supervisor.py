@@ -1,6 +1,7 @@
 """Starting, watching and stopping the embedded stack."""
 
 import asyncio
+import errno
 import json
 import os
 import signal
@@ -17,8 +18,10 @@ from msgspec import Struct
 
 from truemark.client.connection import ask_status
 from truemark.errors import InputError, UnavailableError
+from truemark.runtime.disk import used_and_free
 from truemark.settings import SERVICES, from_environment, variable
 from truemark.stack import nats_server
+from truemark.stack.health import ReplicaHealth
 from truemark.stack.home import Home, Process, Running
 from truemark.v1.status_service_pb2 import GetStatusResponse
 
@@ -29,6 +32,9 @@ _ROTATE_BYTES = 20 * 1024**2
 _STOP_SECONDS = 10
 _SHARDED = ("pricing", "selection", "calculation")
 _POLL_SECONDS = 0.1
+_HEALTH_SECONDS = 2
+# The stack pauses below the first amount of free space, and goes on at the second.
+_PAUSE_BYTES, _RESUME_BYTES = 50 * 10**6, 100 * 10**6
 # A child that keeps failing this fast will not recover by itself.
 _CRASH_LOOP_SECONDS = 30
 # What the user's own environment may not decide for an embedded stack.
@@ -70,7 +76,7 @@ class Child:
         if self.log.exists() and self.log.stat().st_size > _ROTATE_BYTES:
             self.log.replace(self.log.with_suffix(".log.1"))
         with self.log.open("ab") as log:
-            self._log_start = log.tell()
+            self._log_read = log.tell()
             self.process = subprocess.Popen(
                 self._command,
                 env=self._environ,
@@ -90,10 +96,24 @@ class Child:
         except FileNotFoundError:
             return {}
 
+    def new_output(self) -> str:
+        """What it has logged since it started, or since this was last called."""
+        with suppress(FileNotFoundError), self.log.open("rb") as log:
+            log.seek(self._log_read)
+            self._log_read += len(data := log.read())
+            return data.decode(errors="replace")
+        return ""
+
     def error_message(self) -> str:
         """What it wrote when it exited with status 2."""
-        text = self.log.read_bytes()[self._log_start :].decode(errors="replace")
-        return f"\n{text}".rpartition("\ntruemark: ")[2].strip()
+        return f"\n{self.new_output()}".rpartition("\ntruemark: ")[2].strip()
+
+    async def status(self) -> GetStatusResponse:
+        """One that does not answer counts as not ready."""
+        with suppress(UnavailableError):
+            if address := self.addresses().get("grpc"):
+                return await ask_status(address)
+        return GetStatusResponse(service=self.service)
 
     async def stop(self) -> None:
         self.process.send_signal(signal.SIGTERM)
@@ -128,8 +148,12 @@ class Stack:
         self._lock: int | None = None
         self._announced: Running | None = None
         self._nats_url = ""
+        # True while it waits for room on the disk, and says so itself.
+        self.is_paused = False
 
     async def start(self) -> None:
+        if self._free() < _RESUME_BYTES and not self.home.is_running():
+            await self._wait_for_room()
         self._lock = lock = self.home.lock()
         self.home.announce(None)
         for port in (self._port, self._port + 1):
@@ -142,25 +166,27 @@ class Stack:
                 self._children.append(Child(self.home, lock, service, replica, command, environ))
 
     async def watch(self) -> None:
-        """Restart what dies. Raises InputError where a child has refused its input."""
-        while True:
-            for child in self._children:
-                if (status := child.process.poll()) is not None:
-                    self._restart(child, status)
-            self._announce()
-            await asyncio.sleep(_POLL_SECONDS)
+        """Restart what dies, and say what is amiss.
+
+        Raises InputError where a child has refused its input.
+        """
+        nats, *services = self._children
+        async with asyncio.TaskGroup() as group:
+            for child in services:
+                group.create_task(self._report_health(child))
+            while True:
+                if self._free() < _PAUSE_BYTES or nats_server.DISK_FULL in nats.new_output():
+                    await self._pause(nats)
+                for child in self._children:
+                    if (status := child.process.poll()) is not None:
+                        self._restart(child, status)
+                self._announce()
+                await asyncio.sleep(_POLL_SECONDS)
 
     async def statuses(self, *services: str) -> list[GetStatusResponse]:
-        """Of each replica. One that does not answer counts as not ready."""
-
-        async def ask(child: Child) -> GetStatusResponse:
-            with suppress(UnavailableError):
-                if address := child.addresses().get("grpc"):
-                    return await ask_status(address)
-            return GetStatusResponse(service=child.service)
-
+        """Of each replica."""
         wanted = (child for child in self._children if child.service in (services or SERVICES))
-        return list(await asyncio.gather(*map(ask, wanted)))
+        return list(await asyncio.gather(*(child.status() for child in wanted)))
 
     async def wait_until(
         self, holds: Callable[[list[GetStatusResponse]], bool], *services: str
@@ -182,6 +208,45 @@ class Stack:
 
     async def _stop(self, *services: str) -> None:
         await asyncio.gather(*(c.stop() for c in self._children if c.service in services))
+
+    async def _report_health(self, child: Child) -> None:
+        health = None
+        while True:
+            status = await child.status()
+            if health is None or self.is_paused:
+                health = ReplicaHealth(child.name, child.log, time.monotonic())
+            if not self.is_paused:
+                for line in health.lines(status, time.monotonic()):
+                    self._say(line)
+            await asyncio.sleep(_HEALTH_SECONDS)
+
+    def _free(self) -> int:
+        try:
+            return used_and_free(self.home.path)[1]
+        except OSError as error:
+            raise InputError(f"--home {self.home.path}: cannot be used: {error.strerror}") from None
+
+    async def _pause(self, nats: Child) -> None:
+        """Without the bus nothing more is written. The services wait, and go on answering."""
+        await nats.stop()
+        await self._wait_for_room()
+        for child in self._children:
+            if child.process.poll() is not None:
+                child.start()
+
+    async def _wait_for_room(self) -> None:
+        self.is_paused = True
+        self._say(
+            f"paused: the disk of {self.home.path} has run out of space. The stack goes on by "
+            f"itself once {_RESUME_BYTES // 10**6} MB are free. Make room outside the home: its "
+            "bus, archive and record may hold the only copy of their data"
+        )
+        # At least once, so that a disk which only claims to have room causes no busy loop.
+        await asyncio.sleep(1)
+        while self._free() < _RESUME_BYTES:  # noqa: ASYNC110
+            await asyncio.sleep(1)
+        self._say(f"going on: the disk has {self._free() // 10**6:,} MB free")
+        self.is_paused = False
 
     async def _start_nats(self, lock: int) -> None:
         config, store = self.home.folder("run") / "nats.conf", self.home.folder("bus")
@@ -247,8 +312,13 @@ class Stack:
             for child in self._children
         ]
         if (running := Running(os.getpid(), processes)) != self._announced:
-            self._announced = running
-            self.home.announce(running)
+            try:
+                self.home.announce(running)
+                self._announced = running
+            except OSError as error:
+                # `watch` waits for room, and then comes here again.
+                if error.errno != errno.ENOSPC:
+                    raise
 
 
 def _check_free(port: int) -> None:

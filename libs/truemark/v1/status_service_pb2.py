@@ -25,19 +25,23 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n truemark/v1/status_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n\x10GetStatusRequest\"\xca\x01\n\x11GetStatusResponse\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05ready\x18\x02 \x01(\x08\x12\x10\n\x08position\x18\x03 \x01(\x04\x12)\n\x05\x63lock\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x66inished\x18\x05 \x01(\x08\x12\x0f\n\x07waiting\x18\x06 \x01(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12&\n\x05\x66\x65\x65\x64s\x18\x08 \x03(\x0b\x32\x17.truemark.v1.FeedHealth\"|\n\nFeedHealth\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12.\n\nlast_event\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp2[\n\rStatusService\x12J\n\tGetStatus\x12\x1d.truemark.v1.GetStatusRequest\x1a\x1e.truemark.v1.GetStatusResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n truemark/v1/status_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x12\n\x10GetStatusRequest\"\xbb\x02\n\x11GetStatusResponse\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\r\n\x05ready\x18\x02 \x01(\x08\x12\x10\n\x08position\x18\x03 \x01(\x04\x12)\n\x05\x63lock\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x66inished\x18\x05 \x01(\x08\x12\x0f\n\x07waiting\x18\x06 \x01(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12&\n\x05\x66\x65\x65\x64s\x18\x08 \x03(\x0b\x32\x17.truemark.v1.FeedHealth\x12>\n\x08warnings\x18\t \x03(\x0b\x32,.truemark.v1.GetStatusResponse.WarningsEntry\x1a/\n\rWarningsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"|\n\nFeedHealth\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12.\n\nlast_event\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp2[\n\rStatusService\x12J\n\tGetStatus\x12\x1d.truemark.v1.GetStatusRequest\x1a\x1e.truemark.v1.GetStatusResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'truemark.v1.status_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_GETSTATUSRESPONSE_WARNINGSENTRY']._loaded_options = None
+  _globals['_GETSTATUSRESPONSE_WARNINGSENTRY']._serialized_options = b'8\001'
   _globals['_GETSTATUSREQUEST']._serialized_start=82
   _globals['_GETSTATUSREQUEST']._serialized_end=100
   _globals['_GETSTATUSRESPONSE']._serialized_start=103
-  _globals['_GETSTATUSRESPONSE']._serialized_end=305
-  _globals['_FEEDHEALTH']._serialized_start=307
-  _globals['_FEEDHEALTH']._serialized_end=431
-  _globals['_STATUSSERVICE']._serialized_start=433
-  _globals['_STATUSSERVICE']._serialized_end=524
+  _globals['_GETSTATUSRESPONSE']._serialized_end=418
+  _globals['_GETSTATUSRESPONSE_WARNINGSENTRY']._serialized_start=371
+  _globals['_GETSTATUSRESPONSE_WARNINGSENTRY']._serialized_end=418
+  _globals['_FEEDHEALTH']._serialized_start=420
+  _globals['_FEEDHEALTH']._serialized_end=544
+  _globals['_STATUSSERVICE']._serialized_start=546
+  _globals['_STATUSSERVICE']._serialized_end=637
 # @@protoc_insertion_point(module_scope)

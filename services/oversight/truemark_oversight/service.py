@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 import grpc
@@ -15,6 +16,7 @@ from truemark.proposals import CORRECTION, INTERVENTION, METHODOLOGY
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.runtime.bus import INPUT, open_log, provision
+from truemark.runtime.disk import watch_disk
 from truemark.runtime.log_reader import read_origin
 from truemark.runtime.service import Runtime, Service
 from truemark.runtime.tls import TlsSettings
@@ -43,6 +45,8 @@ from truemark_oversight.surveillance.surveillance_service import SurveillanceSer
 
 Seconds = Annotated[float, Meta(gt=0, le=3600)]
 
+_MOMENT_SECONDS = 5
+
 
 class OversightSettings(Struct, frozen=True, kw_only=True):
     database_url: str
@@ -63,6 +67,8 @@ class OversightService(Service):
 
     def __init__(self, runtime: Runtime) -> None:
         super().__init__(runtime)
+        # When the pipeline stalls, the staff must still be able to act.
+        runtime.serves_while_behind = True
         self._settings = settings = from_environment(OversightSettings, runtime.environ)
         self._tls = from_environment(TlsSettings, runtime.environ)
         self._tls.check_port(runtime.settings.grpc_address, settings.local_key)
@@ -88,6 +94,7 @@ class OversightService(Service):
         return self._tls.credentials()
 
     def status(self) -> GetStatusResponse:
+        self.runtime.warnings["archive"] = self._archiver.overdue()
         status = self.runtime.status()
         status.finished &= self._archiver.end.position >= status.position
         return status
@@ -99,6 +106,8 @@ class OversightService(Service):
         for part in self._parts:
             await part.prepare()
         async with asyncio.TaskGroup() as group:
+            if "://" not in self._settings.archive:
+                group.create_task(watch_disk(runtime, "archive", Path(self._settings.archive)))
             await runtime.connect()
             await provision(runtime.bus)
             for part in self._parts:
@@ -109,9 +118,19 @@ class OversightService(Service):
 
     async def _lead(self, _: Shard) -> None:
         runtime = self.runtime
-        await self._archiver.restore_bus()
-        await self._check_record()
-        await open_log(runtime.bus)
+        # It mostly takes a moment, for which the staff's calls need not be refused.
+        slow = asyncio.get_running_loop().call_later(
+            _MOMENT_SECONDS,
+            runtime.wait_for,
+            "the bus to be checked against the archive, or rebuilt",
+        )
+        try:
+            await self._archiver.restore_bus()
+            await self._check_record()
+            await open_log(runtime.bus)
+        finally:
+            slow.cancel()
+            runtime.set_ready()
         async with asyncio.TaskGroup() as group:
             group.create_task(self._archiver.run())
             for part in self._parts:

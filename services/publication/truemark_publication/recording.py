@@ -3,6 +3,7 @@
 import collections
 import time
 from contextlib import aclosing
+from functools import partial
 from pathlib import Path
 
 from msgspec import Struct
@@ -16,6 +17,7 @@ from truemark.record.database import persistently
 from truemark.record.head import read_head, record_keys
 from truemark.record.writer import record_frame
 from truemark.runtime import metrics
+from truemark.runtime.backlog import Backlog
 from truemark.runtime.frames import FrameReader
 from truemark.runtime.log_reader import keeping_up, restarting, wait_for_origin
 from truemark.runtime.telemetry import span
@@ -51,7 +53,8 @@ class Recorder(PublicationPart):
         await persistently(self._check_key)
 
     async def run(self) -> None:
-        await restarting(self._record)
+        with self.publication.runtime.reading() as backlog:
+            await restarting(partial(self._record, backlog))
 
     def _check_key(self) -> None:
         with self.publication.database.reading() as connection:
@@ -64,7 +67,7 @@ class Recorder(PublicationPart):
                 f"in {self._keyring.folder}; put it back, or set TRUEMARK_SIGNING_KEYS"
             )
 
-    async def _record(self) -> None:
+    async def _record(self, backlog: Backlog) -> None:
         runtime, database = self.publication.runtime, self.publication.database
         # Another replica may have recorded frames that this one will never see.
         self.publication.subscriptions.announce(None)
@@ -80,6 +83,7 @@ class Recorder(PublicationPart):
                 frame = await frames.after(place.position)
                 stamp = frame.stamp
                 with (
+                    backlog.handling(frames.message, is_replay=stamp.mode is Mode.REPLAY),
                     span("publish", frames.headers, position=stamp.position),
                     metrics.FRAME_SECONDS.time(),
                 ):

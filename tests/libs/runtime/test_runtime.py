@@ -83,11 +83,11 @@ async def test_only_a_snapshot_that_every_shard_has_saved_counts(bus):
     await snapshots.save(right, 10, 1, {"asset/B": b"b10"})
     for position in (20, 30, 40):
         await snapshots.save(left, position, position // 10, {"asset/A": b"later"})
-    assert await snapshots.position() == 10
     assert await snapshots.load(left) == (1, {"asset/A": b"a10"})
     assert await snapshots.load(Shard(2, 3)) == (1, {"asset/A": b"a10", "asset/B": b"b10"})
     await snapshots.save(right, 40, 4, {"asset/B": b"b40"})
     assert await snapshots.load(Shard()) == (4, {"asset/A": b"later", "asset/B": b"b40"})
+    assert await snapshots.position() == 10
 
 
 async def test_a_snapshot_of_many_chunks_comes_back_whole(bus):

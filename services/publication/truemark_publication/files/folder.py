@@ -22,6 +22,7 @@ from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.levels import last_sequences
+from truemark.runtime.disk import watch_disk
 from truemark.settings import from_environment
 from truemark.v1.levels_pb2 import ProForma
 from truemark.wire.mapping import instant
@@ -50,7 +51,7 @@ class SubscriberFolder:
     """A folder of editions. Each appears whole, by one rename, and is never touched again."""
 
     def __init__(self, root: Path) -> None:
-        self._root = root
+        self.root = root
         self._drafts = root / ".drafts"
 
     def prepare(self) -> None:
@@ -59,7 +60,7 @@ class SubscriberFolder:
             with suppress(FileNotFoundError):
                 if draft.stat().st_mtime < time.time() - _ABANDONED_SECONDS:
                     shutil.rmtree(draft, ignore_errors=True)
-        if not (notice := self._root / "README.txt").exists():
+        if not (notice := self.root / "README.txt").exists():
             with replacing(notice) as file:
                 file.write(_NOTICE)
 
@@ -86,7 +87,7 @@ class SubscriberFolder:
         return True
 
     def _place(self, edition: Edition) -> Path:
-        day = self._root / edition.ticker / edition.day.isoformat()
+        day = self.root / edition.ticker / edition.day.isoformat()
         return day / f"{edition.kind}-r{edition.revision}"
 
 
@@ -158,6 +159,10 @@ class FileWriter(PublicationPart):
                 await asyncio.to_thread(self._folder.prepare)
         except OSError as error:
             raise InputError(f"TRUEMARK_FILES: {error.filename}: {error.strerror}") from None
+
+    async def run(self) -> None:
+        if self._folder:
+            await watch_disk(self.publication.runtime, "files", self._folder.root)
 
     async def lead(self) -> None:
         while self._folder:

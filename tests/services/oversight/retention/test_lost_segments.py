@@ -57,7 +57,8 @@ def segments(folder):
 async def refusal(oversight):
     with pytest.raises((InputError, ExceptionGroup)) as raised:
         await new_archiver(oversight).run()
-    assert isinstance(error := first_cause(raised.value), InputError)
+    error = first_cause(raised.value)
+    assert isinstance(error, InputError)
     return str(error)
 
 
