@@ -1,6 +1,6 @@
 """The archive in an S3 bucket. Credentials, region and endpoint come from AWS's own settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from truemark.errors import InputError, UnavailableError
 _CONFIG = Config(connect_timeout=5, read_timeout=30, retries={"mode": "standard"})
 # A conflict is with another conditional write that is still under way.
 _TRANSIENT = (408, 409, 429)
-_PRECONDITION_FAILED = 412
+_NOT_FOUND, _PRECONDITION_FAILED = 404, 412
 
 
 class BucketStore:
@@ -34,12 +34,20 @@ class BucketStore:
         return sorted({key.removeprefix(prefix).rstrip("/") for key in found} - {""})
 
     def read(self, path: str) -> bytes:
+        return self._get(path)
+
+    def size(self, path: str) -> int:
         with self._translating_errors():
             try:
-                found = self._client.get_object(Bucket=self._name, Key=self._key(path))
-            except self._client.exceptions.NoSuchKey:
-                raise FileNotFoundError(path) from None
-            return bytes(found["Body"].read())
+                found = self._client.head_object(Bucket=self._name, Key=self._key(path))
+            except exceptions.ClientError as error:
+                if _status(error) == _NOT_FOUND:
+                    raise FileNotFoundError(path) from None
+                raise
+        return int(found["ContentLength"])
+
+    def read_range(self, path: str, start: int, count: int) -> bytes:
+        return self._get(path, Range=f"bytes={start}-{start + count - 1}")
 
     def create(self, path: str, data: bytes) -> bool:
         with self._translating_errors():
@@ -52,6 +60,32 @@ class BucketStore:
                     return False
                 raise
         return True
+
+    def remove(self, paths: Sequence[str]) -> None:
+        with self._translating_errors():
+            for path in paths:
+                self._client.delete_object(Bucket=self._name, Key=self._key(path))
+
+    def why_files_stay(self) -> str:
+        try:
+            with self._translating_errors():
+                versioning = self._client.get_bucket_versioning(Bucket=self._name)
+            # Object lock needs versioning, so this finds both.
+            if "Status" in versioning:
+                return f"s3://{self._name} has versioning or object lock, so it keeps deleted files"
+            # No file has this name: the request only tries the permission.
+            self.remove([".absent"])
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def _get(self, path: str, **options: str) -> bytes:
+        with self._translating_errors():
+            try:
+                found = self._client.get_object(Bucket=self._name, Key=self._key(path), **options)
+            except self._client.exceptions.NoSuchKey:
+                raise FileNotFoundError(path) from None
+            return bytes(found["Body"].read())
 
     @cached_property
     def _client(self) -> Any:

@@ -41,8 +41,10 @@ class End:
 
 
 @dataclass(frozen=True)
-class _Segment:
-    path: str
+class Segment:
+    """One segment's messages, each with the hash that is stored for it."""
+
+    place: Place
     messages: list[Logged]
     chains: list[bytes]
     latest_before: Mapping[str, int]
@@ -55,7 +57,7 @@ class _Segment:
         """How many of its messages are at or before a position that it must hold."""
         count = position - self.messages[0].position + 1
         if not 0 < count <= len(self.messages) or self.messages[count - 1].position != position:
-            raise DamagedError(f"archive: position {position} is missing from {self.path}")
+            raise DamagedError(f"archive: position {position} is missing from {self.place}")
         return count
 
     def end(self, count: int) -> End:
@@ -63,6 +65,24 @@ class _Segment:
         messages = self.messages[:count]
         latest = {kind_of(message): message.position for message in messages}
         return End(messages[-1].position, self.chains[count - 1], {**self.latest_before, **latest})
+
+    def checked(self, end: End) -> Iterator[Logged]:
+        """Its messages after `end`. Raises DamagedError at the first that does not follow."""
+        start = max(end.position + 1 - self.place.first, 0)
+        for message, chain in zip(self.messages[start:], self.chains[start:], strict=True):
+            if message.position != end.position + 1:
+                raise DamagedError(
+                    f"archive: position {end.position + 1} is missing from {self.place}"
+                )
+            if (end := end.then(message)).chain != chain:
+                raise DamagedError(f"archive: {self.place}: position {end.position} was altered")
+            yield message
+
+    def checked_end(self, end: End) -> End:
+        """Its own end, provided that it begins right after `end` and its hashes hold."""
+        if sum(1 for _ in self.checked(end)) != len(self.messages):
+            raise DamagedError(f"archive: {self.place} overlaps the segment before it")
+        return self.end(len(self.messages))
 
 
 def kind_of(message: Logged) -> str:
@@ -119,30 +139,23 @@ class Archive:
 
     def messages(self, after: int = 0) -> Iterator[Logged]:
         """Raises DamagedError at the first one that was altered or is missing."""
-        reader, end = _Reader(self.store), End()
-        final = reader.layout.last()
-        # The segment that holds `after` gives the hash to go on from.
-        position = max(min(after, final), 1)
-        while position <= final:
-            segment = reader.holding(position)
-            for message, chain in zip(segment.messages, segment.chains, strict=True):
-                if message.position <= after:
-                    end = End(message.position, chain)
-                    continue
-                if message.position != end.position + 1:
-                    raise DamagedError(
-                        f"archive: position {end.position + 1} is missing from {segment.path}"
-                    )
-                end = end.then(message)
-                if end.chain != chain:
-                    raise DamagedError(
-                        f"archive: {segment.path}: position {message.position} was altered"
-                    )
-                yield message
+        reader, end = _Reader(self.store, kept=1), End()
+        if not (final := reader.layout.last()):
+            return
+        if after:
+            # The segment that holds `after` gives the hash to go on from.
+            if after > (segment := reader.holding(min(after, final))).last:
+                return
+            end = segment.end(segment.count_to(after))
+            final = max(final, segment.last)
+        while end.position < final:
+            segment = reader.holding(end.position + 1)
+            yield from segment.checked(end)
             # A search would read such a file, so it must not escape the check.
-            if other := reader.layout.begins_within(position, segment.last):
-                raise DamagedError(f"archive: {other} overlaps {segment.path}")
-            position = segment.last + 1
+            other = next(reader.layout.places(segment.last), segment.place)
+            if other.first > end.position + 1:
+                raise DamagedError(f"archive: {other} overlaps {segment.place}")
+            end = End(segment.last, segment.chains[-1])
 
     def back(self, until: int, kinds: Collection[str], after: int = 0) -> Iterator[Logged]:
         """The messages of some kinds in (after, until], latest first, with no check of the chain.
@@ -162,11 +175,10 @@ class _Reader:
     """Reads the segment that holds a position, and keeps the last few."""
 
     def __init__(self, store: ArchiveStore, kept: int = 0) -> None:
-        self._store = store
         self.layout = Layout(store)
         self._segment = lru_cache(maxsize=kept)(self._read)
 
-    def holding(self, position: int) -> _Segment:
+    def holding(self, position: int) -> Segment:
         try:
             return self._find(position)
         except DamagedError:
@@ -175,37 +187,38 @@ class _Reader:
             self._segment.cache_clear()
             return self._find(position)
 
-    def _find(self, position: int) -> _Segment:
+    def _find(self, position: int) -> Segment:
         after = ""
         for place in self.layout.places(position):
-            if (segment := self._segment(place)).last >= position:
+            if (segment := self._segment(place)) and segment.last >= position:
                 return segment
-            after = f", after {place.path}"
+            after = after or f", after {place}"
         raise DamagedError(f"archive: position {position} is missing{after}")
 
-    def _read(self, place: Place) -> _Segment:
-        import polars as pl
+    def _read(self, place: Place) -> Segment | None:
+        data = self.layout.read(place)
+        return None if data is None else decode_segment(place, data)
 
-        path = place.path
-        try:
-            data = self._store.read(path)
-            metadata = pl.read_parquet_metadata(BytesIO(data))
-            if (found := metadata.get("truemark.format", _FORMAT)) != _FORMAT:
-                raise InputError(f"archive: {path} has format {found}, from a later release")
-            frame = pl.read_parquet(BytesIO(data))
-        except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-            raise DamagedError(f"archive: {path} cannot be read: {error}") from None
-        if (
-            frame.schema != pl.Schema(_COLUMNS)
-            or frame.is_empty()
-            or any(frame.null_count().row(0))
-        ):
-            raise DamagedError(f"archive: {path} is not a whole segment")
-        rows = frame.rows()
-        messages = [Logged(*row[:-1]) for row in rows]
-        try:
-            latest = msgspec.json.decode(metadata.get("truemark.latest", ""), type=dict[str, int])
-        except msgspec.DecodeError:
-            # This note only saves reading: without it, any kind may be in the segment before.
-            latest = dict.fromkeys(_KINDS, messages[0].position - 1)
-        return _Segment(path, messages, [row[-1] for row in rows], latest)
+
+def decode_segment(place: Place, data: bytes) -> Segment:
+    import polars as pl
+
+    try:
+        metadata = pl.read_parquet_metadata(BytesIO(data))
+        if (found := metadata.get("truemark.format", _FORMAT)) != _FORMAT:
+            raise InputError(f"archive: {place} has format {found}, from a later release")
+        frame = pl.read_parquet(BytesIO(data))
+    except (OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise DamagedError(f"archive: {place} cannot be read: {error}") from None
+    if frame.schema != pl.Schema(_COLUMNS) or frame.is_empty() or any(frame.null_count().row(0)):
+        raise DamagedError(f"archive: {place} is not a whole segment")
+    rows = frame.rows()
+    messages = [Logged(*row[:-1]) for row in rows]
+    if messages[0].position != place.first:
+        raise DamagedError(f"archive: position {place.first} is missing from the start of {place}")
+    try:
+        latest = msgspec.json.decode(metadata.get("truemark.latest", ""), type=dict[str, int])
+    except msgspec.DecodeError:
+        # This note only saves reading: without it, any kind may be in the segment before.
+        latest = dict.fromkeys(_KINDS, place.first - 1)
+    return Segment(place, messages, [row[-1] for row in rows], latest)

@@ -2,11 +2,14 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 from uuid import uuid4
 
 from truemark.errors import InputError, UnavailableError
+
+_DRAFT = ".draft"
 
 
 class DamagedError(InputError):
@@ -21,8 +24,18 @@ class ArchiveStore(Protocol):
 
     def read(self, path: str) -> bytes: ...
 
+    def size(self, path: str) -> int: ...
+
+    def read_range(self, path: str, start: int, count: int) -> bytes: ...
+
     def create(self, path: str, data: bytes) -> bool:
         """Write a new file. Returns False if the file is there already."""
+
+    def remove(self, paths: Sequence[str]) -> None:
+        """Delete files. One that is gone already is no error."""
+
+    def why_files_stay(self) -> str:
+        """Why deleting a file would be refused, or would free nothing. Blank if it would work."""
 
 
 class FolderStore:
@@ -42,15 +55,42 @@ class FolderStore:
     def read(self, path: str) -> bytes:
         return (self._root / path).read_bytes()
 
+    def size(self, path: str) -> int:
+        return (self._root / path).stat().st_size
+
+    def read_range(self, path: str, start: int, count: int) -> bytes:
+        with (self._root / path).open("rb") as file:
+            file.seek(start)
+            return file.read(count)
+
     def create(self, path: str, data: bytes) -> bool:
         try:
             return self._create(self._root / path, data)
         except OSError as error:
             raise UnavailableError(f"{self._root} cannot be written: {error.strerror}") from None
 
+    def remove(self, paths: Sequence[str]) -> None:
+        try:
+            for path in paths:
+                (self._root / path).unlink(missing_ok=True)
+            for folder in {(self._root / path).parent for path in paths}:
+                # A writer that was killed has left its draft, which for a pack is large.
+                for draft in folder.glob(f".*{_DRAFT}"):
+                    if draft.with_name(draft.name[1:].rsplit(".", 2)[0]).exists():
+                        draft.unlink(missing_ok=True)
+                sync(folder)
+        except OSError as error:
+            raise UnavailableError(
+                f"{error.filename} cannot be deleted: {error.strerror}"
+            ) from None
+
+    def why_files_stay(self) -> str:
+        """A folder that can be written lets files go too, as each write deletes its draft."""
+        return ""
+
     def _create(self, target: Path, data: bytes) -> bool:
         target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{uuid4().hex}")
+        draft = target.with_name(f".{target.name}.{uuid4().hex}{_DRAFT}")
         try:
             with draft.open("wb") as file:
                 file.write(data)
@@ -58,7 +98,10 @@ class FolderStore:
                 os.fsync(file.fileno())
             # Unlike a rename, a link never replaces what another writer has put there.
             target.hardlink_to(draft)
-        except FileExistsError:
+        except (FileExistsError, FileNotFoundError):
+            # Once another writer has made the file, `remove` may take this draft away.
+            if not target.exists():
+                raise
             return False
         finally:
             draft.unlink(missing_ok=True)

@@ -39,6 +39,7 @@ from truemark_oversight.interventions.intervention_service import (
 )
 from truemark_oversight.methodology.change_proposals import MethodologyKind, keep_concluding
 from truemark_oversight.methodology.methodology_service import MethodologyService
+from truemark_oversight.packing import keep_packing
 from truemark_oversight.retention import Archiver, Trimmer
 from truemark_oversight.surveillance.monitor import Monitor
 from truemark_oversight.surveillance.surveillance_service import SurveillanceService
@@ -53,6 +54,7 @@ class OversightSettings(Struct, frozen=True, kw_only=True):
     archive: str
     # The most that a total loss of the bus can cost.
     archive_seconds: Seconds = 60
+    archive_packing: bool = True
     trim_seconds: Seconds = 60
     local_key: str | None = None
 
@@ -137,6 +139,8 @@ class OversightService(Service):
                 group.create_task(part.lead())
             group.create_task(keep_concluding(self._database))
             group.create_task(self._trim())
+            if self._settings.archive_packing:
+                group.create_task(keep_packing(runtime.bus, self._oversight.archive))
 
     async def _trim(self) -> None:
         trimmer = Trimmer(self.runtime.bus)
