@@ -109,7 +109,8 @@ class Recomputation:
             return
         if isinstance(entry.body, Clock | Restatement):
             self._admitted.advance(entry.body)
-        if actual and isinstance(entry.body, Clock) and self._draft.engine_version:
+        # A restatement's frame can announce a directive that was logged just ahead of it.
+        if actual and self._draft.engine_version:
             self._reviews.take_actual(actual.levels)
         for corrected_entry in self._log.entries_for(entry.body):
             self._position += 1

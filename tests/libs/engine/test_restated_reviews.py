@@ -78,3 +78,11 @@ def test_what_is_kept_is_the_basket_as_last_corrected():
     corrected = restated(log_until(day(28)), Corrections(market=MORE_C))
     undone = Corrections(market=supplies(day(20), C=10).series, keep_baskets=True)
     assert outcome(then(restated(corrected, undone), clock(day(32)))).units() == {"C": 90, "A": 6}
+
+
+def test_a_pro_forma_that_came_out_with_one_correction_is_known_to_the_next():
+    log = then(log_until(day(28)), event("deletion", day(30), "B"))
+    log = then(restated(log, Corrections(market=prices(day(27), C=3).series)), clock(day(29)))
+    assert recomputed(log, Corrections(market=prices(day(28), C=4).series)).pro_formas == []
+    found = outcome(restated(log, Corrections(market=MORE_C)))
+    assert [each.revision for each in found.pro_formas] == [0, 1, 2]
