@@ -1,35 +1,36 @@
-"""A backup: the record as one SQLite file, the archive that goes with it, and the signing keys."""
+"""A backup: the record in SQLite, the archive that goes with it, and the signing keys."""
 
 import shutil
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
 from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from msgspec import Struct
 from msgspec.structs import asdict
-from sqlalchemy import Connection, Table, func, inspect, select, text
+from sqlalchemy import Connection, select
 
 from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
-from truemark.archive.store import FolderStore
-from truemark.backup.manifest import check_manifest, new_folder, write_manifest
+from truemark.archive.store import ArchiveStore, FolderStore
+from truemark.backup.manifest import write_manifest
+from truemark.backup.parts import BackupState, Part, next_part, parts_of, write_state
+from truemark.backup.record_rows import changed_row, copy_new_rows, holds_rows, join_rows
 from truemark.engine.instants import rfc3339
 from truemark.errors import InputError
 from truemark.proposals import proposal_of
 from truemark.record.database import Database
-from truemark.record.head import anchor, anchored, read_head, record_keys
-from truemark.record.tables import archive_anchors, metadata, proposals
-from truemark.signing.keys import Keyring
+from truemark.record.head import Head, anchor, head_in, read_head, record_keys
+from truemark.record.tables import archive_anchors, proposals
+from truemark.signing.keys import EndorsedKey, Keyring
 from truemark.wire.entries import Logged
 
-_KIND = "backup"
 _RECORD, _ARCHIVE, _KEYS = "record.db", "archive", "signing"
+_CHECKPOINTS = "checkpoints"
 # The states of a proposal that may have written to the log.
 _UNDER_WAY = ("committed", "done", "no effect", "failed")
-
-_ROWS_AT_A_TIME = 2000
+_ANOTHER_WRITER = "something else is writing to the archive; stop it first"
 
 
 class Stores(Struct, frozen=True):
@@ -45,49 +46,93 @@ class BackupSummary(Struct, frozen=True):
     # The log's clock, as far as the record has come.
     clock: str
     entries: int
+    # How many updates follow the full copy.
+    updates: int
 
 
 def back_up(source: Stores, out: Path, wait_seconds: float) -> BackupSummary:
-    """Copy the record, and then the archive, which has `wait_seconds` to catch up with it."""
-    with new_folder(out) as draft:
+    """Copy what the backup in `out` lacks, or everything if there is none.
+
+    The record comes first, and then the archive, which has `wait_seconds` to catch up with it.
+    """
+    with next_part(out) as (part, before, draft):
         with _record_in(draft) as record:
             with source.database.snapshot() as connection:
-                _copy_record(connection, record)
-            if not (head := read_head(record)).position:
-                raise InputError("the record is empty, so there is nothing to back up")
+                if not (head := head_in(connection)).position:
+                    raise InputError("the record is empty, so there is nothing to back up")
+                if change := _change_since(before, head, connection, source.archive):
+                    raise InputError(
+                        f"{out} cannot be updated: {change}. Keep it, and name a new folder"
+                    )
+                rows = copy_new_rows(connection, record, before.rows)
+                keys = record_keys(connection)
+                under_way = select(proposals.c.id).where(proposals.c.state.in_(_UNDER_WAY))
+                decisions = set(connection.scalars(under_way))
             _wait_for(source.archive, head.position, wait_seconds)
-            end = _copy_log(
-                _log_for(record, source.archive), Archive(FolderStore(draft / _ARCHIVE))
-            )
+            start, archive = source.archive.end_at(before.position), FolderStore(draft / _ARCHIVE)
+            anchors = {row.position: row.chain for row in record.rows(select(archive_anchors))}
+            log = _log_for(source.archive, start, head.position, anchors, decisions)
+            end = _copy_log(log, Archive(archive), start)
             anchor(record, end)
-            _copy_keys(source.keys, draft / _KEYS)
-            _check_key(record, draft / _KEYS, source.keys)
-        summary = BackupSummary(head.log_id, rfc3339(head.clock), end.position)
-        write_manifest(draft, _KIND, asdict(summary))
+        checkpoints = _copy_checkpoints(source.archive.store, archive, before, end.position)
+        _copy_keys(source.keys, draft / _KEYS)
+        _check_key(keys, draft / _KEYS, source.keys)
+        chain = end.chain.hex()
+        write_state(
+            draft, BackupState(head.log_id, end.position, chain, rows, checkpoints, part.follows())
+        )
+        summary = BackupSummary(head.log_id, rfc3339(head.clock), end.position, part.number)
+        write_manifest(draft, part.kind, asdict(summary))
     return summary
 
 
 def restore(backup: Path, target: Stores) -> BackupSummary:
     """Copy a backup into empty stores. The record comes last, so it is never ahead of the rest."""
-    check_manifest(backup, _KIND)
+    parts = parts_of(backup)
+    files = [(part, name) for part in parts for name in part.checked_files()]
     with target.database.reading() as connection:
-        if _holds_rows(connection):
+        if holds_rows(connection):
             raise InputError("the database holds a record already; restore into an empty one")
-    if target.archive.end().position:
+    if target.archive.store.names(_CHECKPOINTS) or target.archive.end().position:
         raise InputError("the archive is not empty; restore into an empty one")
     if Keyring(target.keys).files():
         raise InputError(f"{target.keys} holds keys already; restore into an empty folder")
-    # Opening the backup's own file would change it, as would bringing its schema up to date.
-    with TemporaryDirectory() as scratch:
-        shutil.copyfile(backup / _RECORD, Path(scratch) / _RECORD)
-        with _record_in(Path(scratch)) as record:
-            record.migrate()
-            end = _copy_log(Archive(FolderStore(backup / _ARCHIVE)).messages(), target.archive)
-            _copy_keys(backup / _KEYS, target.keys)
-            with record.snapshot() as connection:
-                _copy_record(connection, target.database)
-            head = read_head(record)
-    return BackupSummary(head.log_id, rfc3339(head.clock), end.position)
+    for part, name in files:
+        folder, _, path = name.partition("/")
+        if folder == _ARCHIVE:
+            _copy_file(FolderStore(part.folder / _ARCHIVE), target.archive.store, path)
+    _copy_keys(parts[-1].folder / _KEYS, target.keys)
+    state = parts[-1].state()
+    with closing(_records_of(parts)) as records:
+        join_rows(records, target.database, state.rows if state else None)
+    head, end = read_head(target.database), target.archive.end()
+    return BackupSummary(head.log_id, rfc3339(head.clock), end.position, parts[-1].number)
+
+
+def _change_since(before: BackupState, head: Head, record: Connection, archive: Archive) -> str:
+    """Why the stack does not go on from a backup. Blank if it does."""
+    if not before.log_id:
+        return ""
+    if before.log_id != head.log_id:
+        return f"it is of the log {before.log_id}, and the record is of the log {head.log_id}"
+    if (reached := archive.end().position) < before.position:
+        return f"it reaches log position {before.position}, and the archive only {reached}"
+    if archive.end_at(before.position).chain.hex() != before.chain:
+        return f"the archive up to position {before.position} is not the one that it holds"
+    if row := changed_row(record, before.rows):
+        return f"the record has lost or changed {row}"
+    return ""
+
+
+def _records_of(parts: Iterable[Part]) -> Generator[Connection, None, None]:
+    for part in parts:
+        # Opening the backup's own file would change it.
+        with TemporaryDirectory() as scratch:
+            shutil.copyfile(part.folder / _RECORD, Path(scratch) / _RECORD)
+            with _record_in(Path(scratch)) as record:
+                record.read_as_migrated()
+                with record.reading() as connection:
+                    yield connection
 
 
 @contextmanager
@@ -111,16 +156,14 @@ def _wait_for(archive: Archive, position: int, wait_seconds: float) -> None:
         time.sleep(0.5)
 
 
-def _log_for(record: Database, archive: Archive) -> Iterator[Logged]:
-    """The log up to the first decision that this state of the record does not account for."""
-    with record.reading() as connection:
-        under_way = select(proposals.c.id).where(proposals.c.state.in_(_UNDER_WAY))
-        known = {None, *connection.scalars(under_way)}
-        anchors = {row.position: row.chain for row in connection.execute(select(archive_anchors))}
-    needed, end = max(read_head(record).position, anchored(record)), End()
+def _log_for(
+    archive: Archive, end: End, recorded: int, anchors: Mapping[int, str], decisions: set[int]
+) -> Iterator[Logged]:
+    """The log after `end`, up to the first decision that the copied record does not account for."""
+    needed, known = max([recorded, *anchors]), {None, *decisions}
     for message in takewhile(
         lambda each: each.position <= needed or proposal_of(source_of(each)) in known,
-        archive.messages(),
+        archive.messages(end.position),
     ):
         end = end.then(message)
         if anchors.get(end.position, end.chain.hex()) != end.chain.hex():
@@ -140,9 +183,7 @@ def _copy_keys(source: Path, target: Path) -> None:
         raise InputError(f"{error.filename}: {error.strerror}") from None
 
 
-def _check_key(record: Database, copied: Path, source: Path) -> None:
-    with record.reading() as connection:
-        keys = record_keys(connection)
+def _check_key(keys: list[EndorsedKey], copied: Path, source: Path) -> None:
     if keys and Keyring(copied).find(keys[-1].public_key) is None:
         raise InputError(
             f"the key that signs, {keys[-1].public_key}, is not in {source}; name its folder "
@@ -150,31 +191,9 @@ def _check_key(record: Database, copied: Path, source: Path) -> None:
         )
 
 
-def _holds_rows(connection: Connection) -> bool:
-    """Whether the database has a record in it. A bare schema is none."""
-    present = inspect(connection).get_table_names()
-    tables = (table for table in metadata.sorted_tables if table.name in present)
-    return any(connection.scalar(select(1).select_from(table).limit(1)) for table in tables)
-
-
-def _copy_record(source: Connection, target: Database) -> None:
-    """Copy into an empty database of either kind. The source must read as a migrated record."""
-    target.migrate()
-    with target.writing() as connection:
-        version = text("SELECT version_num FROM alembic_version")
-        if source.scalar(version) > connection.scalar(version):
-            raise InputError("the record is from a later release of Truemark; use that one")
-        for table in metadata.sorted_tables:
-            rows = source.execute(select(table).execution_options(yield_per=_ROWS_AT_A_TIME))
-            for page in rows.mappings().partitions():
-                connection.execute(table.insert(), [dict(row) for row in page])
-            if last := _last_id(source, table):
-                _set_last_id(connection, table, last)
-
-
-def _copy_log(messages: Iterable[Logged], target: Archive) -> End:
-    """Copy into an empty archive. The hashes are the source's, however it was cut into files."""
-    end, held, size = End(), list[Logged](), 0
+def _copy_log(messages: Iterable[Logged], target: Archive, end: End) -> End:
+    """The hashes are the source's, however it was cut into files."""
+    held, size = list[Logged](), 0
     for message in messages:
         held.append(message)
         if (size := size + len(message.data)) >= SEGMENT_BYTES:
@@ -184,31 +203,23 @@ def _copy_log(messages: Iterable[Logged], target: Archive) -> End:
 
 def _appended(target: Archive, end: End, messages: list[Logged]) -> End:
     if (appended := target.append(end, messages)) is None:
-        raise InputError("something else is writing to the archive; stop it first")
+        raise InputError(_ANOTHER_WRITER)
     return appended
 
 
-def _last_id(connection: Connection, table: Table) -> int:
-    """The last one given out, which a row that was since removed may have had."""
-    if (column := table.autoincrement_column) is None:
-        return 0
-    if connection.dialect.name == "postgresql":
-        counter = "SELECT pg_sequence_last_value(pg_get_serial_sequence(:table, :column))"
-    else:
-        counter = "SELECT seq FROM sqlite_sequence WHERE name = :table"
-    given = connection.scalar(text(counter), {"table": table.name, "column": column.name})
-    return max(given or 0, connection.scalar(select(func.max(column))) or 0)
+def _copy_checkpoints(
+    source: ArchiveStore, target: ArchiveStore, before: BackupState, until: int
+) -> list[str]:
+    """Returns the names of all the checkpoints' files that the backup then has."""
+    copied = set(before.checkpoint_files)
+    for name in source.names(_CHECKPOINTS):
+        position = name.partition(".")[0]
+        if name not in copied and position.isdecimal() and int(position) <= until:
+            _copy_file(source, target, f"{_CHECKPOINTS}/{name}")
+            copied.add(name)
+    return sorted(copied)
 
 
-def _set_last_id(connection: Connection, table: Table, last: int) -> None:
-    assert table.autoincrement_column is not None
-    names = {"table": table.name, "column": table.autoincrement_column.name, "last": last}
-    if connection.dialect.name == "postgresql":
-        statements = ["SELECT setval(pg_get_serial_sequence(:table, :column), :last)"]
-    else:
-        statements = [
-            "DELETE FROM sqlite_sequence WHERE name = :table",
-            "INSERT INTO sqlite_sequence VALUES (:table, :last)",
-        ]
-    for statement in statements:
-        connection.execute(text(statement), names)
+def _copy_file(source: ArchiveStore, target: ArchiveStore, path: str) -> None:
+    if not target.create(path, source.read(path)):
+        raise InputError(_ANOTHER_WRITER)

@@ -4,8 +4,8 @@ import json
 import shutil
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from hashlib import file_digest
+from contextlib import contextmanager, suppress
+from hashlib import file_digest, sha256
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -66,8 +66,41 @@ def write_manifest(folder: Path, kind: str, facts: Mapping[str, object]) -> None
     write_json(folder / MANIFEST, msgspec.to_builtins(content))
 
 
-def check_manifest(folder: Path, kind: str) -> None:
-    """Raises InputError unless the folder holds just what its manifest lists."""
+def check_manifest(folder: Path, kind: str, apart: str = "") -> list[str]:
+    """The names in the manifest. Raises InputError unless the folder holds just those files.
+
+    The subfolder `apart` is not looked at.
+    """
+    manifest = _read_manifest(folder, kind)
+    try:
+        found = {each.name: each for each in _listing(folder, apart)}
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    for listed in manifest.files:
+        if found.pop(listed.name, None) != listed:
+            raise _changed(folder / listed.name)
+    for name in found:
+        if not any(map(Path(name).match, _LEFT_BY_READERS)):
+            raise InputError(f"{folder / name} is not in the manifest; move it out of {folder}")
+    return [listed.name for listed in manifest.files]
+
+
+def listed_file(folder: Path, kind: str, name: str) -> bytes | None:
+    """One file, checked against the manifest. None if that does not list it."""
+    for listed in _read_manifest(folder, kind).files:
+        if listed.name == name:
+            with suppress(OSError):
+                if sha256(data := (folder / name).read_bytes()).hexdigest() == listed.sha256:
+                    return data
+            raise _changed(folder / name)
+    return None
+
+
+def manifest_digest(folder: Path) -> str:
+    return sha256((folder / MANIFEST).read_bytes()).hexdigest()
+
+
+def _read_manifest(folder: Path, kind: str) -> _Manifest:
     try:
         manifest = msgspec.json.decode((folder / MANIFEST).read_bytes(), type=_Manifest)
     except (OSError, msgspec.DecodeError):
@@ -76,23 +109,19 @@ def check_manifest(folder: Path, kind: str) -> None:
         raise InputError(f"{folder} is not a {kind}: it has no {MANIFEST} of one")
     if manifest.format != 1:
         raise InputError(f"{folder} is from a later release of Truemark")
-    try:
-        found = {each.name: each for each in _listing(folder)}
-    except OSError as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None
-    for listed in manifest.files:
-        if found.pop(listed.name, None) != listed:
-            raise InputError(f"{folder / listed.name} is missing, or is not as it was written")
-    for name in found:
-        if not any(map(Path(name).match, _LEFT_BY_READERS)):
-            raise InputError(f"{folder / name} is not in the manifest; move it out of {folder}")
+    return manifest
 
 
-def _listing(folder: Path) -> list[_Listed]:
+def _changed(path: Path) -> InputError:
+    return InputError(f"{path} is missing, or is not as it was written")
+
+
+def _listing(folder: Path, apart: str = "") -> list[_Listed]:
     found = []
     for path in sorted(folder.rglob("*")):
-        if path.is_file() and path != folder / MANIFEST:
+        name = path.relative_to(folder)
+        if path.is_file() and path != folder / MANIFEST and name.parts[0] != apart:
             with path.open("rb") as file:
                 digest = file_digest(file, "sha256").hexdigest()
-            found.append(_Listed(path.relative_to(folder).as_posix(), path.stat().st_size, digest))
+            found.append(_Listed(name.as_posix(), path.stat().st_size, digest))
     return found

@@ -55,7 +55,9 @@ def export(
 
 
 def backup(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder to write.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="A new folder, or a backup to add what is new to.")
+    ],
     wait: Annotated[
         int,
         typer.Option(metavar="SECONDS", min=0, help="For a running stack's archive to catch up."),
@@ -67,7 +69,8 @@ def backup(
 ) -> None:
     may_grow = archive is not None or Folder(home).is_running()
     found = back_up(_stores(home, database_url, archive, keys), out, wait * may_grow)
-    print(f"Wrote {out}: the record up to {found.clock}, and {found.entries:,} log entries.")
+    done = f"Added update {found.updates} to" if found.updates else "Wrote"
+    print(f"{done} {out}: the record up to {found.clock}, and {found.entries:,} log entries.")
     print("It holds private keys and secrets: keep it encrypted.")
 
 

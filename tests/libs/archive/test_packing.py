@@ -149,6 +149,7 @@ def test_a_changed_pack_is_named(archive, tmp_path, change, found):
         list(archive.messages())
 
 
+@pytest.mark.long
 def test_a_bucket_is_packed_and_read_by_range():
     with serving_s3() as port, aimed_at(port):
         archive, end = Archive(open_store(new_bucket())), End()

@@ -114,7 +114,7 @@ def test_a_damaged_backup_restores_nothing(books, tmp_path, name, said):
 def test_nothing_is_overwritten(books, tmp_path):
     back_up(old := holdings(books), tmp_path / "backup", 0)
     with pytest.raises(InputError, match="there already"):
-        back_up(old, tmp_path / "backup", 0)
+        back_up(old, books.folder, 0)
     new = empty(tmp_path)
     for target, said in (
         (Stores(old.database, new.archive, new.keys), "holds a record"),

@@ -76,6 +76,7 @@ async def test_packing_waits_for_the_upgrade_and_outlasts_a_failure(bus, tmp_pat
     assert causes(caplog) == ["not every service is known to run a release that reads packs"]
 
 
+@pytest.mark.long
 async def test_a_bucket_with_object_lock_is_left_alone(bus, caplog):
     await mark(bus, "publication", 1)
     with serving_s3() as port, aimed_at(port):
@@ -94,6 +95,7 @@ async def test_a_bucket_with_object_lock_is_left_alone(bus, caplog):
     ]
 
 
+@pytest.mark.long
 def test_a_bucket_that_refuses_to_delete_says_so():
     with serving_s3() as port, aimed_at(port):
         name = new_bucket().removeprefix("s3://")
