@@ -3,8 +3,15 @@
 import logging
 from collections.abc import Iterator
 
-from truemark.archive.layout import Layout, Place, folder_of, pack_path, segment_name, segment_path
 from truemark.archive.packs import pack_of
+from truemark.archive.segment_files import (
+    Place,
+    SegmentFiles,
+    folder_of,
+    pack_path,
+    segment_name,
+    segment_path,
+)
 from truemark.archive.segments import Archive, decode_segment
 from truemark.archive.store import DamagedError
 from truemark.engine.instants import DAY, floor_to
@@ -32,27 +39,27 @@ class Packer:
     def steps(self, before: int) -> Iterator[None]:
         """Pack the days that ended by `before`. It is safe to stop at any step, or within one."""
         store = self._archive.store
-        self._first = self._first or Layout(store).last_pack() or 1
+        self._first = self._first or SegmentFiles(store).last_pack() or 1
         while True:
-            if not Layout(store).has_pack(self._first):
+            if not SegmentFiles(store).has_pack(self._first):
                 try:
                     yield from self._write(floor_to(before, DAY))
                 except DamagedError:
                     # Another packer may have taken the segments away.
-                    if not Layout(store).has_pack(self._first):
+                    if not SegmentFiles(store).has_pack(self._first):
                         raise
-                if not Layout(store).has_pack(self._first):
+                if not SegmentFiles(store).has_pack(self._first):
                     return
             yield from self._finish()
 
     def _write(self, before: int) -> Iterator[None]:
-        layout, members, size = Layout(self._archive.store), dict[str, bytes](), 0
+        files, members, size = SegmentFiles(self._archive.store), dict[str, bytes](), 0
         # The last segment keeps its own file, since the archiver reads it before each write.
-        if (final := layout.last()) <= self._first:
+        if (final := files.last()) <= self._first:
             return
         end = self._archive.end_at(self._first - 1)
         while (first := end.position + 1) < final and folder_of(first) == folder_of(self._first):
-            if (data := layout.read(Place(first))) is None:
+            if (data := files.read(Place(first))) is None:
                 raise DamagedError(f"archive: {Place(first)} is missing")
             segment = decode_segment(Place(first), data)
             if (received := segment.messages[0].received) >= before:
@@ -69,12 +76,12 @@ class Packer:
 
     def _finish(self) -> Iterator[None]:
         """Read the pack back, whoever wrote it, and only then remove the files that it replaces."""
-        layout, replaced = Layout(self._archive.store), list[str]()
+        files, replaced = SegmentFiles(self._archive.store), list[str]()
         end = self._archive.end_at(self._first - 1)
-        for place in layout.members(self._first):
-            data = layout.read(place) or b""
+        for place in files.members(self._first):
+            data = files.read(place) or b""
             end = decode_segment(place, data).checked_end(end)
-            if (original := layout.read(Place(place.first))) is not None:
+            if (original := files.read(Place(place.first))) is not None:
                 if original != data:
                     raise DamagedError(f"archive: {place} differs from {Place(place.first)}")
                 replaced.append(segment_path(place.first))

@@ -9,7 +9,7 @@ from io import BytesIO
 
 import msgspec
 
-from truemark.archive.layout import Layout, Place, segment_path
+from truemark.archive.segment_files import Place, SegmentFiles, segment_path
 from truemark.archive.store import ArchiveStore
 from truemark.archive.store import DamagedError as DamagedError
 from truemark.engine.log import KINDS
@@ -107,7 +107,7 @@ class Archive:
 
     def end(self) -> End:
         reader = _Reader(self.store)
-        if not (first := reader.layout.last()):
+        if not (first := reader.files.last()):
             return End()
         segment = reader.holding(first)
         return segment.end(len(segment.messages))
@@ -140,7 +140,7 @@ class Archive:
     def messages(self, after: int = 0) -> Iterator[Logged]:
         """Raises DamagedError at the first one that was altered or is missing."""
         reader, end = _Reader(self.store, kept=1), End()
-        if not (final := reader.layout.last()):
+        if not (final := reader.files.last()):
             return
         if after:
             # The segment that holds `after` gives the hash to go on from.
@@ -152,7 +152,7 @@ class Archive:
             segment = reader.holding(end.position + 1)
             yield from segment.checked(end)
             # A search would read such a file, so it must not escape the check.
-            other = next(reader.layout.places(segment.last), segment.place)
+            other = next(reader.files.places(segment.last), segment.place)
             if other.first > end.position + 1:
                 raise DamagedError(f"archive: {other} overlaps {segment.place}")
             end = End(segment.last, segment.chains[-1])
@@ -175,7 +175,7 @@ class _Reader:
     """Reads the segment that holds a position, and keeps the last few."""
 
     def __init__(self, store: ArchiveStore, kept: int = 0) -> None:
-        self.layout = Layout(store)
+        self.files = SegmentFiles(store)
         self._segment = lru_cache(maxsize=kept)(self._read)
 
     def holding(self, position: int) -> Segment:
@@ -183,20 +183,20 @@ class _Reader:
             return self._find(position)
         except DamagedError:
             # The archive may have changed since it was listed.
-            self.layout.forget()
+            self.files.forget()
             self._segment.cache_clear()
             return self._find(position)
 
     def _find(self, position: int) -> Segment:
         after = ""
-        for place in self.layout.places(position):
+        for place in self.files.places(position):
             if (segment := self._segment(place)) and segment.last >= position:
                 return segment
             after = after or f", after {place}"
         raise DamagedError(f"archive: position {position} is missing{after}")
 
     def _read(self, place: Place) -> Segment | None:
-        data = self.layout.read(place)
+        data = self.files.read(place)
         return None if data is None else decode_segment(place, data)
 
 

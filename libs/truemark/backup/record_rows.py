@@ -30,6 +30,7 @@ from truemark.record.tables import actions, archive_anchors, levels, metadata
 
 _ROWS_AT_A_TIME = 2000
 _DIGEST_BYTES = 16
+_JSON = json.JSONEncoder(sort_keys=True, default=bytes.hex)
 
 # The column that numbers each one's rows. Levels are numbered for each index apart.
 _APPEND_ONLY: dict[Table, Column[Any]] = {
@@ -61,8 +62,7 @@ class CopiedRows(Struct, frozen=True):
 
     def digest(self, table: Table, row: _Row) -> bytes:
         cells = [table.name, *(row[name] for name in self.columns.get(table.name, ()))]
-        written = json.dumps(cells, sort_keys=True, default=bytes.hex)
-        return sha256(written.encode()).digest()[:_DIGEST_BYTES]
+        return sha256(_JSON.encode(cells).encode()).digest()[:_DIGEST_BYTES]
 
     def digest_set(self) -> set[bytes]:
         starts = range(0, len(self.digests), _DIGEST_BYTES)
@@ -150,7 +150,8 @@ def join_rows(copies: Iterable[Connection], target: Database, last: CopiedRows |
 
 def _rows(connection: Connection, query: Select[Any]) -> Iterator[_Row]:
     result = connection.execute(query.execution_options(yield_per=_ROWS_AT_A_TIME))
-    return map(dict, result.mappings())
+    names = list(result.keys())
+    return (dict(zip(names, row, strict=True)) for page in result.partitions() for row in page)
 
 
 def _pages(rows: Iterator[_Row]) -> Iterator[Sequence[Mapping[str, Any]]]:

@@ -69,7 +69,7 @@ def test_a_pack_is_closed_at_its_size_and_the_last_segment_stays(archive, tmp_pa
 
 
 def test_a_pack_holds_only_its_own_folder(archive, monkeypatch, tmp_path):
-    monkeypatch.setattr("truemark.archive.layout._POSITIONS_PER_FOLDER", 10)
+    monkeypatch.setattr("truemark.archive.segment_files._POSITIONS_PER_FOLDER", 10)
     write_archive(tmp_path / "small", LOG, size=2)
     pack(archive := Archive(FolderStore(tmp_path / "small")))
     assert sorted(int(path.stem) for path in tmp_path.glob("small/*/*/*.zip")) == [1, 7, 11, 13]

@@ -54,7 +54,7 @@ class _Listing:
     packs: list[int]
 
 
-class Layout:
+class SegmentFiles:
     """Finds and fetches segments, and lists only the folders that it has to.
 
     It remembers the last few listings, which may be out of date until `forget` is called.
