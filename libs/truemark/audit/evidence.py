@@ -31,6 +31,12 @@ from truemark.signing.signed_level import CheckFailedError, LevelProof
 
 FORMAT = 1
 
+MAX_FILE_BYTES = 256 * 1024**2
+# Evidence takes up to 6 times its size in memory, and JSON that is all brackets 27 times.
+_EXPANSION, _FREE_BYTES = 10, 64 * 1024**2
+# About what Python takes for the object, list, value or name that each of these marks.
+_MEMORY_BYTES = {b"{": 190, b"[": 90, b",": 60, b'":': 60}
+
 
 class PriorState(Struct, frozen=True):
     """What the index brought to this level, besides prices."""
@@ -150,6 +156,7 @@ def sealed(evidence: Evidence, key: SigningKey) -> bytes:
 
 def unsealed(data: bytes) -> tuple[Evidence, str]:
     """With the public key that signed it. Raises InputError for what is not evidence at all."""
+    _check_size(data)
     try:
         content = json.loads(data, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):
@@ -166,6 +173,16 @@ def unsealed(data: bytes) -> tuple[Evidence, str]:
     except (ValueError, RecursionError) as error:
         raise CheckFailedError(f"the file is not as it was signed: {error}") from None
     raise InputError("its format is from a later release of Truemark")
+
+
+def _check_size(data: bytes) -> None:
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"it is over the limit of {MAX_FILE_BYTES >> 20} MiB for evidence")
+    needed = sum(data.count(mark) * size for mark, size in _MEMORY_BYTES.items())
+    if needed > max(_FREE_BYTES, _EXPANSION * len(data)):
+        raise InputError(
+            f"it is not evidence: reading it would take over {_EXPANSION} times its size in memory"
+        )
 
 
 def _message(content: Json) -> bytes:

@@ -12,6 +12,7 @@ import grpc
 import typer
 
 from truemark.audit import explanation, verification
+from truemark.audit.evidence import MAX_FILE_BYTES
 from truemark.audit.explanation import Explanation
 from truemark.cli.endpoints import endpoint_of
 from truemark.cli.options import (
@@ -157,8 +158,8 @@ def verify(
 ) -> None:
     pinned = None if public_key is None else pinned_key(public_key)
     try:
-        with checking("verify"):
-            found = verification.verify(file.read_bytes(), pinned)
+        with checking("verify"), file.open("rb") as opened:
+            found = verification.verify(opened.read(MAX_FILE_BYTES + 1), pinned)
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     except InputError as error:

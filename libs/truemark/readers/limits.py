@@ -22,6 +22,11 @@ EXPANSION = 200
 FREE_EXPANSION_BYTES = 64 * MIB
 
 
-def unpacked_bytes(packed: int) -> int:
+def expanded_bytes(packed: int) -> int:
     """The most that a file of `packed` bytes may unpack to."""
-    return min(FILE_BYTES, max(FREE_EXPANSION_BYTES, EXPANSION * packed))
+    return max(FREE_EXPANSION_BYTES, EXPANSION * packed)
+
+
+def unpacked_bytes(packed: int) -> int:
+    """The same, where what comes out is itself a file."""
+    return min(FILE_BYTES, expanded_bytes(packed))

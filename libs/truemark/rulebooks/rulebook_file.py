@@ -43,6 +43,8 @@ def _syntax_problem(error: str, text: str) -> tuple[int, str]:
 
 
 MAX_BYTES = 1024 * 1024
+# Each dot in a key makes a table, and `tomllib` takes memory by the square of a key's dots.
+_MAX_DOTS, _MAX_DOTS_IN_A_LINE = 10_000, 1_000
 
 Tables = dict[str, Any]
 
@@ -80,6 +82,7 @@ def read_rulebook_file(path: Path, name: str) -> RulebookFile:
     if len(data) > MAX_BYTES:
         raise InputError(f"{name}: is over the limit of 1 MiB for a rulebook")
     text = re.sub(r"\r\n?", "\n", _decoded(data, name))
+    _check_dots(text, name)
     try:
         return RulebookFile(path, name, text, tomllib.loads(text, parse_float=Decimal))
     except tomllib.TOMLDecodeError as error:
@@ -87,6 +90,17 @@ def read_rulebook_file(path: Path, name: str) -> RulebookFile:
         raise InputError(f"{name}, line {line}: {problem}") from None
     except (ValueError, ArithmeticError, RecursionError):
         raise InputError(f"{name}: has a number or a nesting too large to read") from None
+
+
+def _check_dots(text: str, name: str) -> None:
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") > _MAX_DOTS_IN_A_LINE:
+            raise InputError(
+                f"{name}, line {number}: is over the limit of {_MAX_DOTS_IN_A_LINE:,} dots in a "
+                "line; shorten the key, or spread the value over several lines"
+            )
+    if text.count(".") > _MAX_DOTS:
+        raise InputError(f"{name}: is over the limit of {_MAX_DOTS:,} dots for a rulebook")
 
 
 def _decoded(data: bytes, name: str) -> str:
