@@ -44,7 +44,7 @@ def replay(folder):
 
 @pytest.fixture(scope="module")
 def stack(folder, replay):
-    environ = {"TRUEMARK_TRIM_SECONDS": "0.2"}
+    environ = {"TRUEMARK_TRIM_SECONDS": "0.2", "TRUEMARK_SNAPSHOT_EVERY": "1"}
     with running(
         folder / "home", *replay, "--ticks", environ=environ, until="replay complete"
     ) as stack:
@@ -89,9 +89,12 @@ def test_the_archive_holds_the_whole_log_and_the_bus_is_trimmed_behind_it(stack)
     assert [message.position for message in messages] == list(
         range(1, stack.on_bus(state).last_seq + 1)
     )
-    # Only the last message of each subject stays.
-    subjects = len({message.subject for message in messages})
-    assert eventually(lambda: stack.on_bus(state).messages == subjects, "trimming")
+    # What stays is the last message of each subject, and all after the last snapshot but one.
+    clocks = [each.position for each in messages if each.subject == messages[-1].subject]
+    kept = {*{each.subject: each.position for each in messages}.values()}
+    kept |= {*range(clocks[-2] + 1, clocks[-1])}
+    assert len(kept) < len(messages)
+    assert eventually(lambda: stack.on_bus(state).messages == len(kept), "trimming")
 
 
 def test_a_second_run_adds_nothing_even_with_the_bus_deleted(stack, replay):

@@ -34,9 +34,14 @@ LIVENESS = "liveness"
 
 _DRAIN_SECONDS = 2
 _STOPPING = "stopping"
-_SERVER_OPTIONS = (
+SERVER_OPTIONS = (
     # Otherwise a second server on the same port would silently share it.
     ("grpc.so_reuseport", 0),
+    # By default gRPC cancels a call that a busy server has not taken in 30 s, or that finds over
+    # 1,000 waiting. A caller's own deadline should decide that.
+    ("grpc.server_max_unrequested_time_in_server", 24 * 3600),
+    ("grpc.server.max_pending_requests", 20_000),
+    ("grpc.server.max_pending_requests_hard_limit", 20_000),
     ("grpc.keepalive_time_ms", 30_000),
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.keepalive_permit_without_calls", 1),
@@ -178,7 +183,7 @@ class _Status(status_service_pb2_grpc.StatusServiceServicer):
 
 async def _start_grpc(service: Service) -> tuple[grpc.aio.Server, health.aio.HealthServicer]:
     runtime = service.runtime
-    server = grpc.aio.server(options=_SERVER_OPTIONS, interceptors=service.interceptors())
+    server = grpc.aio.server(options=SERVER_OPTIONS, interceptors=service.interceptors())
     checks = health.aio.HealthServicer()
     await checks.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
     await checks.set(LIVENESS, health_pb2.HealthCheckResponse.SERVING)

@@ -56,6 +56,9 @@ SUBSCRIBERS.labels(_NO_ID)
 _POLL_SECONDS = 0.5
 # After a larger burst, as in a replay, each stream reads the record at its own pace.
 _MAX_BATCH = 5000
+# So many streams may send an old level in one round of the event loop. gRPC takes only one new
+# call in a few rounds, and new levels wait for several, so the rounds must stay short.
+_CATCHING_UP_AT_ONCE = 8
 
 _Code = grpc.StatusCode
 
@@ -167,7 +170,9 @@ class Subscription:
         self._ending = reason
         self._woken.set()
 
-    async def responses(self, batches: Batches, read: Read) -> AsyncIterator[StreamLevelsResponse]:
+    async def responses(
+        self, batches: Batches, read: Read, turns: asyncio.Semaphore
+    ) -> AsyncIterator[StreamLevelsResponse]:
         is_first = True
         while True:
             # Taken before the record is read, so that no level falls between the two.
@@ -180,6 +185,9 @@ class Subscription:
             for spans in self._pages(heads):
                 levels = await read(partial(encoded, spans=spans, view=self.view))
                 for response in self._unsent(levels):
+                    # It is not held while sending, so a slow reader holds up nobody.
+                    async with turns:
+                        await asyncio.sleep(0)
                     yield response
             if ends:
                 yield StreamLevelsResponse(ended={t: timestamp(at) for t, at in ends.items()})
@@ -258,6 +266,7 @@ class Subscriptions(ServicePart):
 
     def __init__(self, database: Database, access: Access) -> None:
         self.batches = Batches()
+        self.turns = asyncio.Semaphore(_CATCHING_UP_AT_ONCE)
         self._database = database
         self._keys = access.keys
         self._patience = access.settings.stream_patience_seconds

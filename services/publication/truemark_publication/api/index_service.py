@@ -170,7 +170,9 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
                 held.enter_context(caller.quota.stream())
             held.enter_context(subscriptions.serving(subscription))
             await context.send_initial_metadata(())
-            async for response in subscription.responses(subscriptions.batches, read):
+            async for response in subscription.responses(
+                subscriptions.batches, read, subscriptions.turns
+            ):
                 yield response
 
 

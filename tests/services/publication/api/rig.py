@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.stack import PATIENCE
 from truemark.client.connection import Endpoint
+from truemark.runtime.process import SERVER_OPTIONS
 from truemark.runtime.service import Runtime
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub, add_IndexServiceServicer_to_server
@@ -49,7 +50,7 @@ def publication_with(database, **settings):
 @asynccontextmanager
 async def serving(record, port=0, **settings):
     publication = publication_with(record.database, local_key=LOCAL_KEY, **settings)
-    server = grpc.aio.server()
+    server = grpc.aio.server(options=SERVER_OPTIONS)
     add_IndexServiceServicer_to_server(IndexService(publication), server)
     if credentials := publication.access.settings.credentials():
         port = server.add_secure_port(f"127.0.0.1:{port}", credentials)
