@@ -100,5 +100,5 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         resources:
-          # Ten days with no trimming. Change max_file_store in cluster.conf with it.
-          requests: {storage: 50Gi}
+          # Five days with no trimming. Change max_file_store in cluster.conf with it.
+          requests: {storage: 20Gi}
