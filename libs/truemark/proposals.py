@@ -7,10 +7,11 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from hashlib import sha256
 from itertools import permutations
+from typing import ClassVar
 
 import msgspec
 from google.protobuf.message import DecodeError
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from truemark.engine.clock import Clock
@@ -105,20 +106,25 @@ def as_logged(directive: Directive, reason: str, clock: int) -> Directive:
     return timed(directive, clock)
 
 
-class LoggedDecisions:
+class LoggedDecisions(Struct):
     """The directives and restatements in the log, without those that the engine would ignore.
 
     Give `read` the entries in order. It needs only those of `KINDS`.
     """
 
-    KINDS = frozenset({"origin", "clock", "directive", "restate"})
+    KINDS: ClassVar = frozenset({"origin", "clock", "directive", "restate"})
 
-    def __init__(self) -> None:
-        self.progress = Progress()
-        # Each with its source.
-        self.directives: list[tuple[str, Directive]] = []
-        # Each with its position and source.
-        self.restatements: list[tuple[int, str, Restatement]] = []
+    progress: Progress = field(default_factory=Progress)
+    # Each with its source.
+    directives: list[tuple[str, Directive]] = []
+    # For each of those, the log's clock when it was logged.
+    clocks: list[int] = []
+    # Each with its position and source, and without its outcome.
+    restatements: list[tuple[int, str, Restatement]] = []
+
+    def logged_at(self, directive: Directive) -> int:
+        pairs = zip(self.directives, self.clocks, strict=True)
+        return min((clock for (_, each), clock in pairs if each == directive), default=LATEST)
 
     def read(self, position: int, entry: Entry) -> bool:
         """False for an entry that does not count."""
@@ -130,8 +136,9 @@ class LoggedDecisions:
         if isinstance(body, Directive):
             self.directives.append((entry.source, body))
         elif isinstance(body, Restatement):
-            self.restatements.append((position, entry.source, body))
+            self.restatements.append((position, entry.source, replace(body, outcome=[])))
             self.directives += [(entry.source, each) for each in body.corrections.directives]
+        self.clocks += [self.progress.clock] * (len(self.directives) - len(self.clocks))
         return True
 
 

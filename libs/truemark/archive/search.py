@@ -1,7 +1,7 @@
 """Finding entries in the log by kind and by the clock, without reading it from its start."""
 
 from bisect import bisect_left
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import chain, islice
 
 from truemark.archive.segments import Archive, kind_of
@@ -24,11 +24,29 @@ class LogSearch:
         self._archived = archived
         self._tail = tail
         self.last = archived + len(tail)
+        self.store = archive.store
         self.bytes_read = 0
 
-    def messages(self) -> Iterator[Logged]:
-        """All of them, from the start."""
-        return chain(islice(self._archive.messages(), self._archived), self._tail)
+    def messages(self, after: int = 0, until: int | None = None) -> Iterator[Logged]:
+        """Those in (after, until], in order."""
+        until = self.last if until is None else until
+        count = max(min(until, self._archived) - after, 0)
+        tail = self._tail[max(after - self._archived, 0) : max(until - self._archived, 0)]
+        return chain(islice(self._archive.messages(after), count), tail)
+
+    def entries(
+        self,
+        after: int = 0,
+        until: int | None = None,
+        *,
+        kinds: Collection[str] | None = None,
+        wants: Callable[[str], bool] | None = None,
+    ) -> Iterator[tuple[int, Entry]]:
+        """The usable ones, with their positions. `wants` is as for `decode_entry`."""
+        for message in self.messages(after, until):
+            is_wanted = kinds is None or kind_of(message) in kinds
+            if is_wanted and (entry := usable_entry(message, wants)):
+                yield message.position, entry
 
     def back(
         self, until: int, kinds: Collection[str], after: int = 0

@@ -1,23 +1,20 @@
 """Checking each decision in the log against what was proposed and approved."""
 
-import dataclasses
 import json
-from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from operator import itemgetter
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 from sqlalchemy import Connection, Row, select
 
-from truemark.archive.segments import kind_of
-from truemark.engine.clock import Clock, Mode
+from truemark.audit.memory import LEEWAY, AuditMemory
+from truemark.engine.clock import Mode
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.inputs import AssetSet, TagSet
-from truemark.engine.instants import BEFORE_TIME, LATEST, MINUTE, rfc3339
+from truemark.engine.instants import rfc3339
 from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
@@ -27,7 +24,6 @@ from truemark.proposals import (
     INTERVENTION,
     METHODOLOGY,
     OWN_SOURCE,
-    LoggedDecisions,
     are_enough,
     as_logged,
     change_message_in,
@@ -41,7 +37,6 @@ from truemark.record.actions import all_actions, first_broken
 from truemark.record.staff import ACTING
 from truemark.record.tables import approvals, proposals
 from truemark.signing.signed_level import CheckFailedError
-from truemark.wire.entries import Logged, usable_entry
 from truemark.wire.mapping import instant
 
 # These states are also the names of the actions that lead to them.
@@ -51,8 +46,6 @@ _FINISHED = (*_CARRIED_OUT, "failed")
 
 _LACKS = "the log of actions lacks"
 
-# Approvals are timed on oversight's host, and messages on the bus's.
-_LEEWAY = 5 * MINUTE
 
 _Decision = Directive | RulebookVersion | Restatement | TagSet | AssetSet
 
@@ -152,7 +145,7 @@ class ActionHistory:
         found = [(each.actor, each.detail["kind"], each.detail["reason"]) for each in made]
         if (
             found != [(row.proposer, row.kind, row.reason)]
-            or abs(row.created - made[0].time) > _LEEWAY
+            or abs(row.created - made[0].time) > LEEWAY
             or self._digests(row.id)[-1] != digest_of(row.body, row.assessment)
         ):
             raise CheckFailedError(f"{subject} is not as the log of actions says it was proposed")
@@ -163,7 +156,7 @@ class ActionHistory:
             approval = f"{name}'s approval of proposal {number}"
             if name not in given:
                 raise CheckFailedError(f"the record lacks {approval}")
-            if name not in logged or abs(given[name] - logged[name]) > _LEEWAY:
+            if name not in logged or abs(given[name] - logged[name]) > LEEWAY:
                 raise CheckFailedError(f"{_LACKS} {approval}")
 
     def _check_state(self, row: Row[Any]) -> None:
@@ -213,69 +206,47 @@ class ActionHistory:
         return [each for each in self._actions.get(number, ()) if each.name in names]
 
 
-class ClockHistory:
-    """What the log's clock can have shown when a decision was carried out."""
-
-    def __init__(self) -> None:
-        # The bus's time and the log's clock then, about once a minute.
-        self._samples = [(BEFORE_TIME, BEFORE_TIME)]
-        self._highest = BEFORE_TIME
-
-    def read(self, message: Logged) -> None:
-        """A clock entry that was set aside as ahead counts too: oversight may have seen it."""
-        if kind_of(message) != "clock":
-            return
-        entry = usable_entry(dataclasses.replace(message, received=LATEST))
-        if entry and isinstance(clock := entry.body, Clock):
-            self._highest = max(self._highest, clock.time)
-            if message.received >= self._samples[-1][0] + MINUTE:
-                self._samples.append((message.received, min(clock.time, message.received)))
-
-    def nearest(self, time: int, approved: int) -> int:
-        """The time itself, if the clock can have shown it between an approval and now."""
-        place = bisect_right(self._samples, approved - _LEEWAY, lo=1, key=itemgetter(0))
-        return min(max(time, self._samples[place - 1][1]), self._highest)
-
-
 class ApprovalCheck:
     """Checks that each decision in the log is what an approved proposal asked for.
 
     Give `read` every entry, in order. It raises CheckFailedError at the first that is not.
     """
 
-    def __init__(self, actions: ActionHistory, clocks: ClockHistory) -> None:
-        self._clocks = clocks
+    def __init__(self, actions: ActionHistory, memory: AuditMemory) -> None:
         self._actions = actions
-        self.decided = LoggedDecisions()
+        self._clocks, self.decided = memory.clocks, memory.decided
+        self._logged, self._versions = memory.logged, memory.versions
         self._approved: dict[int, ApprovedProposal] = {}
-        # By proposal: what an intervention asks for, and the offsets of the entries that counted.
+        # By proposal, what an intervention asks for.
         self._directives: dict[int, list[Directive]] = {}
-        self._logged = defaultdict[int, set[int]](set)
-        # By ticker, the highest version so far.
-        self._versions: dict[str, int] = {}
 
-    def read(self, position: int, entry: Entry) -> None:
+    def read(self, position: int, entry: Entry) -> bool:
+        """Returns whether the entry counts."""
         number, body = proposal_of(entry.source), entry.body
         name = f"the {entry.kind} entry at log position {position}"
         if number is not None:
             self._check_asked_for(entry, self._proposal(number, name), name)
         if not self.decided.read(position, entry):
-            return
+            return False
         if number is not None:
-            self._logged[number].add(entry.offset)
+            self._logged.setdefault(number, set()).add(entry.offset)
         elif isinstance(body, _Decision) and not self._needs_no_approval(entry.source, body):
             raise CheckFailedError(f"{name} comes from no proposal, but from {entry.source}")
         if isinstance(body, RulebookVersion):
             book = from_json(body.document)
             self._versions[book.ticker] = max(book.version, self._versions.get(book.ticker, 0))
+        return True
 
     def gaps(self) -> Iterator[str]:
         """At the log's end: where it and the log of actions are out of step, as after a kill."""
         for number in sorted(self._logged):
-            if not self._approved[number].is_finished:
+            if not self._proposal(number, "an entry of the log").is_finished:
                 yield f"proposal {number} is in the log, and the log of actions lacks its outcome"
         for number in self._actions.done():
-            if len(self._logged.get(number, ())) < max(len(self._directives.get(number, ())), 1):
+            proposal = self._approved.get(number)
+            is_several = proposal is not None and proposal.kind == INTERVENTION
+            asked = len(directives_in(proposal.body)) if proposal and is_several else 1
+            if len(self._logged.get(number, ())) < asked:
                 yield f"proposal {number} was carried out, and the archive lacks an entry of it"
 
     def _proposal(self, number: int, name: str) -> ApprovedProposal:
@@ -340,7 +311,8 @@ class ApprovalCheck:
         # The clock moves on while a restatement is worked out.
         asked = replace(asked, decided=self._clocks.nearest(found.decided, proposal.time))
         version = min(found.engine_version, asked.engine_version)
-        return replace(found, as_of=0, outcome=[]) == replace(asked, engine_version=version)
+        worked_out = {"as_of": 0, "outcome": [], "start": 0, "priced_until": 0}
+        return replace(found, **worked_out) == replace(asked, engine_version=version)
 
 
 def _is_its_version(found: RulebookVersion, proposal: ApprovedProposal) -> bool:

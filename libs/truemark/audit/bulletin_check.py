@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, RowMapping, select
 
+from truemark.audit.memory import AuditMemory
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.record.bulletins import BulletinKind, BulletinRow
 from truemark.record.tables import bulletins
@@ -26,13 +27,15 @@ _FROM_FRAMES = select(bulletins).where(bulletins.c.kind != BulletinKind.METHODOL
 class BulletinCheck:
     """Takes the recorded ones in the order in which they were written."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, memory: AuditMemory) -> None:
         self._connection = connection
+        self._memory = memory
         self._rows = self._all_rows()
 
     def expect(self, expected: BulletinRow) -> None:
         row = next(self._rows, None)
         if row is not None and _differing(row, expected) == []:
+            self._memory.bulletin = row["id"]
             return
         if row is not None:
             key = {name: expected[name] for name in ("ticker", "time", "title", "text")}
@@ -49,11 +52,11 @@ class BulletinCheck:
 
     def _all_rows(self) -> Iterator[RowMapping]:
         query = _FROM_FRAMES.order_by(bulletins.c.id).limit(_PAGE)
-        page = self._connection.execute(query).mappings().all()
-        while page:
+        # No id is too low for the first, so that one which was slipped in ahead of it shows.
+        later = query.where(bulletins.c.id > last) if (last := self._memory.bulletin) else query
+        while page := self._connection.execute(later).mappings().all():
             yield from page
             later = query.where(bulletins.c.id > page[-1]["id"])
-            page = self._connection.execute(later).mappings().all()
 
 
 def check_columns(name: str, row: Mapping[Any, Any], expected: Mapping[str, Any]) -> None:

@@ -12,6 +12,7 @@ from truemark.audit.input_window import InputWindow, rates_needed, rows_in
 from truemark.audit.recomputation import priced_until, recompute, underlying
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.clock import Clock, Mode
+from truemark.engine.corrected_log import without
 from truemark.engine.decimals import exact, reported, rounded
 from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive, Event
@@ -114,7 +115,7 @@ class _Search:
         for position, entry in self._log.back(self._completing(until), kinds, max(start - 1, 0)):
             if isinstance(entry.body, Clock):
                 found.append((position, entry))
-            elif (batch := window.cut(entry.body)) is not None:
+            elif (batch := window.cut(self._decisions.as_corrected(entry.body))) is not None:
                 found.append((position, replace(entry, body=batch)))
                 rows += rows_in(batch)
             self._check_size(rows)
@@ -255,6 +256,11 @@ class _Decisions:
                 and (event is not Event.REVEAL or _is_spent(plan, timed, at))
             ):
                 yield excerpt
+
+    def as_corrected(self, body: Body) -> Body:
+        """Without the trades that were removed."""
+        removed = [rows for _, each in self._restatements for rows in each.corrections.removed]
+        return without(body, removed) if self._level.revision and isinstance(body, Batch) else body
 
     def corrected_rows(self) -> Iterator[tuple[int, Batch]]:
         """The later of two restatements comes first, so that its rows stand."""

@@ -1,20 +1,19 @@
 """Comparing the record with what the archive gives, and checking its hashes and signatures."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from google.protobuf.message import DecodeError
 from msgspec.structs import asdict
-from sqlalchemy import Connection, Row, Table, func, select, union
+from sqlalchemy import Connection, Row, Table, func, select
 
 from truemark.audit.bulletin_check import BulletinCheck, check_columns
+from truemark.audit.memory import AuditMemory
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review
 from truemark.engine.rulebook import from_json
 from truemark.record import tables
 from truemark.record.embargo import Release
-from truemark.record.head import record_keys
 from truemark.record.history import RememberedHistory
 from truemark.record.levels import level_message, level_row
 from truemark.record.notices import bulletins_for
@@ -22,7 +21,7 @@ from truemark.record.notices.news import News
 from truemark.record.tables import chain_heads, levels, rulebooks, signing_keys
 from truemark.signing import layouts
 from truemark.signing.canonical_json import JsonLayout, first_difference
-from truemark.signing.keys import first_unendorsed
+from truemark.signing.signed_checkpoint import ChainHead, Checkpoint
 from truemark.signing.signed_level import (
     NO_HASH,
     CheckFailedError,
@@ -49,15 +48,18 @@ _COUNTED = (tables.rulebooks, tables.compositions, tables.reviews, tables.pro_fo
 class HashChain:
     """One index's recorded levels, in order. Take each with `next`, and then `check` its proof."""
 
-    def __init__(self, connection: Connection, ticker: str, *, simulated: bool) -> None:
+    def __init__(self, connection: Connection, after: ChainHead, *, simulated: bool) -> None:
         self._connection = connection
-        self._ticker = ticker
+        self._ticker = ticker = after.name
         self._simulated = simulated
         self._rows = self._all_rows()
         books = connection.execute(select(rulebooks).where(rulebooks.c.ticker == ticker))
         self._rulebooks = {row.version: row.document for row in books}
-        self._hash = NO_HASH
-        self.count = 0
+        self._hash, self.count = after.hash, after.count
+
+    @property
+    def head(self) -> ChainHead:
+        return ChainHead(self._ticker, self.count, self._hash)
 
     def next(self) -> tuple[Level, LevelProof] | None:
         if (row := next(self._rows, None)) is None:
@@ -99,11 +101,10 @@ class HashChain:
     def _all_rows(self) -> Iterator[Row[Any]]:
         query = select(levels).where(levels.c.ticker == self._ticker)
         query = query.order_by(levels.c.sequence).limit(_PAGE)
-        page = self._connection.execute(query).all()
-        while page:
+        later = query.where(levels.c.sequence > self.count) if self.count else query
+        while page := self._connection.execute(later).all():
             yield from page
             later = query.where(levels.c.sequence > page[-1].sequence)
-            page = self._connection.execute(later).all()
 
 
 class RecordComparison:
@@ -112,24 +113,32 @@ class RecordComparison:
     Each method raises CheckFailedError at the first difference.
     """
 
-    def __init__(self, connection: Connection, *, simulated: bool) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        memory: AuditMemory,
+        start: Checkpoint | None,
+        *,
+        simulated: bool,
+    ) -> None:
         self._connection = connection
-        tickers = union(*(select(each.c.ticker) for each in (tables.levels, chain_heads)))
+        self._memory = memory
+        self._simulated = simulated
         self._chains = {
-            ticker: HashChain(connection, ticker, simulated=simulated)
-            for ticker in sorted(connection.scalars(tickers))
+            head.name: HashChain(connection, head, simulated=simulated)
+            for head in (start.indices if start else ())
         }
-        self.keys = record_keys(connection)
-        if (key := first_unendorsed(self.keys)) is not None:
-            raise CheckFailedError(f"the key {key} is not endorsed by the one before it")
         rows = connection.execute(select(signing_keys).order_by(signing_keys.c.number))
         # The key that signs, and then those to come.
         self._coming = [(row.position, row.public_key) for row in rows]
-        # By table, the rows that were recomputed.
-        self.counts = Counter[str]()
-        self.unused_keys: list[str] = []
-        self._history = RememberedHistory()
-        self._bulletins = BulletinCheck(connection)
+        while start and self._coming[1:] and self._coming[1][0] <= start.position:
+            del self._coming[0]
+        self._history = RememberedHistory(memory.published)
+        self._bulletins = BulletinCheck(connection, memory)
+
+    def heads(self) -> list[ChainHead]:
+        """Of the indices that have had a level, in order of ticker."""
+        return [chain.head for _, chain in sorted(self._chains.items()) if chain.count]
 
     def frame(self, frame: LevelFrame) -> None:
         self._rotate(frame)
@@ -149,7 +158,8 @@ class RecordComparison:
     def finish(self, *, whole: bool) -> int:
         """How many more levels the record has. With `whole`, it must hold nothing more."""
         more, keys = 0, {key for _, key in self._coming}
-        for ticker, chain in self._chains.items():
+        for ticker in self._tickers():
+            chain = self._chain(ticker)
             while found := chain.next():
                 level, proof = found
                 name = f"{ticker} at {rfc3339(level.time)}"
@@ -164,16 +174,34 @@ class RecordComparison:
             self._check_nothing_more()
         return more
 
+    def _tickers(self) -> list[str]:
+        """Any that has a level or a chain. Asking for one after another reads no other level."""
+        found = {*self._chains, *self._connection.scalars(select(chain_heads.c.ticker))}
+        query = select(func.min(levels.c.ticker))
+        ticker = self._connection.scalar(query)
+        while ticker is not None:
+            found.add(ticker)
+            ticker = self._connection.scalar(query.where(levels.c.ticker > ticker))
+        return sorted(found)
+
+    def _chain(self, ticker: str) -> HashChain:
+        if ticker not in self._chains:
+            empty = ChainHead(ticker, 0, NO_HASH)
+            self._chains[ticker] = HashChain(self._connection, empty, simulated=self._simulated)
+        return self._chains[ticker]
+
+    def _count(self, table: Table) -> None:
+        self._memory.counts[table.name] = self._memory.counts.get(table.name, 0) + 1
+
     def _check_nothing_more(self) -> None:
         if self._coming[1:]:
             raise CheckFailedError(f"the log never brings in the key {self._coming[1][1]}")
         self._bulletins.check_no_more()
         for table in _COUNTED:
             rows = self._connection.scalar(select(func.count()).select_from(table))
-            if rows != self.counts[table.name]:
+            if rows != (expected := self._memory.counts.get(table.name, 0)):
                 raise CheckFailedError(
-                    f"the record has {rows} {table.name}, and the archive gives "
-                    f"{self.counts[table.name]}"
+                    f"the record has {rows} {table.name}, and the archive gives {expected}"
                 )
 
     def _rotate(self, frame: LevelFrame) -> None:
@@ -181,7 +209,7 @@ class RecordComparison:
             if self._coming[1:2] == [(frame.stamp.position, token)]:
                 del self._coming[0]
             elif token not in (key for _, key in self._coming[:1]):
-                self.unused_keys.append(token)
+                self._memory.unused_keys.append(token)
 
     def _rulebook(self, document: str) -> None:
         rulebook, table = from_json(document), tables.rulebooks
@@ -196,7 +224,7 @@ class RecordComparison:
                 f"{rulebook.ticker}: the record's rulebook version {rulebook.version} is not the "
                 "archive's"
             )
-        self.counts[table.name] += 1
+        self._count(table)
 
     def _release(self, table: Table, item: _Release, release: Release) -> None:
         kind = type(item)
@@ -211,18 +239,18 @@ class RecordComparison:
         except (ValueError, TypeError, DecodeError):
             raise CheckFailedError(f"{name} is malformed") from None
         check_columns(f"{name}:", row._asdict(), asdict(release))
-        self.counts[table.name] += 1
+        self._count(table)
 
     def _level(self, level: Level) -> None:
-        name, chain = f"{level.ticker} at {rfc3339(level.time)}:", self._chains.get(level.ticker)
-        if chain is None or (found := chain.next()) is None:
+        name, chain = f"{level.ticker} at {rfc3339(level.time)}:", self._chain(level.ticker)
+        if (found := chain.next()) is None:
             raise CheckFailedError(f"{name} the level is missing from the record")
         recorded, proof = found
         _compare(name, recorded, level)
         chain.check(recorded, proof)
         if proof.public_key not in (key for _, key in self._coming[:1]):
             raise CheckFailedError(f"{name} it is signed by a key that was not in use")
-        self.counts[tables.levels.name] += 1
+        self._count(levels)
 
 
 def _compare(name: str, recorded: _Release | Level, recomputed: _Release | Level) -> None:

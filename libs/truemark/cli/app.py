@@ -40,10 +40,11 @@ _GROUPS = {
         "evidence:explain": "Show how a level arose: members, fee, FX, each venue's price, and what was left out.",
         "evidence:evidence": "Save a level with its rulebook, prior state and raw inputs, for `truemark verify`.",
         "evidence:verify": "Check a level's signature, and recompute it from its evidence. It needs no network.",
-        "stores:audit": "Recompute the whole record from the archive, and check its chains and signatures.",
+        "stores:audit": "Recompute the record, or a period of it, from the archive, and check its chains and signatures.",
     },
     "Keeping the record": {
         "stores:export": "Write a period's inputs, rulebooks, levels and decisions, for a regulator.",
+        "stores:checkpoint": "Make the checkpoints that are due. A running stack does that by itself.",
         "stores:backup": "Copy the record, the archive and the signing keys, whether or not the stack is running.",
         "stores:restore": "Put a backup into a new home, or an empty database and archive. It overwrites nothing.",
     },

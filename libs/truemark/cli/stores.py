@@ -1,4 +1,4 @@
-"""`truemark audit`, `export`, `backup` and `restore`, which open the record and the archive."""
+"""The commands that open the record and the archive, such as `truemark audit` and `backup`."""
 
 import os
 from contextlib import ExitStack
@@ -12,6 +12,8 @@ import typer
 from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
 from truemark.audit import whole_record
+from truemark.audit.checkpointing import archive_signatures, make_checkpoints
+from truemark.audit.whole_record import ALL_TIME
 from truemark.backup import backups
 from truemark.backup.backups import Stores, back_up
 from truemark.backup.export import export as export_period
@@ -25,10 +27,12 @@ from truemark.cli.options import (
     date_flag,
 )
 from truemark.cli.terminal import progress, tell
-from truemark.engine.instants import rfc3339
+from truemark.engine.instants import DAY, Span, midnight, rfc3339
 from truemark.errors import InputError
+from truemark.pages.formatting import counted
+from truemark.record.checkpoints import last_checkpoint, sign_checkpoints
 from truemark.record.database import Database
-from truemark.signing.keys import pinned_key
+from truemark.signing.keys import Keyring, pinned_key
 from truemark.stack.home import Home as Folder
 from truemark.stack.unarchived import unarchived
 
@@ -104,7 +108,19 @@ def audit(
         bool,
         typer.Option("--complete", help="Fail unless the archive covers all of the record."),
     ] = False,
+    start: Annotated[date | None, date_flag("--start", "The first day to check, in UTC.")] = None,
+    end: Annotated[date | None, date_flag("--end", "The last day to check.")] = None,
+    digest: Annotated[
+        str | None,
+        typer.Option("--checkpoint", metavar="DIGEST", help="One that the record has to hold."),
+    ] = None,
 ) -> None:
+    if start and end and end < start:
+        raise InputError("--end is before --start")
+    period = Span(
+        midnight(start) - 1 if start else ALL_TIME.after,
+        midnight(end) + DAY - 1 if end else ALL_TIME.until,
+    )
     stores = _stores(home, database_url, archive, None)
     if archive is not None and not open_store(archive).names(""):
         raise InputError(f"there is no archive at {archive}")
@@ -119,19 +135,57 @@ def audit(
             stopped=stopped,
             unarchived=from_bus,
             pinned=pinned,
+            digest=digest and digest.strip().lower(),
+            period=period,
+            reopen=partial(_record_and_archive, home, database_url, archive),
             progress=done,
         )
     counts = ", ".join(
         f"{report.counts[name]:,} {name}"
         for name in ("levels", "compositions", "reviews", "rulebooks")
     )
-    source = f"{report.messages:,} log entries, up to {rfc3339(report.until)}"
+    since = f" from {rfc3339(report.start.clock)}" if report.start else ""
+    source = f"{report.messages:,} log entries,{since} up to {rfc3339(report.until)}"
     print(f"audit passed: {counts} recomputed from {source}")
     if report.actions:
         print(f"the log of {report.actions:,} actions is whole, and each decision was approved")
+    if report.start:
+        print(f"it started from checkpoint {report.start.number}: {report.start.digest}")
+    if report.checkpoints:
+        last, each = report.checkpoints[-1], counted(len(report.checkpoints), "checkpoint")
+        print(f"it arrived at {each}, and the last is number {last.number}: {last.digest}")
     if report.first_key:
         print(f"first signing key: {report.first_key}")
     tell(report.notes)
+
+
+def checkpoint(
+    home: Home = DEFAULT_HOME,
+    database_url: DatabaseUrl = None,
+    archive: ArchivePlace = None,
+    keys: Keys = None,
+) -> None:
+    _stores(home, database_url, archive, keys).database.engine.dispose()
+    stores = _stores(home, database_url, archive, keys, is_new=True)
+    stores.database.migrate()
+    with checking("checkpoint"):
+        for each in make_checkpoints(stores.database, stores.archive):
+            print(f"checkpoint {each.number} at {rfc3339(each.clock)}: {each.digest}", flush=True)
+        sign_checkpoints(stores.database, Keyring(stores.keys))
+        signed = archive_signatures(stores.database, stores.archive)
+        with stores.database.reading() as connection:
+            last = last_checkpoint(connection)
+    if last is None:
+        print("The log is too short for a checkpoint.")
+    elif signed < last.number:
+        tell([f"the signing key is not in {stores.keys}, so publication will sign them"])
+    else:
+        print(f"The record has {counted(last.number, 'signed checkpoint')}.")
+
+
+def _record_and_archive(home: Path, url: str | None, place: str | None) -> tuple[Database, Archive]:
+    stores = _stores(home, url, place, None)
+    return stores.database, stores.archive
 
 
 def _stores(

@@ -64,6 +64,8 @@ class Corrections(Struct, frozen=True):
     quotes: list[Quotes] = []
     # Reviews so far stand as they were published, whatever the corrected inputs would have found.
     keep_baskets: bool = False
+    # Trades that the log should not have held.
+    removed: list[Trades] = []
 
 
 class Restatement(Struct, frozen=True):
@@ -80,6 +82,10 @@ class Restatement(Struct, frozen=True):
     outcome: list[bytes] = []
     # It decides what the outcome holds.
     engine_version: int = 0
+    # The positions of the checkpoint from which `outcome` was computed, and of the one up to which
+    # recorded prices were used. 0 is the start of the log.
+    start: int = 0
+    priced_until: int = 0
 
 
 Body = (

@@ -26,6 +26,12 @@ class RunValues:
         self.held: set[Key] = set()
         self.released: set[Key] = set()
         self.last_close: dict[str, tuple[int, Decimal]] = {}
+        # A run from a checkpoint has closes before it.
+        for ticker in calculation.plans:
+            basket = calculation.basket(ticker)
+            held = [(each.time, each.level) for each in basket.held_closes if each.level]
+            if last := max([*held, *filter(None, [basket.last_close])], default=None):
+                self.last_close[ticker] = last
 
     def of(self, frame: LevelFrame) -> dict[Key, Level]:
         found: dict[Key, Level] = {}

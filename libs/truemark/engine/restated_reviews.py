@@ -1,11 +1,11 @@
 """What a restatement does to reviews and pro-formas: it revises them, or keeps them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from msgspec.structs import replace
 
 from truemark.engine.restatement_outcome import Outcome, StandingRanking
-from truemark.engine.results import LevelFrame, ProForma, Review
+from truemark.engine.results import LevelFrame, ProForma, Review, SelectionFrame
 from truemark.engine.selection.membership import Membership
 from truemark.engine.selection.pro_formas import says_the_same
 from truemark.engine.selection.review import Ranking
@@ -37,6 +37,13 @@ class RestatedReviews:
         self.kept: list[Review] = []
         self.rankings: list[StandingRanking] = []
 
+    def resume(self, states: Iterable[Membership]) -> None:
+        """For runs from a checkpoint: what was announced before it is right so far."""
+        for each in (pending.announced for state in states for pending in state.pending):
+            if each is not None:
+                self._announced.setdefault((each.ticker, each.review), each)
+                self._right[each.ticker, each.review] = each
+
     def on_actual(self, review: Review, ranking: Ranking) -> tuple[Review, Ranking]:
         self._actual[review.ticker, review.time] = ranking
         return review, ranking
@@ -53,7 +60,7 @@ class RestatedReviews:
         self._corrected[key] = ranking
         return review, ranking
 
-    def take_actual(self, frame: LevelFrame) -> None:
+    def take_actual(self, frame: SelectionFrame) -> None:
         for review in frame.reviews:
             if ranking := self._actual.get(key := (review.ticker, review.time)):
                 self._reviews.setdefault(key, review)

@@ -4,22 +4,31 @@ It is a function of the log and the corrections alone, so an audit can work it o
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from truemark.engine.clock import Clock
-from truemark.engine.decimals import ZERO, exact
-from truemark.engine.directives import Directive
-from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
-from truemark.engine.instants import MINUTE, rfc3339
-from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
-from truemark.engine.pipeline import Pipeline
+from truemark.engine.decimals import ONE, ZERO, exact
+from truemark.engine.instants import rfc3339
+from truemark.engine.log import Entry, Progress, Restatement
+from truemark.engine.paired_runs import PairedRuns, RawStretch
+from truemark.engine.pipeline import EngineState, Pipeline
+from truemark.engine.priced_log import PricedEntry
 from truemark.engine.restated_holds import Key, RunValues, with_holds
 from truemark.engine.restated_reviews import RestatedReviews
 from truemark.engine.restatement_outcome import Outcome, packed, unpacked
-from truemark.engine.results import Composition, Level, LevelFrame, ProForma, Review, Status
+from truemark.engine.results import (
+    Composition,
+    Level,
+    LevelFrame,
+    ProForma,
+    Review,
+    SelectionFrame,
+    Status,
+)
 
 # Keeps a piece of an outcome well under what `unpacked` will read.
 _PIECE_LEVELS = 1000
@@ -47,18 +56,30 @@ def restatements_in(entries: Iterable[tuple[int, Entry]]) -> list[Restatement]:
 class Recomputation:
     """Runs the log twice, as it is and as corrected, and collects the levels that differ.
 
-    Give it the log from its start. `earlier` are the restatements that the log already holds.
+    Give `read` the log from its start. `earlier` are the restatements that the log already holds.
+
+    Or start from a checkpoint, with its `state`, the `compositions` that stood then, and only the
+    restatements after it. Give `read_stretch` each stretch up to the last checkpoint, call
+    `leave_checkpoints`, and give `read` the rest.
     """
 
-    def __init__(self, draft: Restatement, earlier: Sequence[Restatement]) -> None:
-        self._draft = draft
-        self.actual, self.corrected = Pipeline(), Pipeline()
+    @exact
+    def __init__(
+        self,
+        draft: Restatement,
+        earlier: Sequence[Restatement],
+        state: EngineState | None = None,
+        compositions: Iterable[Composition] = (),
+    ) -> None:
+        self.draft = draft
+        corrections = [each.corrections for each in (*earlier, draft)]
+        self._runs = PairedRuns(corrections, state or EngineState(), self._take_selection)
         self.differences: list[Difference] = []
         # Per index, the ticks that change: those that are published again, and the others.
         self.ticks_revised, self.ticks_left = Counter[str](), Counter[str]()
         self.compositions: list[tuple[Composition | None, Composition]] = []
-        self._log = CorrectedLog([each.corrections for each in (*earlier, draft)])
-        self._admitted, self._position = Progress(), 0
+        # Per index, the tick that is published again with the widest gap: as it was, and as it is.
+        self.widest_ticks: dict[str, tuple[Decimal, Decimal]] = {}
         before = unpacked(piece for each in earlier for piece in each.outcome)
         self._levels = {(level.ticker, level.time): level for level in before.levels}
         # Per index and time, the published compositions that are yet to be compared.
@@ -82,10 +103,22 @@ class Recomputation:
             self.actual.selection.on_review = self._reviews.on_actual
             self.corrected.selection.on_review = self._reviews.on_corrected
         # Per index, the last composition of the corrected path.
-        self._standing: dict[str, Composition] = {}
+        self._standing = {each.ticker: each for each in compositions}
         self._unpacked, self._pieces = Outcome(), list[bytes]()
         # The size of the outcome so far.
         self.packed_bytes = 0
+        if draft.start:
+            self._reviews.resume(map(self.actual.selection.membership, self._baskets_in_log()))
+            self._reviews.take_corrected(self._runs.open())
+
+    @property
+    def actual(self) -> Pipeline:
+        return self._runs.actual
+
+    @property
+    def corrected(self) -> Pipeline:
+        """Its pricing knows only the rulebooks and the directives."""
+        return self._runs.corrected
 
     @property
     def reviews(self) -> list[tuple[Review | None, Review]]:
@@ -95,7 +128,7 @@ class Recomputation:
     @property
     def pro_formas(self) -> list[tuple[ProForma | None, ProForma]]:
         """Each as it was last announced, and as it is revised."""
-        return self._reviews.pro_formas(self._admitted.clock)
+        return self._reviews.pro_formas(self._runs.admitted.clock)
 
     @property
     def kept(self) -> list[Review]:
@@ -103,39 +136,50 @@ class Recomputation:
         return self._reviews.kept
 
     @exact
+    def read_stretch(
+        self, state: Callable[[], EngineState], priced: Sequence[PricedEntry], raw: RawStretch
+    ) -> None:
+        """From one checkpoint, whose `state` this is, to the next. Raises RecordedPricesError."""
+        for frames in self._runs.read_stretch(state, priced, raw):
+            self._compare(*frames)
+
+    @exact
+    def leave_checkpoints(self, last: EngineState) -> None:
+        """Raises RecordedPricesError."""
+        self._runs.leave_checkpoints(last)
+        self._values[0].calculation = self.actual.calculation
+
+    @exact
     def read(self, position: int, entry: Entry) -> None:
-        actual = self.actual.read(position, entry)
-        if not self._admitted.admit(position, entry):
-            return
-        if isinstance(entry.body, Clock | Restatement):
-            self._admitted.advance(entry.body)
-        # A restatement's frame can announce a directive that was logged just ahead of it.
-        if actual and self._draft.engine_version:
-            self._reviews.take_actual(actual.levels)
-        for corrected_entry in self._log.entries_for(entry.body):
-            self._position += 1
-            if (corrected := self.corrected.read(self._position, corrected_entry)) and actual:
-                self._compare(actual.levels, corrected.levels)
+        for frames in self._runs.read(position, entry):
+            self._compare(*frames)
 
     def restatement(self) -> Restatement:
         """As of the last clock entry read. It can be asked for again after reading on."""
         self._pack()
         selection, revised = self.corrected.selection, self._revised_holds
-        baskets = [name for name, plan in selection.plans.items() if not plan.rulebook.is_fixing]
-        memberships = {ticker: selection.membership(ticker) for ticker in baskets}
+        memberships = {ticker: selection.membership(ticker) for ticker in self._baskets_in_log()}
         state = Outcome(
             levels=[
                 replace(level, revision=max(level.revision, 1 + (key in self._values[0].released)))
                 for key, level in revised.items()
             ],
-            memberships=self._reviews.as_announced(memberships, self._admitted.clock),
+            memberships=self._reviews.as_announced(memberships, self._runs.admitted.clock),
             baskets={name: with_holds(name, *self._values, revised) for name in selection.plans},
             reviews=[new for _, new in self.reviews],
             pro_formas=[new for _, new in self.pro_formas],
             rankings=self._reviews.rankings,
         )
-        as_of = self._admitted.clock_position
-        return replace(self._draft, as_of=as_of, outcome=[*self._pieces, packed(state)])
+        as_of = self._runs.admitted.clock_position
+        return replace(self.draft, as_of=as_of, outcome=[*self._pieces, packed(state)])
+
+    def _baskets_in_log(self) -> list[str]:
+        plans = self.corrected.selection.plans
+        return [ticker for ticker, plan in plans.items() if not plan.rulebook.is_fixing]
+
+    def _take_selection(self, actual: SelectionFrame) -> None:
+        if self.draft.engine_version:
+            self._reviews.take_actual(actual)
 
     def _pack(self) -> None:
         if self._unpacked.levels or self._unpacked.compositions:
@@ -144,7 +188,7 @@ class Recomputation:
             self._unpacked = Outcome()
 
     def _compare(self, actual: LevelFrame, corrected: LevelFrame) -> None:
-        revises_files = self._draft.engine_version > 0
+        revises_files = self.draft.engine_version > 0
         if revises_files:
             self._reviews.take_corrected(corrected)
         for each in actual.compositions:
@@ -205,7 +249,7 @@ class Recomputation:
         left, key = self._why_left(old, new, has_new_basket=has_new_basket), (new.ticker, new.time)
         if not left:
             status = Status.UNAVAILABLE if new.level is None else Status.RESTATED
-            note = "; ".join(filter(None, [self._draft.reason, new.note]))
+            note = "; ".join(filter(None, [self.draft.reason, new.note]))
             new = replace(new, status=status, note=note, sequence=0, revision=old.revision + 1)
             if key in self._values[0].held:
                 self._revised_holds[key] = new
@@ -217,9 +261,12 @@ class Recomputation:
             self.differences.append(Difference(old, new, left))
         else:
             (self.ticks_left if left else self.ticks_revised)[new.ticker] += 1
+            if not left and old.level and new.level:
+                gaps = [(old.level, new.level), self.widest_ticks.get(new.ticker, (ONE, ONE))]
+                self.widest_ticks[new.ticker] = max(gaps, key=lambda gap: abs(gap[1] / gap[0] - 1))
 
     def _why_left(self, old: Level, new: Level, *, has_new_basket: bool) -> str:
-        draft = self._draft
+        draft = self.draft
         policy = self.actual.calculation.plans[old.ticker].at(old.time).rulebook.corrections
         if not draft.since <= old.time <= draft.until:
             return "outside the range"
@@ -248,52 +295,3 @@ def _filed(close: Level) -> object:
     """What a close's daily files show of its workings."""
     members = {each.asset: (each.units, each.price, each.stale) for each in close.holdings}
     return members, close.divisor, close.fx and close.fx.rate, close.adjustment, close.fee
-
-
-class CorrectedLog:
-    """The log with each correction where it should have been. The later of two comes first."""
-
-    def __init__(self, corrections: Sequence[Corrections]) -> None:
-        self._directives: list[Directive] = []
-        self._retracted: list[Directive] = []
-        self._batches: list[tuple[int, Batch]] = []
-        for fixes in corrections:
-            kept = [each for each in self._directives if each not in fixes.retracted]
-            self._directives = fixes.directives + kept
-            self._retracted += fixes.retracted
-            self._batches = [*_batches(fixes), *self._batches]
-        self._held: list[Body] = []
-        self._offsets = Counter[str]()
-
-    def entries_for(self, body: Body) -> Iterator[Entry]:
-        for each in self._bodies_for(body):
-            kind = KINDS[type(each)]
-            yield Entry("corrected", self._offsets[kind], each)
-            self._offsets[kind] += 1
-
-    def _bodies_for(self, body: Body) -> Iterator[Body]:
-        """Of two values for one time the first stands, so data waits for what corrects it."""
-        if isinstance(body, Batch):
-            self._held.append(body)
-        elif isinstance(body, Clock):
-            # Live rows reach the log a moment ahead of the clock.
-            due = body.time + MINUTE
-            yield from (batch for first, batch in self._batches if first <= due)
-            self._batches = [(first, batch) for first, batch in self._batches if first > due]
-            yield from self._held
-            self._held = []
-            yield body
-        elif isinstance(body, Origin):
-            yield body
-            yield from self._directives
-            self._directives = []
-        elif not isinstance(body, Restatement) and body not in self._retracted:
-            yield body
-
-
-def _batches(fixes: Corrections) -> Iterator[tuple[int, Batch]]:
-    """Each with its first row's time."""
-    yield from ((min(rows.times), MarketBatch([rows])) for rows in fixes.market if rows.times)
-    yield from ((min(rows.times), FxBatch([rows])) for rows in fixes.fx if rows.times)
-    yield from ((min(rows.times), TradeBatch([rows])) for rows in fixes.trades if rows.times)
-    yield from ((min(rows.times), QuoteBatch([rows])) for rows in fixes.quotes if rows.times)

@@ -88,9 +88,22 @@ class Stage:
         plans = (plan for first in self.plans.values() for plan in first.versions())
         return (plan for plan in plans if plan.is_current(stamp))
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> dict[str, bytes]:
         """The whole state, in one part per asset or index and a few shared ones."""
         return self._restored | {name: msgpack.encode(part) for name, part in self._states.items()}
+
+    def common(self) -> dict[str, bytes]:
+        """The part of a snapshot that any step can start from: the rulebooks and directives."""
+        return {"log": msgpack.encode(self._common)}
+
+    def is_in(self, snapshot: Snapshot) -> bool:
+        """Whether a snapshot holds this very state. Its sets may be in another order."""
+        if snapshot.keys() != self._restored.keys() | self._states.keys():
+            return False
+        return all(snapshot[name] == part for name, part in self._restored.items()) and all(
+            msgpack.decode(snapshot[name], type=type(part)) == part
+            for name, part in self._states.items()
+        )
 
     def _take(self, body: Body) -> None:
         """Take in an entry that is new, and is not a clock."""

@@ -35,22 +35,30 @@ def exclusive(database: Database) -> Iterator[Connection]:
 def log_action(connection: Connection, actor: str, action: str, **detail: object) -> None:
     """In the transaction of the action itself, so that neither can happen without the other."""
     take_lock(connection, _LOCK)
-    last = connection.execute(select(actions).order_by(actions.c.id.desc()).limit(1)).first()
+    last, last_hash = last_action(connection)
     row: dict[str, Any] = {
-        "id": last.id + 1 if last else 1,
+        "id": last + 1,
         "time": time.time_ns(),
         "actor": actor,
         "action": action,
         "detail": json.dumps(detail, sort_keys=True),
     }
-    connection.execute(
-        actions.insert(), row | {"hash": _hash(last.hash if last else "", *row.values())}
-    )
+    connection.execute(actions.insert(), row | {"hash": _hash(last_hash, *row.values())})
 
 
 def all_actions(connection: Connection) -> Iterator[Row[Any]]:
     """Without the bookkeeping."""
     return iter(connection.execute(select(actions).where(~IS_BOOKKEEPING).order_by(actions.c.id)))
+
+
+def last_action(connection: Connection) -> tuple[int, str]:
+    """Its number and its hash. An empty chain has 0 and a blank."""
+    last = connection.execute(select(actions).order_by(actions.c.id.desc()).limit(1)).first()
+    return (last.id, last.hash) if last else (0, "")
+
+
+def action_hash(connection: Connection, number: int) -> str:
+    return connection.scalar(select(actions.c.hash).filter_by(id=number)) or ""
 
 
 def first_broken(connection: Connection, among: ColumnElement[bool] | None = None) -> int | None:

@@ -5,15 +5,15 @@ The writer reads it from the record. An audit, which cannot trust the record, ke
 
 import json
 from abc import ABC, abstractmethod
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 
+from msgspec import Struct
 from sqlalchemy import Connection, select
 
 from truemark.engine.calculation.held_closes import is_held
-from truemark.engine.results import Level, LevelFlag, LevelFrame, ProForma, Status
+from truemark.engine.results import Composition, Level, LevelFlag, LevelFrame, ProForma, Status
 from truemark.engine.rulebook import Rulebook
 from truemark.record import tables
 from truemark.record.bulletins import BulletinRow, BulletinTopic
@@ -121,66 +121,82 @@ class RecordedHistory(History):
         return dict(self._connection.execute(_LAST_FLAGS).all())
 
 
+class Published(Struct):
+    """What an audit remembers of the frames so far. All of it is by ticker."""
+
+    # As JSON.
+    rulebooks: dict[str, list[str]] = {}
+    # Each version with the time of its first level.
+    versions: dict[str, dict[int, int]] = {}
+    statuses: dict[str, Status] = {}
+    flags: dict[str, list[LevelFlag]] = {}
+    # And by the time of the close.
+    closes: dict[tuple[str, int], Decimal | None] = {}
+    # The last one.
+    compositions: dict[str, Composition] = {}
+    # And by the time of the review.
+    pro_formas: dict[tuple[str, int], list[ProForma]] = {}
+    # And by the bulletin's title.
+    texts: dict[tuple[str, str], str] = {}
+
+
 class RememberedHistory(History):
     """For each frame in turn, call `adopt`, use it, and call `add`."""
 
-    def __init__(self) -> None:
-        self._rulebooks = defaultdict[str, list[Rulebook]](list)
-        # Per index, each version with the time of its first level.
-        self._versions = defaultdict[str, dict[int, int]](dict)
-        self._statuses: dict[str, Status] = {}
-        self._flags: dict[str, list[LevelFlag]] = {}
-        self._closes: dict[tuple[str, int], Decimal | None] = {}
-        self._members: dict[str, tuple[tuple[int, int], set[str]]] = {}
-        self._pro_formas = defaultdict[tuple[str, int], list[ProForma]](list)
-        self._texts: dict[tuple[str, str], str] = {}
+    def __init__(self, past: Published) -> None:
+        self._past = past
 
     def adopt(self, frame: LevelFrame) -> None:
-        for rulebook in map(parsed_rulebook, frame.rulebooks):
-            self._rulebooks[rulebook.ticker].append(rulebook)
+        for document in frame.rulebooks:
+            self._past.rulebooks.setdefault(parsed_rulebook(document).ticker, []).append(document)
 
     def add(self, frame: LevelFrame, bulletins: Sequence[BulletinRow]) -> None:
+        past = self._past
         for level in frame.levels:
             if level.is_close:
-                self._closes[level.ticker, level.time] = level.level
+                past.closes[level.ticker, level.time] = level.level
             if not level.revision:
-                self._versions[level.ticker].setdefault(level.rulebook_version, level.time)
+                versions = past.versions.setdefault(level.ticker, {})
+                versions.setdefault(level.rulebook_version, level.time)
             if not (level.revision or is_held(level)):
-                self._statuses[level.ticker] = level.status
+                past.statuses[level.ticker] = level.status
         for basket in frame.compositions:
-            key, last = (basket.time, basket.revision), self._members.get(basket.ticker)
-            if last is None or key > last[0]:
-                self._members[basket.ticker] = key, {each.asset for each in basket.constituents}
+            last = past.compositions.get(basket.ticker)
+            if last is None or (basket.time, basket.revision) > (last.time, last.revision):
+                past.compositions[basket.ticker] = basket
         for each in frame.pro_formas:
-            self._pro_formas[each.ticker, each.review].append(each)
+            past.pro_formas.setdefault((each.ticker, each.review), []).append(each)
         for row in bulletins:
-            self._texts[row["ticker"], row["title"]] = row["text"]
+            past.texts[row["ticker"], row["title"]] = row["text"]
             if row["topic"] == BulletinTopic.FLAGS:
-                self._flags[row["ticker"]] = _flags_in(row["details"])
+                past.flags[row["ticker"]] = _flags_in(row["details"])
 
     def rulebooks(self, tickers: set[str]) -> Mapping[str, Sequence[Rulebook]]:
-        return {ticker: self._rulebooks[ticker] for ticker in tickers & self._rulebooks.keys()}
+        known = self._past.rulebooks
+        return {each: list(map(parsed_rulebook, known[each])) for each in tickers & known.keys()}
 
     def version_at(self, ticker: str, at: int) -> int:
-        return max((each for each, time in self._versions[ticker].items() if time <= at), default=0)
+        versions = self._past.versions.get(ticker, {})
+        return max((each for each, time in versions.items() if time <= at), default=0)
 
     def statuses(self) -> Mapping[str, str | None]:
-        return self._statuses
+        return self._past.statuses
 
     def flags(self, ticker: str) -> list[LevelFlag]:
-        return self._flags.get(ticker, [])
+        return self._past.flags.get(ticker, [])
 
     def close_before(self, revised: Level) -> Decimal | None:
-        return self._closes.get((revised.ticker, revised.time))
+        return self._past.closes.get((revised.ticker, revised.time))
 
     def members(self, ticker: str) -> set[str]:
-        return self._members[ticker][1] if ticker in self._members else set()
+        last = self._past.compositions.get(ticker)
+        return {each.asset for each in last.constituents} if last else set()
 
     def pro_formas(self, ticker: str, review: int) -> list[ProForma]:
-        return list(self._pro_formas[ticker, review])
+        return list(self._past.pro_formas.get((ticker, review), ()))
 
     def last_text(self, ticker: str, title: str) -> str | None:
-        return self._texts.get((ticker, title))
+        return self._past.texts.get((ticker, title))
 
 
 def _flags_in(details: str | None) -> list[LevelFlag]:

@@ -137,6 +137,18 @@ archive_anchors = Table(
     Column("chain", Text, nullable=False),
 )
 
+# Each is a `Checkpoint` as canonical JSON. Its key and signature are blank until it is signed.
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("position", BigInteger, nullable=False, index=True),
+    Column("clock", BigInteger, nullable=False, index=True),
+    Column("document", Text, nullable=False),
+    Column("public_key", Text, nullable=False),
+    Column("signature", Text, nullable=False),
+)
+
 # --- Who may read the record.
 
 api_keys = Table(

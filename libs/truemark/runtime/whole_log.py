@@ -57,17 +57,21 @@ async def current_log(bus: Bus, archive: Archive, max_tail_bytes: float = inf) -
 class WholeLog:
     """The log as it grows. `take` is given each message once, in order, off the event loop."""
 
-    def __init__(self, bus: Bus, archive: Archive, take: Callable[[Logged], None]) -> None:
+    def __init__(
+        self, bus: Bus, archive: Archive, take: Callable[[Logged], None], after: int = 0
+    ) -> None:
         self._bus = bus
         self._archive = archive
         self._take = take
-        self.position = 0
+        self._has_read = False
+        self.position = after
 
     async def read_on(self) -> None:
         """As far as the log reaches now."""
         until = (await self._bus.state(INPUT)).last_seq
-        if until and not self.position:
+        if self.position < until and not self._has_read:
             await self._from_archive(until)
+        self._has_read = True
         while self.position < until:
             before = self.position
             await self._from_bus(until)

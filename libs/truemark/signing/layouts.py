@@ -128,6 +128,7 @@ _CORRECTIONS = JsonLayout(
     trades=_TRADES.nested.listed().unless([]),
     quotes=_QUOTES.nested.listed().unless([]),
     keep_baskets=AS_IS.unless(False),
+    removed=_TRADES.nested.listed().unless([]),
 )
 RESTATEMENT = JsonLayout(
     log.Restatement,
@@ -139,6 +140,8 @@ RESTATEMENT = JsonLayout(
     as_of=AS_IS.unless(0),
     outcome=AS_IS.unless([]),
     engine_version=AS_IS.unless(0),
+    start=AS_IS.unless(0),
+    priced_until=AS_IS.unless(0),
 )
 
 # What is published unsigned, as an audit compares it.

@@ -849,6 +849,7 @@ class Corrections(_message.Message):
     TRADES_FIELD_NUMBER: _builtins.int
     QUOTES_FIELD_NUMBER: _builtins.int
     KEEP_BASKETS_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
     keep_baskets: _builtins.bool
     """Reviews so far stand as they were published, so only levels are restated."""
     @_builtins.property
@@ -869,6 +870,10 @@ class Corrections(_message.Message):
     def trades(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trades]: ...
     @_builtins.property
     def quotes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Quotes]: ...
+    @_builtins.property
+    def removed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trades]:
+        """Trades that the log should not have held. One without an id is known by time, price and size."""
+
     def __init__(
         self,
         *,
@@ -879,10 +884,11 @@ class Corrections(_message.Message):
         trades: _abc.Iterable[Global___Trades] | None = ...,
         quotes: _abc.Iterable[Global___Quotes] | None = ...,
         keep_baskets: _builtins.bool = ...,
+        removed: _abc.Iterable[Global___Trades] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["directives", b"directives", "fx", b"fx", "keep_baskets", b"keep_baskets", "market", b"market", "quotes", b"quotes", "retracted", b"retracted", "trades", b"trades"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["directives", b"directives", "fx", b"fx", "keep_baskets", b"keep_baskets", "market", b"market", "quotes", b"quotes", "removed", b"removed", "retracted", b"retracted", "trades", b"trades"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -902,6 +908,8 @@ class Restatement(_message.Message):
     AS_OF_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     ENGINE_VERSION_FIELD_NUMBER: _builtins.int
+    START_FIELD_NUMBER: _builtins.int
+    PRICED_UNTIL_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     since: _builtins.int
     """The levels that may be published again, both ends included."""
@@ -912,6 +920,11 @@ class Restatement(_message.Message):
     """The position of the clock entry up to which the outcome was computed."""
     engine_version: _builtins.int
     """The engine version that the log had when the correction was drafted."""
+    start: _builtins.int
+    """The positions of the checkpoint from which the outcome was computed, and of the one up to which
+    recorded prices were used. 0 is the start of the log.
+    """
+    priced_until: _builtins.int
     @_builtins.property
     def corrections(self) -> Global___Corrections: ...
     @_builtins.property
@@ -929,10 +942,12 @@ class Restatement(_message.Message):
         as_of: _builtins.int = ...,
         outcome: _abc.Iterable[_builtins.bytes] | None = ...,
         engine_version: _builtins.int = ...,
+        start: _builtins.int = ...,
+        priced_until: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "engine_version", b"engine_version", "outcome", b"outcome", "reason", b"reason", "since", b"since", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "engine_version", b"engine_version", "outcome", b"outcome", "priced_until", b"priced_until", "reason", b"reason", "since", b"since", "start", b"start", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -76,10 +76,10 @@ def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
     return entry
 
 
-def usable_entry(logged: Logged) -> Entry | None:
+def usable_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> Entry | None:
     """The entry, or None for a message that the services set aside."""
     try:
-        return decode_entry(logged)
+        return decode_entry(logged, wants)
     except ValueError:
         return None
 

@@ -10,7 +10,8 @@ from msgspec import Meta, Struct
 
 from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
-from truemark.engine.instants import rfc3339
+from truemark.audit.checkpointing import EVERY
+from truemark.engine.instants import SECOND, rfc3339
 from truemark.errors import InputError
 from truemark.proposals import CORRECTION, INTERVENTION, METHODOLOGY
 from truemark.record.database import Database, persistently
@@ -28,6 +29,7 @@ from truemark.v1.oversight_service_pb2_grpc import add_OversightServiceServicer_
 from truemark.v1.status_service_pb2 import GetStatusResponse
 from truemark.wire.frames import Shard
 from truemark_oversight.adoption import adopt_after_upgrade
+from truemark_oversight.checkpoints import keep_checkpointing
 from truemark_oversight.console.app import Console
 from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.restatement import CorrectionKind
@@ -55,6 +57,8 @@ class OversightSettings(Struct, frozen=True, kw_only=True):
     # The most that a total loss of the bus can cost.
     archive_seconds: Seconds = 60
     archive_packing: bool = True
+    # By the log's clock.
+    checkpoint_seconds: Annotated[int, Meta(ge=1, le=86_400)] = EVERY // SECOND
     trim_seconds: Seconds = 60
     local_key: str | None = None
 
@@ -139,6 +143,8 @@ class OversightService(Service):
                 group.create_task(part.lead())
             group.create_task(keep_concluding(self._database))
             group.create_task(self._trim())
+            stores = self._database, self._oversight.archive
+            group.create_task(keep_checkpointing(*stores, self._settings.checkpoint_seconds))
             if self._settings.archive_packing:
                 group.create_task(keep_packing(runtime.bus, self._oversight.archive))
 

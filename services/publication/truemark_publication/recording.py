@@ -1,6 +1,8 @@
 """From calculation's frames to the signed record."""
 
+import asyncio
 import collections
+import logging
 import time
 from contextlib import aclosing
 from functools import partial
@@ -13,6 +15,7 @@ from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
 from truemark.engine.results import LevelFrame
 from truemark.errors import InputError
+from truemark.record.checkpoints import sign_checkpoints
 from truemark.record.database import persistently
 from truemark.record.head import read_head, record_keys
 from truemark.record.writer import record_frame
@@ -23,6 +26,7 @@ from truemark.runtime.log_reader import keeping_up, restarting, wait_for_origin
 from truemark.runtime.telemetry import span
 from truemark.settings import from_environment
 from truemark.signing.keys import Keyring
+from truemark.signing.signed_level import CheckFailedError
 from truemark.wire.frames import LEVELS
 from truemark_publication.context import PublicationContext, PublicationPart
 
@@ -32,6 +36,10 @@ DELAY = Histogram(
     "From the clock entry that completes a level to the level being in the record.",
     buckets=(0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60),
 )
+
+_SIGNING_SECONDS = 2
+
+_log = logging.getLogger(__name__)
 
 
 class ProofSettings(Struct, frozen=True, kw_only=True):
@@ -55,6 +63,17 @@ class Recorder(PublicationPart):
     async def run(self) -> None:
         with self.publication.runtime.reading() as backlog:
             await restarting(partial(self._record, backlog))
+
+    async def lead(self) -> None:
+        """Sign the checkpoints that oversight makes."""
+        said = ""
+        while True:
+            await asyncio.sleep(_SIGNING_SECONDS)
+            try:
+                await persistently(sign_checkpoints, self.publication.database, self._keyring)
+            except CheckFailedError as error:
+                if said != (said := str(error)):
+                    _log.error("a checkpoint was not signed", extra={"error": said})
 
     def _check_key(self) -> None:
         with self.publication.database.reading() as connection:

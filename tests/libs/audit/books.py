@@ -3,6 +3,7 @@
 import json
 from hashlib import sha256
 from itertools import count
+from unittest import mock
 
 from msgspec.structs import replace
 
@@ -11,16 +12,19 @@ from tests.support.logs import at
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, End
 from truemark.archive.store import FolderStore
+from truemark.audit import checkpointing
 from truemark.audit.build_evidence import disclosed_level, evidence_file
+from truemark.audit.restatements import checkpoints_of, decisions_at, planned, recomputed
 from truemark.audit.whole_record import audit
 from truemark.engine.clock import Clock
 from truemark.engine.directives import Directive
-from truemark.engine.instants import LATEST
+from truemark.engine.instants import DAY, LATEST
 from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.pipeline import Pipeline
 from truemark.engine.restating import Recomputation, restatements_in
 from truemark.proposals import Correction, body_of
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
+from truemark.record.checkpoints import last_checkpoint, sign_checkpoints
 from truemark.record.database import Database
 from truemark.record.head import anchor
 from truemark.record.staff import ACTING, Person, add_person
@@ -115,6 +119,26 @@ class Books:
                 self.levels += frames.levels.levels
         for directive in proposed:
             approve(self.database, "intervention", body_of([directive]))
+
+    def checkpoint(self, every=DAY):
+        """Make and sign one at the first clock entry of each period."""
+        with mock.patch.object(checkpointing, "_ENOUGH_MESSAGES", 1):
+            made = list(checkpointing.make_checkpoints(self.database, self.archive, every))
+        sign_checkpoints(self.database, self.keyring)
+        checkpointing.archive_signatures(self.database, self.archive)
+        return made
+
+    def recomputation(self, corrections, since=0, until=LATEST):
+        """From checkpoints, as oversight does it."""
+        log = LogSearch(self.archive, len(self.entries))
+        with self.database.reading() as connection:
+            decided = decisions_at(log, last_checkpoint(connection))
+            draft = Correction(corrections, since, until).draft("a wrong input", decided)
+            draft = planned(connection, draft, decided)
+            work = recomputed(log, draft, decided, checkpoints_of(connection, draft))
+        for each in log.entries(work.draft.priced_until):
+            work.read(*each)
+        return work
 
     def history(self, ticker):
         return Catalog(self.database, EVERY_SUBSCRIBER).history(ticker, limit=9999, workings=True)

@@ -48,7 +48,7 @@ class Calculator(ABC):
         self._prices = PriceBook(plan, basket.prices, frame)
         self._converts = self._rulebook.currency != self._rulebook.price.quote
 
-    def run(self) -> None:
+    def run(self, *, with_ticks: bool) -> None:
         plan, stamp = self._plan, self._out.stamp
         span = plan.span(stamp)
         if span.after < plan.start:
@@ -56,7 +56,7 @@ class Calculator(ABC):
         key, more = plan.key_instants(span), self._more_instants(span)
         if key or more:
             closes, due = set(plan.closes(span)), plan.directives(span)
-            ticks = plan.schedule.ticks(span.after, span.until) if stamp.clock.ticks else ()
+            ticks = plan.schedule.ticks(span.after, span.until) if with_ticks else ()
             wanted = closes.union(ticks)
             for at in sorted(wanted.union(filter(plan.is_valuation, key - wanted), more)):
                 self._release(at - 1)

@@ -1,7 +1,7 @@
 """The calculation step."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -43,7 +43,10 @@ class Calculation(Stage):
         self._revised = Outcome()
 
     @exact
-    def advance(self, prices: PriceFrame, selection: SelectionFrame) -> LevelFrame:
+    def advance(
+        self, prices: PriceFrame, selection: SelectionFrame, ticking: Container[str] | None = None
+    ) -> LevelFrame:
+        """With `ticking`, the other indices get only their closes."""
         shared, revised = self._shared, self._revised
         reviews = revised.reviews + selection.reviews
         pro_formas = revised.pro_formas + selection.pro_formas
@@ -66,14 +69,20 @@ class Calculation(Stage):
             basket = self.basket(ticker)
             if plan.takes_effect(prices.stamp):
                 out.rulebooks.append(plan.document)
+            given = plan, basket, shared.fx, prices, out
+            ticks = prices.stamp.clock.ticks and (ticking is None or ticker in ticking)
             if plan.rulebook.is_fixing:
-                FixingCalculator(plan, basket, shared.fx, prices, out).run()
+                FixingCalculator(*given).run(with_ticks=ticks)
             else:
-                IndexCalculator(plan, basket, shared.fx, prices, out, instructions[ticker]).run()
+                IndexCalculator(*given, instructions[ticker]).run(with_ticks=ticks)
         shared.signing_keys, shared.directives, shared.retracted = [], [], []
         shared.is_announcing, self._revised = prices.stamp.clock.engine_version > 0, Outcome()
         shared.fx.forget_before(prices.stamp.clock.time - MAX_GRACE)
         return out
+
+    @property
+    def rates(self) -> FxBook:
+        return self._shared.fx
 
     def basket(self, ticker: str) -> Basket:
         return self._state(f"index/{ticker}", Basket)

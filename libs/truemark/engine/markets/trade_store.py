@@ -14,6 +14,7 @@ from operator import lt
 from typing import cast
 
 from msgspec import Struct, field, msgpack
+from msgspec.structs import astuple
 
 # Times, prices, sizes and ids.
 Columns = tuple[list[int], list[Decimal], list[Decimal], list[str]]
@@ -40,6 +41,17 @@ class _Pack(Struct, frozen=True, array_like=True):
     lowest: _Key | None
     highest: _Key
     data: bytes
+
+    def __eq__(self, other: object) -> bool:
+        """Another build of zlib may pack the same trades into other bytes."""
+        return (
+            isinstance(other, _Pack)
+            and astuple(self)[:-1] == astuple(other)[:-1]
+            and (self.data == other.data or _unpack(self.data) == _unpack(other.data))
+        )
+
+    def __hash__(self) -> int:
+        return hash(astuple(self)[:-1])
 
 
 class TradeStore(Struct):

@@ -142,6 +142,10 @@ class Pricing(Stage):
         if stamp.since // _FORGET_EVERY != stamp.clock.time // _FORGET_EVERY:
             self._forget()
 
+    def venues(self) -> set[str]:
+        """Those that have sent a trade or a quote."""
+        return {venue for _, _, venue, _ in self._all_markets()}
+
     def resume_guard(self, asset: str, guard: GuardState) -> None:
         """Go on from a state that a level's workings give, without the windows before it."""
         self._asset(asset).resumed = guard

@@ -41,10 +41,8 @@ _KEEP = (
 
 
 @exact
-def assessment_of(
-    draft: Restatement, work: Recomputation, tick_moves: list[Move], database: Database
-) -> Assessment:
-    carried, pro_formas = list(_carried(work)), work.pro_formas
+def assessment_of(work: Recomputation, database: Database) -> Assessment:
+    draft, carried, pro_formas = work.draft, list(_carried(work)), work.pro_formas
     tickers = {each.old.ticker for each in work.differences} | {row[0] for row in carried}
     tickers |= {*work.ticks_left, *work.ticks_revised, *(each.ticker for each in work.kept)}
     tickers |= {new.ticker for _, new in work.compositions} | {r.ticker for _, r in work.reviews}
@@ -52,7 +50,8 @@ def assessment_of(
     engines = WhatIf.of(work.actual), WhatIf.of(work.corrected)
     clock, plans = engines[0].clock, work.actual.calculation.plans
     found = _compared(work, *engines)
-    found.moves += (move for move in tick_moves if work.ticks_revised[move.ticker])
+    for ticker, gap in work.widest_ticks.items():
+        found.moves += level_move(ticker, *gap)
     is_void = not tickers and _outlook(engines[0]) == _outlook(engines[1])
     closes = sum(not each.left for each in work.differences)
     title = (
@@ -104,8 +103,7 @@ def assessment_of(
     return with_committee(Assessment(title, exhibits, subjects, effect=effect), rulebooks, database)
 
 
-@exact
-def last_level_moves(work: Recomputation) -> list[Move]:
+def _last_level_moves(work: Recomputation) -> list[Move]:
     """From each index's latest level to the one that it should have."""
     found, actual, corrected = [], work.actual.calculation, work.corrected.calculation
     for ticker in actual.plans:
@@ -117,7 +115,7 @@ def last_level_moves(work: Recomputation) -> list[Move]:
 
 def _compared(work: Recomputation, actual: WhatIf, corrected: WhatIf) -> Comparison:
     """Each new close and review is dated, so that it alone does not change the effect."""
-    found = Comparison(moves=last_level_moves(work))
+    found = Comparison(moves=_last_level_moves(work))
     for each in work.differences[:_MAX_ROWS]:
         ticker, time, before, after, _, verdict = _close(each)
         text = f"the close of {ticker} at {time} goes from {before} to {after} ({verdict})"

@@ -1,27 +1,39 @@
 """Checking a correction, working out its restatement, and writing that to the log."""
 
 import asyncio
-from collections.abc import Collection
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
-from truemark.archive.segments import Archive, kind_of
+from sqlalchemy import Connection
+
+from truemark.archive.checkpoints import CheckpointFiles
+from truemark.archive.segments import Archive
+from truemark.audit.memory import AuditMemory
+from truemark.audit.restatements import (
+    checkpoints_of,
+    decisions_at,
+    planned,
+    recomputed,
+    restatement_at,
+)
 from truemark.engine.clock import Clock
 from truemark.engine.directives import Event, Trait
-from truemark.engine.inputs import QuoteBatch, TradeBatch
 from truemark.engine.instants import EARLIEST, LATEST, rfc3339
 from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
 from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.restating import Recomputation
 from truemark.errors import InputError
 from truemark.proposals import Correction, LoggedDecisions, correction_in, proposal_of
+from truemark.record.checkpoints import last_checkpoint
 from truemark.record.database import persistently
 from truemark.record.head import anchored, read_head
 from truemark.runtime.bus import INPUT, Bus, OvertakenError
-from truemark.runtime.whole_log import WholeLog
+from truemark.runtime.whole_log import WholeLog, current_log
 from truemark.wire.entries import Logged, encode_entry, subject_of, usable_entry
 from truemark_oversight.context import OversightContext
-from truemark_oversight.corrections.preview import assessment_of, last_level_moves
-from truemark_oversight.effects import Move, largest
+from truemark_oversight.corrections.preview import assessment_of
 from truemark_oversight.proposals import Assessment, Proposal, ProposalKind, ProposalState
 
 # An approver is told of the outcome once it can be read, unless publication is away.
@@ -33,6 +45,8 @@ _EXPECTED_OF = "Nats-Expected-Last-Subject-Sequence-Subject"
 _ROOM_FOR_HEADERS = 4096
 
 _OF_VENUES = (Event.EXCLUDE_FEED, Event.RESTORE_FEED)
+
+_T = TypeVar("_T")
 
 
 class CorrectionKind(ProposalKind):
@@ -64,16 +78,35 @@ class CorrectionKind(ProposalKind):
         correction = await asyncio.to_thread(correction_in, body)
         self.oversight.check_ready()
         async with self._one_at_a_time:
-            decided = await decisions_in(self._bus, self._archive)
+            decided = await self._decisions()
             draft = correction.draft(reason, decided)
             check_draft(correction, draft, decided)
-            builder = RestatementBuilder(self._bus, self._archive, draft, decided)
+            builder = await self._builder(draft, decided)
             await builder.log.read_on()
             work = builder.recomputation
-            check_names(draft.corrections, work.actual.calculation.plans, builder.venues)
+            check_names(draft.corrections, work)
             await builder.encoded("preview")
-            given = draft, work, builder.tick_moves, self._database
-            return await asyncio.to_thread(assessment_of, *given), builder
+            return await asyncio.to_thread(assessment_of, work, self._database), builder
+
+    async def _decisions(self) -> LoggedDecisions:
+        checkpoint = await persistently(self._read, last_checkpoint)
+        log = await current_log(self._bus, self._archive)
+        return await asyncio.to_thread(decisions_at, log, checkpoint)
+
+    async def _builder(self, draft: Restatement, decided: LoggedDecisions) -> "RestatementBuilder":
+        """One that has come as far as the last checkpoint."""
+        draft = await persistently(self._read, partial(planned, draft=draft, decided=decided))
+        path = await persistently(self._read, partial(checkpoints_of, draft=draft))
+        log = await current_log(self._bus, self._archive)
+        work = await asyncio.to_thread(recomputed, log, draft, decided, path)
+        files = CheckpointFiles(self._archive.store)
+        last = path[-1] if work.draft.priced_until == draft.priced_until else path[0]
+        memory = await asyncio.to_thread(AuditMemory.at, files, last)
+        return RestatementBuilder(self._bus, self._archive, work, decided, memory.decided)
+
+    def _read(self, query: Callable[[Connection], _T]) -> _T:
+        with self._database.reading() as connection:
+            return query(connection)
 
     async def carry_out(self, proposal: Proposal) -> str:
         if builder := self._checked.pop(proposal.id, None):
@@ -105,14 +138,15 @@ class CorrectionKind(ProposalKind):
         first.
         """
         correction = await asyncio.to_thread(correction_in, proposal.body)
-        decided = builder.decided if builder else await decisions_in(self._bus, self._archive)
+        decided = builder.decided if builder else await self._decisions()
         while True:
-            for position, source, restatement in decided.restatements:
+            for position, source, _ in decided.restatements:
                 if source == proposal.source:
-                    return position, restatement
+                    log = await current_log(self._bus, self._archive)
+                    return position, await asyncio.to_thread(restatement_at, log, position)
             if builder is None or builder.is_outdated:
                 draft = correction.draft(proposal.reason, decided)
-                builder = RestatementBuilder(self._bus, self._archive, draft, decided)
+                builder = await self._builder(draft, decided)
             await builder.log.read_on()
             while not builder.is_outdated:
                 await builder.offer(proposal.source)
@@ -123,38 +157,29 @@ class CorrectionKind(ProposalKind):
         return min(read_head(self._database).position, anchored(self._database)) < position
 
 
-async def decisions_in(bus: Bus, archive: Archive) -> LoggedDecisions:
-    decided = LoggedDecisions()
-
-    def take(message: Logged) -> None:
-        if kind_of(message) in LoggedDecisions.KINDS and (entry := usable_entry(message)):
-            decided.read(message.position, entry)
-
-    await WholeLog(bus, archive, take).read_on()
-    return decided
-
-
 class RestatementBuilder:
-    """Works out one correction, by recomputing the log from its start to its head.
+    """Takes a recomputation on from its last checkpoint to the head of the log.
 
-    `before` is what the log had decided when the draft was made.
+    `drafted` is what the log had decided when the draft was made, and `decided` the same at that
+    checkpoint.
     """
 
     def __init__(
-        self, bus: Bus, archive: Archive, draft: Restatement, before: LoggedDecisions
+        self,
+        bus: Bus,
+        archive: Archive,
+        work: Recomputation,
+        drafted: LoggedDecisions,
+        decided: LoggedDecisions,
     ) -> None:
         self._bus = bus
-        self.log = WholeLog(bus, archive, self._take)
-        self._earlier = len(before.restatements)
+        self.recomputation = work
+        self.decided = decided
+        self._last_clock = work.draft.priced_until
+        self.log = WholeLog(bus, archive, self._take, self._last_clock)
+        self._earlier = len(drafted.restatements)
         self._limit = bus.client.max_payload - _ROOM_FOR_HEADERS
-        self.decided = LoggedDecisions()
         self._held: list[tuple[int, Entry]] = []
-        self._last_clock = 0
-        self.recomputation = Recomputation(draft, [each for _, _, each in before.restatements])
-        self.venues = {each.venue for each in draft.corrections.trades}
-        self.venues |= {each.venue for each in draft.corrections.quotes}
-        # For each index, the widest gap between the two runs at any clock entry.
-        self.tick_moves: list[Move] = []
 
     @property
     def is_outdated(self) -> bool:
@@ -188,15 +213,12 @@ class RestatementBuilder:
         entry = usable_entry(message)
         if entry is None or not self.decided.read(message.position, entry) or self.is_outdated:
             return
-        if isinstance(entry.body, TradeBatch | QuoteBatch):
-            self.venues.update(each.venue for each in entry.body.markets)
         # An outcome is a function of the log up to a clock entry, so what follows one waits.
         self._held.append((message.position, entry))
         if isinstance(entry.body, Clock | Restatement):
             for position, each in self._held:
                 self.recomputation.read(position, each)
             self._held = []
-            self.tick_moves = largest([*self.tick_moves, *last_level_moves(self.recomputation)])
             self._check_size(self.recomputation.packed_bytes)
 
     def _check_size(self, size: int) -> None:
@@ -223,7 +245,7 @@ def check_draft(correction: Correction, draft: Restatement, decided: LoggedDecis
     for number in correction.retracted_proposals:
         _check_retractable(number, decided)
     times = [each.time for each in fixes.directives]
-    for part in (fixes.market, fixes.fx, fixes.trades, fixes.quotes):
+    for part in (fixes.market, fixes.fx, fixes.trades, fixes.quotes, fixes.removed):
         times += [max(rows.times) for rows in part if rows.times]
     if not (times or fixes.retracted):
         raise InputError("the correction is empty; give data, a directive or a retraction")
@@ -242,12 +264,14 @@ def check_draft(correction: Correction, draft: Restatement, decided: LoggedDecis
             raise InputError(f"the log has no such {directive.event} of {when} to retract")
 
 
-def check_names(fixes: Corrections, tickers: Collection[str], venues: Collection[str]) -> None:
+def check_names(fixes: Corrections, work: Recomputation) -> None:
     """A misspelt name would change nothing, and yet be approved as if it did."""
+    tickers, venues = work.actual.calculation.plans, work.actual.pricing.venues()
+    venues |= {each.venue for each in fixes.trades} | {each.venue for each in fixes.quotes}
     for directive in fixes.directives:
         if directive.ticker and directive.ticker not in tickers:
             raise InputError(f"there is no index {directive.ticker[:40]!r}")
-        if directive.event in _OF_VENUES and (unknown := set(directive.venues) - set(venues)):
+        if directive.event in _OF_VENUES and (unknown := set(directive.venues) - venues):
             raise InputError(
                 f"the log has nothing from {min(unknown)[:64]!r}; its venues are "
                 f"{', '.join(sorted(venues)) or 'none'}"

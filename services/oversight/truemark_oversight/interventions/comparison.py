@@ -10,7 +10,7 @@ from truemark.engine.results import Level, ProForma, Status
 from truemark.pages.formatting import NONE, change
 from truemark_oversight.effects import Fact, Move, Weights, level_move, member_facts, weight_moves
 from truemark_oversight.interventions.validation import described
-from truemark_oversight.interventions.what_if import Checkpoints, Forecast
+from truemark_oversight.interventions.what_if import Forecast, ForecastInstants
 from truemark_oversight.proposals import Exhibit
 
 # The names of an index's baskets.
@@ -47,7 +47,7 @@ def moved(before: Decimal | None, after: Decimal | None) -> str:
 
 
 def forecasts_compared(
-    indices: Sequence[Checkpoints], before: Forecast, after: Forecast
+    indices: Sequence[ForecastInstants], before: Forecast, after: Forecast
 ) -> Comparison:
     found, rows = Comparison(), []
     for index in indices:
@@ -124,7 +124,7 @@ def _level(level: Level | None) -> str:
 
 
 def _baskets(
-    index: Checkpoints, before: Forecast, after: Forecast
+    index: ForecastInstants, before: Forecast, after: Forecast
 ) -> Iterator[tuple[int, str, str, Weights, Weights]]:
     """Each with its instant, its name and its title."""
     for at in index.instants:

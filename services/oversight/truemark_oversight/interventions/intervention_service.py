@@ -10,7 +10,7 @@ from msgspec import Struct
 from truemark.engine.clock import Stamp
 from truemark.engine.directives import Directive, Trait
 from truemark.engine.log import Entry
-from truemark.engine.stage import Snapshot
+from truemark.engine.pipeline import EngineState
 from truemark.errors import InputError, UnknownIndexError, first_cause
 from truemark.pages.formatting import counted
 from truemark.proposals import as_logged, directives_in
@@ -33,7 +33,7 @@ from truemark.wire.frames import PRICES, SELECTIONS, Shard
 from truemark_oversight.context import OversightContext
 from truemark_oversight.interventions.preview import assess, freeze_without_preview
 from truemark_oversight.interventions.validation import is_freeze, known_ticker, normalised_body
-from truemark_oversight.interventions.what_if import EngineState, WhatIf
+from truemark_oversight.interventions.what_if import WhatIf
 from truemark_oversight.proposals import Assessment, Proposal, ProposalKind
 
 _STEPS = ("pricing", "selection", "calculation")
@@ -56,7 +56,7 @@ async def read_head_state(bus: Bus) -> EngineState:
 
 
 async def _catch_up(bus: Bus) -> EngineState:
-    saved: list[Snapshot] = [(await Snapshots(bus, step).load(Shard()))[1] for step in _STEPS]
+    saved = [dict((await Snapshots(bus, step).load(Shard()))[1]) for step in _STEPS]
     what_if = await asyncio.to_thread(WhatIf, EngineState(*saved))
     start = min(step.progress.position for step in what_if.steps)
     async with (

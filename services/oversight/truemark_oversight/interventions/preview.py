@@ -8,6 +8,7 @@ from truemark.archive.search import LogSearch
 from truemark.engine.decimals import exact
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.instants import DAY, rfc3339
+from truemark.engine.pipeline import EngineState
 from truemark.engine.stage import Stage
 from truemark.pages.formatting import counted
 from truemark.proposals import UNTIMED, timed
@@ -26,10 +27,9 @@ from truemark_oversight.interventions.repricing import repriced
 from truemark_oversight.interventions.validation import described, indices_touched, is_freeze
 from truemark_oversight.interventions.what_if import (
     LOOK_AHEAD,
-    EngineState,
     WhatIf,
-    checkpoints_of,
     forecast,
+    instants_of,
 )
 from truemark_oversight.proposals import Assessment, Exhibit
 
@@ -166,7 +166,7 @@ def _forecast(
     for directive in (*(replace(each, time=min(each.time, clock)) for each in earlier), *own):
         after.give(directive)
     each_index = (
-        checkpoints_of(after, ticker, [d for d in own if ticker in indices_touched(d, plans)])
+        instants_of(after, ticker, [d for d in own if ticker in indices_touched(d, plans)])
         for ticker in tickers
     )
     if not (indices := list(filter(None, each_index))):

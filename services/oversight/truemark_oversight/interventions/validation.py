@@ -111,7 +111,7 @@ def venues_touched(directive: Directive, what_if: WhatIf, tickers: list[str]) ->
     if directive.event is Event.VENUES:
         for ticker in tickers:
             touched |= _roster(what_if, ticker, what_if.clock)
-    return (touched - {"all"}) | (what_if.venues() if "all" in touched else set())
+    return (touched - {"all"}) | (what_if.pricing.venues() if "all" in touched else set())
 
 
 def check_something_to_end(directive: Directive, what_if: WhatIf, tickers: list[str]) -> None:
@@ -179,7 +179,9 @@ def _asset_warnings(directive: Directive, what_if: WhatIf) -> Iterator[str]:
 def _venue_warnings(directive: Directive, what_if: WhatIf, tickers: list[str]) -> Iterator[str]:
     if not directive.venues or (directive.event is Event.VENUES and directive.venues == ["all"]):
         return
-    known = what_if.venues().union(*(_roster(what_if, ticker, what_if.clock) for ticker in tickers))
+    known = what_if.pricing.venues().union(
+        *(_roster(what_if, ticker, what_if.clock) for ticker in tickers)
+    )
     for venue in sorted(set(directive.venues) - known):
         if directive.event is Event.EXCLUDE_FEED:
             listed = ", ".join(sorted(known)) or "none"
@@ -191,7 +193,7 @@ def _roster(what_if: WhatIf, ticker: str, at: int) -> set[str]:
     method = what_if.plan(ticker, at).series_at(at).method
     if not method.has_venues:
         return set()
-    return set(method.roster(at) or what_if.venues())
+    return set(method.roster(at) or what_if.pricing.venues())
 
 
 def _has_something_to_end(directive: Directive, what_if: WhatIf, ticker: str, since: int) -> bool:

@@ -14,7 +14,7 @@ from truemark.engine.decimals import total
 from truemark.engine.directives import ENDED_BY, Directive, Event, Trait
 from truemark.engine.instants import DAY, LATEST
 from truemark.engine.log import Entry
-from truemark.engine.pipeline import Frames, Pipeline
+from truemark.engine.pipeline import EngineState, Frames, Pipeline
 from truemark.engine.plan import Plan
 from truemark.engine.price_book import PriceBook
 from truemark.engine.pricing.stage import Pricing
@@ -23,7 +23,7 @@ from truemark.engine.selection.pro_formas import pro_forma
 from truemark.engine.selection.review import Reviewer
 from truemark.engine.selection.stage import Selection
 from truemark.engine.selection.supply import Supplies
-from truemark.engine.stage import Snapshot, Stage
+from truemark.engine.stage import Stage
 from truemark_oversight.effects import Weights
 
 _NO_PRICES = PriceFrame(Stamp("", Mode.REPLAY, 0, 0, 0, Clock(0)), [], [], [], [])
@@ -31,15 +31,6 @@ _NO_PRICES = PriceFrame(Stamp("", Mode.REPLAY, 0, 0, 0, Clock(0)), [], [], [], [
 # Further ahead, the last prices and supplies would be too old for a review to accept.
 LOOK_AHEAD = 3 * DAY
 _MOST_SHOWN = 5
-
-
-@dataclass(frozen=True)
-class EngineState:
-    """A snapshot of each of the engine's steps."""
-
-    pricing: Snapshot
-    selection: Snapshot
-    calculation: Snapshot
 
 
 class WhatIf(Pipeline):
@@ -57,15 +48,11 @@ class WhatIf(Pipeline):
 
     @classmethod
     def of(cls, engine: Pipeline) -> "WhatIf":
-        steps = engine.pricing, engine.selection, engine.calculation
-        return cls(EngineState(*(step.snapshot() for step in steps)))
+        return cls(engine.state())
 
     @property
     def clock(self) -> int:
         return self.calculation.progress.clock
-
-    def state(self) -> EngineState:
-        return EngineState(*(step.snapshot() for step in self.steps))
 
     def give(self, body: Directive | Clock) -> Frames | None:
         position = max(step.progress.position for step in self.steps) + 1
@@ -79,11 +66,6 @@ class WhatIf(Pipeline):
 
     def plan(self, ticker: str, at: int | None = None) -> Plan:
         return self.calculation.plans[ticker].at(self.clock if at is None else at)
-
-    def venues(self) -> set[str]:
-        """Those that have sent a trade or a quote."""
-        pairs = (pair for asset in self.pricing.assets.values() for pair in asset.markets.values())
-        return {venue for pair in pairs for venue in pair}
 
     def tags(self, ticker: str, at: int | None = None) -> Mapping[str, set[str]]:
         """The assets under each tag for one index. With no ticker, the tags common to all."""
@@ -185,7 +167,7 @@ class WhatIf(Pipeline):
 
 
 @dataclass(frozen=True)
-class Checkpoints:
+class ForecastInstants:
     """The instants at which a forecast looks at one index."""
 
     ticker: str
@@ -219,9 +201,9 @@ class Forecast:
     notices: list[Notice] = field(default_factory=list)
 
 
-def checkpoints_of(
+def instants_of(
     what_if: WhatIf, ticker: str, directives: Sequence[Directive]
-) -> Checkpoints | None:
+) -> ForecastInstants | None:
     """None for an index that is not running by then."""
     instants = set()
     for directive in directives:
@@ -239,10 +221,10 @@ def checkpoints_of(
     effect = next((each for each in effects if each >= valuations[-1]), None)
     is_near = effect is not None and effect <= min(what_if.clock + LOOK_AHEAD, plan.end)
     is_announced = any(each.has_pro_forma for each in what_if.selection.membership(ticker).pending)
-    return Checkpoints(ticker, valuations, effect if is_near else None, is_announced)
+    return ForecastInstants(ticker, valuations, effect if is_near else None, is_announced)
 
 
-def forecast(what_if: WhatIf, indices: Iterable[Checkpoints]) -> Forecast:
+def forecast(what_if: WhatIf, indices: Iterable[ForecastInstants]) -> Forecast:
     """Move a copy of the engine's clock on with no new data, and note what each index does."""
     # By the clock that completes them.
     due = defaultdict(list)

@@ -7,10 +7,11 @@ from decimal import Decimal
 
 from truemark.archive.search import LogSearch, once_each
 from truemark.engine.clock import Clock
+from truemark.engine.corrected_log import CorrectedLog
 from truemark.engine.decimals import exact
 from truemark.engine.log import Entry, Progress, Restatement, RulebookVersion
 from truemark.engine.pipeline import Pipeline
-from truemark.engine.restating import CorrectedLog, restatements_in
+from truemark.engine.restating import restatements_in
 from truemark.engine.results import Composition, Level
 from truemark.engine.rulebook import Rulebook, from_json, to_json
 from truemark.wire.entries import usable_entry

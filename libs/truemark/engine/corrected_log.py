@@ -1,0 +1,160 @@
+"""The log as it should have been, and the prices that follow from it."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from copy import copy, deepcopy
+from typing import Self
+
+from msgspec.structs import replace
+
+from truemark.engine.clock import Clock
+from truemark.engine.directives import Directive
+from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch, Trades
+from truemark.engine.instants import MINUTE
+from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
+from truemark.engine.markets.trade_store import kept_rows
+from truemark.engine.priced_log import joined
+from truemark.engine.pricing.stage import Pricing
+from truemark.engine.results import PriceFrame
+from truemark.engine.stage import Snapshot
+
+
+class CorrectedLog:
+    """The log with each correction where it should have been. The later of two comes first."""
+
+    def __init__(self, corrections: Sequence[Corrections]) -> None:
+        self._directives: list[Directive] = []
+        self._retracted: list[Directive] = []
+        self._removed: list[Trades] = []
+        self._batches: list[tuple[int, Batch]] = []
+        for fixes in corrections:
+            kept = [each for each in self._directives if each not in fixes.retracted]
+            self._directives = fixes.directives + kept
+            self._retracted += fixes.retracted
+            self._removed += fixes.removed
+            earlier = [(first, without(batch, fixes.removed)) for first, batch in self._batches]
+            self._batches = [*_batches(fixes), *earlier]
+        self._held: list[Body] = []
+        self._offsets = Counter[str]()
+
+    def copy(self) -> Self:
+        """One that goes on by itself. Call it just after a clock entry."""
+        other = copy(self)
+        other._held, other._offsets = [], self._offsets.copy()
+        return other
+
+    def opening(self, progress: Progress) -> Entry:
+        """For a run from a checkpoint, in place of the log's start.
+
+        It back-dates the directives, and replaces any row that was logged ahead of its time.
+        """
+        batches = [batch for _, batch in reversed(self._batches)]
+        fixes = Corrections(
+            self._directives,
+            market=[rows for b in batches if isinstance(b, MarketBatch) for rows in b.series],
+            fx=[rows for b in batches if isinstance(b, FxBatch) for rows in b.pairs],
+        )
+        self._directives = []
+        return self._entry(Restatement("", 0, 0, progress.clock, fixes, progress.clock_position))
+
+    def entries_for(self, body: Body) -> Iterator[Entry]:
+        return map(self._entry, self._bodies_for(body))
+
+    def _entry(self, body: Body) -> Entry:
+        kind = KINDS[type(body)]
+        self._offsets[kind] += 1
+        return Entry("corrected", self._offsets[kind] - 1, body)
+
+    def _bodies_for(self, body: Body) -> Iterator[Body]:
+        """Of two values for one time the first stands, so data waits for what corrects it."""
+        if isinstance(body, Batch):
+            self._held.append(without(body, self._removed))
+        elif isinstance(body, Clock):
+            # Live rows reach the log a moment ahead of the clock.
+            due = body.time + MINUTE
+            yield from (batch for first, batch in self._batches if first <= due)
+            self._batches = [(first, batch) for first, batch in self._batches if first > due]
+            yield from self._held
+            self._held = []
+            yield body
+        elif isinstance(body, Origin):
+            yield body
+            yield from self._directives
+            self._directives = []
+        elif not isinstance(body, Restatement) and body not in self._retracted:
+            yield body
+
+
+def without(batch: Batch, removed: Sequence[Trades]) -> Batch:
+    """A trade is removed by its id. One that has none is removed by its time, price and size."""
+    if not (removed and isinstance(batch, TradeBatch)):
+        return batch
+    return replace(batch, markets=[_remaining(trades, removed) for trades in batch.markets])
+
+
+def _remaining(trades: Trades, removed: Sequence[Trades]) -> Trades:
+    market = trades.venue, trades.base, trades.quote
+    named = (each for each in removed if (each.venue, each.base, each.quote) == market)
+    if not (unwanted := Counter(key for each in named for key in _keys(each))):
+        return trades
+    kept = []
+    for key in _keys(trades):
+        kept.append(unwanted[key] <= 0)
+        # Identical rows without an id are separate trades, and copies of an id are one.
+        unwanted[key] -= not isinstance(key, str)
+    columns = kept_rows((trades.times, trades.prices, trades.sizes, trades.ids), kept)
+    return Trades(trades.venue, trades.base, trades.quote, *columns)
+
+
+def _keys(trades: Trades) -> Iterator[object]:
+    rows = zip(trades.times, trades.prices, trades.sizes, strict=True)
+    return (trade_id or row for trade_id, row in zip(trades.ids, rows, strict=True))
+
+
+def _batches(fixes: Corrections) -> Iterator[tuple[int, Batch]]:
+    """Each with its first row's time."""
+    yield from ((min(rows.times), MarketBatch([rows])) for rows in fixes.market if rows.times)
+    yield from ((min(rows.times), FxBatch([rows])) for rows in fixes.fx if rows.times)
+    yield from ((min(rows.times), TradeBatch([rows])) for rows in fixes.trades if rows.times)
+    yield from ((min(rows.times), QuoteBatch([rows])) for rows in fixes.quotes if rows.times)
+
+
+class Repricing:
+    """Prices some assets again from the corrected log. With `assets` None, it prices all."""
+
+    def __init__(
+        self, state: Snapshot, assets: Collection[str] | None, log: CorrectedLog, read: Progress
+    ) -> None:
+        self.assets = assets
+        self.pricing = Pricing(state, None if assets is None else assets.__contains__)
+        self._log = log.copy()
+        self._admitted = deepcopy(read)
+        self._frames: list[PriceFrame] = []
+
+    def read(self, position: int, entry: Entry) -> None:
+        """Take an entry of the log as it is."""
+        if not self._admitted.admit(position, entry):
+            return
+        if isinstance(entry.body, Clock | Restatement):
+            self._admitted.advance(entry.body)
+        for each in self._log.entries_for(entry.body):
+            if stamp := self.pricing.read(self.pricing.progress.position + 1, each):
+                self._frames.append(self.pricing.advance(stamp))
+
+    def in_place_of(self, recorded: PriceFrame) -> PriceFrame:
+        """The recorded prices, with those that were worked out since the last call put in."""
+        frames, self._frames = self._frames, []
+        if (assets := self.assets) is None:
+            return joined(frames)
+        series = [
+            replace(
+                each,
+                points=[point for point in each.points if point.asset not in assets],
+                tracks=[track for track in each.tracks if track.asset not in assets],
+                unpriced=[window for window in each.unpriced if window.asset not in assets],
+            )
+            for each in recorded.series
+        ]
+        turnover = [each for each in recorded.turnover if each.asset not in assets]
+        first_trades = [each for each in recorded.first_trades if each.asset not in assets]
+        return joined([PriceFrame(recorded.stamp, series, turnover, first_trades, []), *frames])
