@@ -66,11 +66,12 @@ def collect_inputs(
 
 
 def _valuation_times(level: Level) -> list[int]:
-    """A repeated value's note names the one before, which may itself have been carried."""
+    """A repeated value's note names the one before, which may itself have been a repeat."""
     if level.status not in (Status.FROZEN, Status.CARRIED):
         return [level.time]
     named, priced = parse_time(level.note.rpartition(" ")[2]), level.holdings[0].priced
-    return list(dict.fromkeys([named, priced if level.status is Status.FROZEN else level.time]))
+    own = [] if level.status is Status.FROZEN else [level.time]
+    return list(dict.fromkeys([named, *own, priced]))
 
 
 class _Search:
@@ -220,7 +221,9 @@ class _Decisions:
         if not own:
             raise CheckFailedError("the log lacks the level's rulebook")
         self.adopted, self.effective = own[0][0], own[0][1].effective
-        self._restatements = list(self._counted(log.last if level.revision else end))
+        # A held close that was released is a revision too, but no restatement made it.
+        is_restated = level.status is Status.RESTATED
+        self._restatements = list(self._counted(log.last if is_restated else end))
 
     def rulebooks(self, *, with_others: bool) -> Iterator[Excerpt]:
         """How late a trade may be, and whether its volume is kept, depends on all who read it."""

@@ -90,10 +90,6 @@ def stack(tmp_path_factory):
         yield stack
 
 
-def lacks(why):
-    return pytest.mark.xfail(raises=grpc.RpcError, strict=True, reason=f"no evidence yet: {why}")
-
-
 @pytest.mark.parametrize(
     ("ticker", "day", "revision", "status", "level"),
     [
@@ -102,14 +98,14 @@ def lacks(why):
         ("BASKET", 4, 0, "frozen", 106),
         # From here on the level is 6 A + 40 − 4.
         ("BASKET", 6, 0, "ok", 120),
-        pytest.param("BASKET", 7, 1, "ok", 216, marks=lacks("a later correction is applied to it")),
+        ("BASKET", 7, 1, "ok", 216),
         ("BASKET", 7, 2, "restated", 210),
         ("BASKET", 8, 0, "ok", 222),
         ("BASKET", 8, 1, "restated", 228),
         ("FIXING", 1, 0, "ok", 10),
         ("FIXING", 2, 0, "carried", 10),
         ("FIXING", 4, 0, "frozen", 11),
-        pytest.param("FIXING", 5, 0, "carried", 11, marks=lacks("it repeats a frozen value")),
+        ("FIXING", 5, 0, "carried", 11),
     ],
 )
 def test_each_status_with_a_value_verifies(stack, ticker, day, revision, status, level):
