@@ -213,8 +213,8 @@ def _copy_checkpoints(
     """Returns the names of all the checkpoints' files that the backup then has."""
     copied = set(before.checkpoint_files)
     for name in source.names(_CHECKPOINTS):
-        position = name.partition(".")[0]
-        if name not in copied and position.isdecimal() and int(position) <= until:
+        # Each name begins with its checkpoint's position.
+        if name not in copied and name[:14] <= f"{until:014d}":
             _copy_file(source, target, f"{_CHECKPOINTS}/{name}")
             copied.add(name)
     return sorted(copied)

@@ -173,7 +173,8 @@ def test_a_missing_damaged_or_foreign_update_restores_nothing(books, backup, tmp
 
 
 def test_each_checkpoint_is_copied_once_and_restored(books, backup):
-    store, names = books.archive.store, [f"{5:014d}.a", f"{5:014d}.b", f"{6:014d}.a"]
+    store = books.archive.store
+    names = [f"{5:014d}-9f.engine", f"{5:014d}-9f.json", f"{6:014d}-9f.engine"]
     for name in names[::2]:
         store.create(f"checkpoints/{name}", name.encode())
     back_up(holdings(books), backup, 0)
