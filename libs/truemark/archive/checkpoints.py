@@ -44,15 +44,12 @@ class CheckpointFiles:
         return digest
 
     def read(self, checkpoint: Checkpoint, part: Part, kind: type[_T]) -> _T:
-        digest = getattr(checkpoint, part)
-        path = _path(checkpoint.position, digest, part)
-        try:
-            data = self._store.read(path)
-        except OSError:
-            raise DamagedError(f"archive: {path} is missing") from None
-        if sha256(data).hexdigest() != digest:
-            raise DamagedError(f"archive: {path} was altered")
-        return msgpack.decode(zlib.decompress(data), type=kind)
+        return msgpack.decode(zlib.decompress(self._checked(checkpoint, part)), type=kind)
+
+    def copy(self, checkpoint: Checkpoint, target: ArchiveStore) -> None:
+        """The files that its document names."""
+        for part, path in zip(_PARTS, paths_of(checkpoint), strict=True):
+            target.create(path, self._checked(checkpoint, part))
 
     def engine(self, checkpoint: Checkpoint | None) -> EngineState:
         """With no checkpoint, the state at the start of the log."""
@@ -77,6 +74,17 @@ class CheckpointFiles:
 
     def signed_paths(self) -> list[str]:
         return [f"{FOLDER}/{name}" for name in self._store.names(FOLDER) if name.endswith(".json")]
+
+    def _checked(self, checkpoint: Checkpoint, part: Part) -> bytes:
+        digest = getattr(checkpoint, part)
+        path = _path(checkpoint.position, digest, part)
+        try:
+            data = self._store.read(path)
+        except OSError:
+            raise DamagedError(f"archive: {path} is missing") from None
+        if sha256(data).hexdigest() != digest:
+            raise DamagedError(f"archive: {path} was altered")
+        return data
 
 
 def paths_of(checkpoint: Checkpoint) -> Iterator[str]:

@@ -12,8 +12,10 @@ from msgspec import Struct
 from msgspec.structs import asdict
 from sqlalchemy import Connection, select
 
+from truemark.archive.checkpoints import FOLDER as CHECKPOINTS
 from truemark.archive.segments import SEGMENT_BYTES, Archive, End, source_of
-from truemark.archive.store import ArchiveStore, FolderStore
+from truemark.archive.store import FolderStore
+from truemark.backup.checkpoint_copies import changed_checkpoint, copy_checkpoints
 from truemark.backup.manifest import write_manifest
 from truemark.backup.parts import BackupState, Part, next_part, parts_of, write_state
 from truemark.backup.record_rows import changed_row, copy_new_rows, holds_rows, join_rows
@@ -27,7 +29,6 @@ from truemark.signing.keys import EndorsedKey, Keyring
 from truemark.wire.entries import Logged
 
 _RECORD, _ARCHIVE, _KEYS = "record.db", "archive", "signing"
-_CHECKPOINTS = "checkpoints"
 # The states of a proposal that may have written to the log.
 _UNDER_WAY = ("committed", "done", "no effect", "failed")
 _ANOTHER_WRITER = "something else is writing to the archive; stop it first"
@@ -56,6 +57,7 @@ def back_up(source: Stores, out: Path, wait_seconds: float) -> BackupSummary:
     The record comes first, and then the archive, which has `wait_seconds` to catch up with it.
     """
     with next_part(out) as (part, before, draft):
+        archive = FolderStore(draft / _ARCHIVE)
         with _record_in(draft) as record:
             with source.database.snapshot() as connection:
                 if not (head := head_in(connection)).position:
@@ -65,16 +67,19 @@ def back_up(source: Stores, out: Path, wait_seconds: float) -> BackupSummary:
                         f"{out} cannot be updated: {change}. Keep it, and name a new folder"
                     )
                 rows = copy_new_rows(connection, record, before.rows)
+                checkpoints = copy_checkpoints(
+                    connection, source.archive.store, archive, before.checkpoints
+                )
                 keys = record_keys(connection)
                 under_way = select(proposals.c.id).where(proposals.c.state.in_(_UNDER_WAY))
                 decisions = set(connection.scalars(under_way))
-            _wait_for(source.archive, head.position, wait_seconds)
-            start, archive = source.archive.end_at(before.position), FolderStore(draft / _ARCHIVE)
+            recorded = max(head.position, checkpoints.position)
+            _wait_for(source.archive, recorded, wait_seconds)
+            start = source.archive.end_at(before.position)
             anchors = {row.position: row.chain for row in record.rows(select(archive_anchors))}
-            log = _log_for(source.archive, start, head.position, anchors, decisions)
+            log = _log_for(source.archive, start, recorded, anchors, decisions)
             end = _copy_log(log, Archive(archive), start)
             anchor(record, end)
-        checkpoints = _copy_checkpoints(source.archive.store, archive, before, end.position)
         _copy_keys(source.keys, draft / _KEYS)
         _check_key(keys, draft / _KEYS, source.keys)
         chain = end.chain.hex()
@@ -93,14 +98,14 @@ def restore(backup: Path, target: Stores) -> BackupSummary:
     with target.database.reading() as connection:
         if holds_rows(connection):
             raise InputError("the database holds a record already; restore into an empty one")
-    if target.archive.store.names(_CHECKPOINTS) or target.archive.end().position:
+    if (store := target.archive.store).names(CHECKPOINTS) or target.archive.end().position:
         raise InputError("the archive is not empty; restore into an empty one")
     if Keyring(target.keys).files():
         raise InputError(f"{target.keys} holds keys already; restore into an empty folder")
     for part, name in files:
         folder, _, path = name.partition("/")
-        if folder == _ARCHIVE:
-            _copy_file(FolderStore(part.folder / _ARCHIVE), target.archive.store, path)
+        if folder == _ARCHIVE and not store.create(path, (part.folder / name).read_bytes()):
+            raise InputError(_ANOTHER_WRITER)
     _copy_keys(parts[-1].folder / _KEYS, target.keys)
     state = parts[-1].state()
     with closing(_records_of(parts)) as records:
@@ -119,7 +124,7 @@ def _change_since(before: BackupState, head: Head, record: Connection, archive: 
         return f"it reaches log position {before.position}, and the archive only {reached}"
     if archive.end_at(before.position).chain.hex() != before.chain:
         return f"the archive up to position {before.position} is not the one that it holds"
-    if row := changed_row(record, before.rows):
+    if row := changed_row(record, before.rows) or changed_checkpoint(record, before.checkpoints):
         return f"the record has lost or changed {row}"
     return ""
 
@@ -205,21 +210,3 @@ def _appended(target: Archive, end: End, messages: list[Logged]) -> End:
     if (appended := target.append(end, messages)) is None:
         raise InputError(_ANOTHER_WRITER)
     return appended
-
-
-def _copy_checkpoints(
-    source: ArchiveStore, target: ArchiveStore, before: BackupState, until: int
-) -> list[str]:
-    """Returns the names of all the checkpoints' files that the backup then has."""
-    copied = set(before.checkpoint_files)
-    for name in source.names(_CHECKPOINTS):
-        # Each name begins with its checkpoint's position.
-        if name not in copied and name[:14] <= f"{until:014d}":
-            _copy_file(source, target, f"{_CHECKPOINTS}/{name}")
-            copied.add(name)
-    return sorted(copied)
-
-
-def _copy_file(source: ArchiveStore, target: ArchiveStore, path: str) -> None:
-    if not target.create(path, source.read(path)):
-        raise InputError(_ANOTHER_WRITER)

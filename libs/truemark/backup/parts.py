@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 from msgspec import Struct
 
+from truemark.backup.checkpoint_copies import CopiedCheckpoints
 from truemark.backup.manifest import (
     MANIFEST,
     check_manifest,
@@ -34,7 +35,7 @@ class BackupState(Struct, frozen=True):
     position: int = 0
     chain: str = ""
     rows: CopiedRows = CopiedRows()
-    checkpoint_files: list[str] = []
+    checkpoints: CopiedCheckpoints = CopiedCheckpoints()
     # The SHA-256 of the manifest of the part before.
     follows: str = ""
 

@@ -6,19 +6,23 @@ import subprocess
 from contextlib import closing
 
 import pytest
+from sqlalchemy import select
 
 from tests.libs.audit.books import Books, approve, messages, write_archive
+from tests.libs.audit.test_checkpoints import week
 from tests.libs.backup.test_backups import LOG, add_recipient, empty, holdings, rows
 from tests.release.pinned import HERE, Stored, digests
 from tests.support.baskets import day
 from tests.support.logs import clock
 from tests.support.stack import TRUEMARK, clean_environ, eventually
+from truemark.archive.checkpoints import paths_of
 from truemark.audit.whole_record import audit
 from truemark.backup.backups import back_up, restore
 from truemark.engine.log import SOURCE, Entry
 from truemark.engine.pipeline import Pipeline
 from truemark.errors import InputError
 from truemark.record.head import anchor
+from truemark.record.tables import checkpoints
 from truemark.record.writer import record_frame
 
 
@@ -172,18 +176,32 @@ def test_a_missing_damaged_or_foreign_update_restores_nothing(books, backup, tmp
     assert restore(backup, target).entries == len(LOG) + 1
 
 
-def test_each_checkpoint_is_copied_once_and_restored(books, backup):
-    store = books.archive.store
-    names = [f"{5:014d}-9f.engine", f"{5:014d}-9f.json", f"{6:014d}-9f.engine"]
-    for name in names[::2]:
-        store.create(f"checkpoints/{name}", name.encode())
+def test_checkpoints_are_copied_once_and_only_as_the_record_has_them(tmp_path):
+    books, backup = Books(tmp_path / "books", week()), tmp_path / "backup"
+    made = books.checkpoint()
+    signed = books.database.rows(select(checkpoints).where(checkpoints.c.number >= 5))
+    # The record as it was a moment before the archive got the last files.
+    books.execute("DELETE FROM checkpoints WHERE number = 6")
+    books.execute("UPDATE checkpoints SET signature = '', public_key = '' WHERE number = 5")
     back_up(holdings(books), backup, 0)
-    store.create(f"checkpoints/{names[1]}", names[1].encode())
-    update(books, backup, 18)
-    found = [sorted(backup.glob(f"updates/*{n}/archive/checkpoints/*")) for n in (1, 2)]
-    assert [[path.name for path in each] for each in found] == [names[:1], names[1:]]
-    restore(backup, target := empty(backup.parent))
-    assert [target.archive.store.read(f"checkpoints/{name}").decode() for name in names] == names
+    restore(backup, early := empty(tmp_path / "books"))
+    assert audit(early.database, early.archive, stopped=True).messages == len(books.entries)
+    assert len(early.archive.store.names("checkpoints")) == 4 * 4 + 3
+
+    books.execute("DELETE FROM checkpoints WHERE number = 5")
+    with pytest.raises(InputError, match="lost or changed checkpoint 5"):
+        back_up(holdings(books), backup, 0)
+    with books.database.writing() as connection:
+        connection.execute(checkpoints.insert(), [row._asdict() for row in signed])
+    (state := books.folder / "archive" / next(paths_of(made[5]))).rename(tmp_path / "aside")
+    with pytest.raises(InputError, match=f"{state.name} is missing"):
+        back_up(holdings(books), backup, 0)
+    (tmp_path / "aside").rename(state)
+
+    back_up(holdings(books), backup, 0)
+    assert len(list(backup.glob("updates/*/archive/checkpoints/*"))) == 1 + 4
+    restore(backup, empty(tmp_path))
+    assert digests(tmp_path / "new-archive/checkpoints") == digests(state.parent)
 
 
 @pytest.mark.long
