@@ -16,6 +16,7 @@ from truemark.client.connection import TIMEOUT_SECONDS, ClientSettings, Endpoint
 from truemark.client.requests import Call, ClientRetries, LevelOptions, StreamPosition
 from truemark.client.values import (
     CalendarItem,
+    Checkpoint,
     Composition,
     Index,
     Level,
@@ -27,8 +28,11 @@ from truemark.client.values import (
 from truemark.errors import UnavailableError
 from truemark.settings import from_environment
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub
+from truemark.v1.proof_service_pb2_grpc import ProofServiceStub
 
 _Result = TypeVar("_Result")
+
+_STUBS = {"IndexService": IndexServiceStub, "ProofService": ProofServiceStub}
 
 
 class BaseClient:
@@ -68,7 +72,8 @@ class BaseClient:
         if self._is_closed:
             raise ValueError("the client is closed")
         name = type(request).__name__.removesuffix("Request")
-        method = getattr(IndexServiceStub(self._channel), name)
+        (service,) = request.DESCRIPTOR.file.services_by_name
+        method = getattr(_STUBS[service](self._channel), name)
         return method(request, metadata=self._endpoint.metadata, timeout=timeout)
 
 
@@ -205,6 +210,10 @@ class Client(BaseClient):
         """
         return self._pages(requests.notices(ticker, since))
 
+    def checkpoints(self) -> Iterator[Checkpoint]:
+        """The signed checkpoints, latest first. A kept digest shows if history is rewritten."""
+        return self._pages(requests.checkpoints())
+
     def stream(
         self,
         *tickers: str,
@@ -332,6 +341,9 @@ class AsyncClient(BaseClient):
         self, ticker: str | None = None, since: datetime | None = None
     ) -> AsyncIterator[Notice]:
         return self._pages(requests.notices(ticker, since))
+
+    def checkpoints(self) -> AsyncIterator[Checkpoint]:
+        return self._pages(requests.checkpoints())
 
     async def stream(
         self,

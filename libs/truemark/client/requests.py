@@ -19,6 +19,7 @@ from truemark.engine.instants import from_datetime, to_datetime
 from truemark.errors import InputError, UnavailableError
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.inputs_pb2 import Directive
+from truemark.v1.proof_service_pb2 import ListCheckpointsRequest
 from truemark.wire.mapping import timestamp
 
 _Result = TypeVar("_Result")
@@ -199,6 +200,10 @@ def rulebook(ticker: str, version: int | None) -> Call[values.Rulebook]:
 def notices(ticker: str | None, since: datetime | None) -> Call[list[values.Notice]]:
     request = pb.ListNoticesRequest(ticker=ticker or "", since=_time(since))
     return Call(request, _each("notices", values.Notice))
+
+
+def checkpoints() -> Call[list[values.Checkpoint]]:
+    return Call(ListCheckpointsRequest(), _each("checkpoints", values.Checkpoint))
 
 
 def _each(field: str, kind: type[_Result]) -> Callable[[Any], list[_Result]]:

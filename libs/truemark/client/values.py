@@ -289,3 +289,14 @@ class Notice(Struct, frozen=True, kw_only=True):
     simulated: bool = False
     topic: str = ""
     details: NoticeDetails | None = None
+
+
+class Checkpoint(Struct, frozen=True, kw_only=True):
+    """A signed statement of all history up to `clock`. Keep its `digest`."""
+
+    number: int
+    clock: datetime
+    document: str
+    digest: str
+    public_key: str
+    signature: str

@@ -31,6 +31,7 @@ from truemark.engine.upcoming import last_close, upcoming
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record import tables
 from truemark.record.bulletins import bulletin_message, details_from
+from truemark.record.checkpoints import published_checkpoints
 from truemark.record.database import Database
 from truemark.record.embargo import Embargoes
 from truemark.record.ends import ended_by
@@ -53,6 +54,7 @@ from truemark.record.pro_formas import ProFormas
 from truemark.signing.keys import EndorsedKey
 from truemark.v1.index_service_pb2 import CalendarItem
 from truemark.v1.levels_pb2 import Bulletin, Composition, Level, ProForma, Review
+from truemark.v1.proof_service_pb2 import Checkpoint
 from truemark.wire.mapping import from_message, instant, timestamp
 
 _WORKINGS = ("unrounded", "link", "divisor", "adjustment", "fee", "fx", "holdings", "proof")
@@ -131,6 +133,11 @@ class Catalog:
         """Oldest first. The last one signs."""
         with self._database.reading() as connection:
             return record_keys(connection)
+
+    def checkpoints(self, limit: int, before: int = 0) -> list[Checkpoint]:
+        """Latest first. They hold only counts and hashes, so every viewer sees them."""
+        with self._database.reading() as connection:
+            return published_checkpoints(connection, limit, before)
 
     def listings(self) -> list[IndexListing]:
         """In order of ticker."""

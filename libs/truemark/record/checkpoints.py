@@ -11,6 +11,8 @@ from truemark.record.tables import checkpoints, levels
 from truemark.signing.keys import Keyring
 from truemark.signing.signed_checkpoint import Checkpoint, SignedCheckpoint
 from truemark.signing.signed_level import NO_HASH, CheckFailedError
+from truemark.v1 import proof_service_pb2
+from truemark.wire.mapping import timestamp
 
 IS_SIGNED = checkpoints.c.signature != ""
 
@@ -27,6 +29,25 @@ def last_checkpoint(connection: Connection, *wanted: ColumnElement[bool]) -> Che
     query = select(checkpoints).where(*wanted).order_by(checkpoints.c.number.desc()).limit(1)
     row = connection.execute(query).first()
     return _parsed(row).checkpoint if row else None
+
+
+def published_checkpoints(
+    connection: Connection, limit: int, before: int = 0
+) -> list[proof_service_pb2.Checkpoint]:
+    """The signed ones, latest first. With `before`, only those with a lower number."""
+    query = select(checkpoints).where(IS_SIGNED).order_by(checkpoints.c.number.desc()).limit(limit)
+    rows = connection.execute(query.where(checkpoints.c.number < before) if before else query)
+    return [
+        proof_service_pb2.Checkpoint(
+            number=each.checkpoint.number,
+            clock=timestamp(each.checkpoint.clock),
+            document=each.checkpoint.text,
+            digest=each.checkpoint.digest,
+            public_key=each.public_key,
+            signature=each.signature,
+        )
+        for each in map(_parsed, rows)
+    ]
 
 
 def checkpoint_before(connection: Connection, clock: int) -> Checkpoint | None:

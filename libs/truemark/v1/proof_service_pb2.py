@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ftruemark/v1/proof_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8a\x01\n\x12GetEvidenceRequest\x12\x0e\n\x06ticker\x18\x01 \x01(\t\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x12\x0e\n\x04\x64\x61te\x18\x03 \x01(\tH\x00\x12\x15\n\x08revision\x18\x04 \x01(\rH\x01\x88\x01\x01\x42\x04\n\x02\x61tB\x0b\n\t_revision\"$\n\x13GetEvidenceResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"\x18\n\x16ListSigningKeysRequest\"@\n\x17ListSigningKeysResponse\x12%\n\x04keys\x18\x01 \x03(\x0b\x32\x17.truemark.v1.SigningKey\"5\n\nSigningKey\x12\x12\n\npublic_key\x18\x01 \x01(\t\x12\x13\n\x0b\x65ndorsement\x18\x02 \x01(\t2\xc0\x01\n\x0cProofService\x12R\n\x0bGetEvidence\x12\x1f.truemark.v1.GetEvidenceRequest\x1a .truemark.v1.GetEvidenceResponse0\x01\x12\\\n\x0fListSigningKeys\x12#.truemark.v1.ListSigningKeysRequest\x1a$.truemark.v1.ListSigningKeysResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ftruemark/v1/proof_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8a\x01\n\x12GetEvidenceRequest\x12\x0e\n\x06ticker\x18\x01 \x01(\t\x12*\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.TimestampH\x00\x12\x0e\n\x04\x64\x61te\x18\x03 \x01(\tH\x00\x12\x15\n\x08revision\x18\x04 \x01(\rH\x01\x88\x01\x01\x42\x04\n\x02\x61tB\x0b\n\t_revision\"$\n\x13GetEvidenceResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"\x18\n\x16ListSigningKeysRequest\"@\n\x17ListSigningKeysResponse\x12%\n\x04keys\x18\x01 \x03(\x0b\x32\x17.truemark.v1.SigningKey\"5\n\nSigningKey\x12\x12\n\npublic_key\x18\x01 \x01(\t\x12\x13\n\x0b\x65ndorsement\x18\x02 \x01(\t\"?\n\x16ListCheckpointsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"`\n\x17ListCheckpointsResponse\x12,\n\x0b\x63heckpoints\x18\x01 \x03(\x0b\x32\x17.truemark.v1.Checkpoint\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x90\x01\n\nCheckpoint\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12)\n\x05\x63lock\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x10\n\x08\x64ocument\x18\x03 \x01(\t\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t\x12\x12\n\npublic_key\x18\x05 \x01(\t\x12\x11\n\tsignature\x18\x06 \x01(\t2\x9e\x02\n\x0cProofService\x12R\n\x0bGetEvidence\x12\x1f.truemark.v1.GetEvidenceRequest\x1a .truemark.v1.GetEvidenceResponse0\x01\x12\\\n\x0fListSigningKeys\x12#.truemark.v1.ListSigningKeysRequest\x1a$.truemark.v1.ListSigningKeysResponse\x12\\\n\x0fListCheckpoints\x12#.truemark.v1.ListCheckpointsRequest\x1a$.truemark.v1.ListCheckpointsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,6 +42,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LISTSIGNINGKEYSRESPONSE']._serialized_end=350
   _globals['_SIGNINGKEY']._serialized_start=352
   _globals['_SIGNINGKEY']._serialized_end=405
-  _globals['_PROOFSERVICE']._serialized_start=408
-  _globals['_PROOFSERVICE']._serialized_end=600
+  _globals['_LISTCHECKPOINTSREQUEST']._serialized_start=407
+  _globals['_LISTCHECKPOINTSREQUEST']._serialized_end=470
+  _globals['_LISTCHECKPOINTSRESPONSE']._serialized_start=472
+  _globals['_LISTCHECKPOINTSRESPONSE']._serialized_end=568
+  _globals['_CHECKPOINT']._serialized_start=571
+  _globals['_CHECKPOINT']._serialized_end=715
+  _globals['_PROOFSERVICE']._serialized_start=718
+  _globals['_PROOFSERVICE']._serialized_end=1004
 # @@protoc_insertion_point(module_scope)

@@ -45,6 +45,11 @@ class ProofServiceStub:
                 request_serializer=truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysRequest.SerializeToString,
                 response_deserializer=truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysResponse.FromString,
                 _registered_method=True)
+        self.ListCheckpoints = channel.unary_unary(
+                '/truemark.v1.ProofService/ListCheckpoints',
+                request_serializer=truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsRequest.SerializeToString,
+                response_deserializer=truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsResponse.FromString,
+                _registered_method=True)
 
 
 class ProofServiceServicer:
@@ -67,6 +72,13 @@ class ProofServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListCheckpoints(self, request, context):
+        """The signed checkpoints, latest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ProofServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -79,6 +91,11 @@ def add_ProofServiceServicer_to_server(servicer, server):
                     servicer.ListSigningKeys,
                     request_deserializer=truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysRequest.FromString,
                     response_serializer=truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysResponse.SerializeToString,
+            ),
+            'ListCheckpoints': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListCheckpoints,
+                    request_deserializer=truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsRequest.FromString,
+                    response_serializer=truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -136,6 +153,33 @@ class ProofService:
             '/truemark.v1.ProofService/ListSigningKeys',
             truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysRequest.SerializeToString,
             truemark_dot_v1_dot_proof__service__pb2.ListSigningKeysResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListCheckpoints(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemark.v1.ProofService/ListCheckpoints',
+            truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsRequest.SerializeToString,
+            truemark_dot_v1_dot_proof__service__pb2.ListCheckpointsResponse.FromString,
             options,
             channel_credentials,
             insecure,

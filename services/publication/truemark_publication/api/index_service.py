@@ -1,6 +1,5 @@
 """The gRPC service that issuers call for levels, baskets, rulebooks and notices."""
 
-import re
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack
 from functools import partial
@@ -17,11 +16,11 @@ from truemark.v1 import index_service_pb2 as pb
 from truemark.v1 import index_service_pb2_grpc as rpc
 from truemark.v1.levels_pb2 import Composition, Review
 from truemark.wire.mapping import instant, timestamp
+from truemark_publication.api.paging import page_size, page_start
 from truemark_publication.context import PublicationPart, catalog_call
 from truemark_publication.subscriptions import Subscription
 
 LEVELS_PAGE, MAX_LEVELS, MAX_LEVELS_WITH_WORKINGS = 1000, 10_000, 200
-OTHER_PAGE, MAX_OTHERS = 20, 100
 CALENDAR_ROUNDS, MAX_CALENDAR_SPAN = 12, 3653 * DAY
 
 _Dated = TypeVar("_Dated", Composition, Review)
@@ -66,7 +65,7 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
     @catalog_call
     def ListLevels(self, request: pb.ListLevelsRequest, catalog: Catalog) -> pb.ListLevelsResponse:
         start, end = _span(_instant(request, "start", EARLIEST), _instant(request, "end", LATEST))
-        start = _token(request.page_token, start, end, default=start)
+        start = page_start(request.page_token, start, end, default=start)
         most = MAX_LEVELS_WITH_WORKINGS if request.with_workings else MAX_LEVELS
         size = min(request.page_size or LEVELS_PAGE, most)
         options = {"closes_only": request.closes_only, "workings": request.with_workings}
@@ -145,10 +144,10 @@ class IndexService(PublicationPart, rpc.IndexServiceServicer):
     def ListNotices(
         self, request: pb.ListNoticesRequest, catalog: Catalog
     ) -> pb.ListNoticesResponse:
-        size = min(request.page_size or OTHER_PAGE, MAX_OTHERS)
+        size = page_size(request.page_size)
         found = catalog.bulletins(
             request.ticker or None,
-            before_id=_token(request.page_token, 1, 2**31, default=0),
+            before_id=page_start(request.page_token, 1, 2**31, default=0),
             since=_instant(request, "since", EARLIEST),
             limit=size + 1,
         )
@@ -198,8 +197,8 @@ def _basket(catalog: Catalog, ticker: str) -> Rulebook:
 def _latest_first(
     fetch: Callable[..., list[_Dated]], request: pb.ListCompositionsRequest | pb.ListReviewsRequest
 ) -> tuple[list[_Dated], str]:
-    size, end = min(request.page_size or OTHER_PAGE, MAX_OTHERS), _instant(request, "end", LATEST)
-    end = _token(request.page_token, EARLIEST, end, default=end)
+    size, end = page_size(request.page_size), _instant(request, "end", LATEST)
+    end = page_start(request.page_token, EARLIEST, end, default=end)
     found = fetch(request.ticker, end, limit=size + 1)
     return found[:size], str(instant(found[size].time)) if len(found) > size else ""
 
@@ -214,11 +213,3 @@ def _span(start: int, end: int) -> tuple[int, int]:
     if end < start:
         raise InputError("end is before start")
     return start, end
-
-
-def _token(token: str, least: int, most: int, *, default: int) -> int:
-    if not token:
-        return default
-    if not re.fullmatch(r"[0-9]{1,19}", token) or not least <= int(token) <= most:
-        raise InputError("page_token is not from this list")
-    return int(token)

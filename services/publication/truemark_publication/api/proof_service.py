@@ -24,6 +24,7 @@ from truemark.signing.keys import Keyring
 from truemark.v1 import proof_service_pb2 as pb
 from truemark.v1 import proof_service_pb2_grpc as rpc
 from truemark.wire.mapping import instant, to_message
+from truemark_publication.api.paging import page_size, page_start
 from truemark_publication.context import PublicationContext, PublicationPart, catalog_call
 from truemark_publication.recording import ProofSettings
 
@@ -66,6 +67,17 @@ class ProofService(PublicationPart, rpc.ProofServiceServicer):
     ) -> pb.ListSigningKeysResponse:
         keys = [to_message(key, pb.SigningKey) for key in catalog.signing_keys()]
         return pb.ListSigningKeysResponse(keys=keys)
+
+    @catalog_call
+    def ListCheckpoints(
+        self, request: pb.ListCheckpointsRequest, catalog: Catalog
+    ) -> pb.ListCheckpointsResponse:
+        size = page_size(request.page_size)
+        found = catalog.checkpoints(
+            size + 1, page_start(request.page_token, 1, 2**31 - 1, default=0)
+        )
+        token = str(found[size - 1].number) if len(found) > size else ""
+        return pb.ListCheckpointsResponse(checkpoints=found[:size], next_page_token=token)
 
 
 def _when(request: pb.GetEvidenceRequest) -> int | date:

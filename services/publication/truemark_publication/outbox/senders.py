@@ -24,6 +24,7 @@ from truemark.engine.instants import rfc3339
 from truemark.record.head import Head
 from truemark.record.recipients import SECRET_PREFIX, Audience, Recipient, is_mailbox
 from truemark.settings import is_loopback_host
+from truemark.signing.signed_checkpoint import Checkpoint
 from truemark.v1.levels_pb2 import Bulletin
 from truemark.wire.mapping import instant
 from truemark_publication.json_values import as_json
@@ -88,6 +89,8 @@ class OutboxMessage:
     recipient: Recipient
     bulletin: Bulletin
     head: Head
+    # The latest that is signed, so that every recipient comes to hold digests.
+    checkpoint: Checkpoint | None
 
     @property
     def id(self) -> str:
@@ -147,10 +150,19 @@ def _mail(message: OutboxMessage, sender: str) -> EmailMessage:
     )
     is_early = message.recipient.audience is Audience.SUBSCRIBER
     caution = "Sent to subscribers. It may not be public yet." if is_early else ""
-    mail.set_content(
-        "\n\n".join(filter(None, (warning, bulletin.title, bulletin.text, facts, caution)))
-    )
+    parts = (warning, bulletin.title, bulletin.text, facts, caution, _digest_text(message))
+    mail.set_content("\n\n".join(filter(None, parts)))
     return mail
+
+
+def _digest_text(message: OutboxMessage) -> str:
+    if (checkpoint := message.checkpoint) is None:
+        return ""
+    return (
+        f"Checkpoint {checkpoint.number}, of {rfc3339(checkpoint.clock)}, has the digest\n"
+        f"{checkpoint.digest}\n"
+        "Keep it, and an audit will show whether history up to then was rewritten."
+    )
 
 
 def _header_text(text: str) -> str:
@@ -185,7 +197,9 @@ async def _post(message: OutboxMessage, tls: ssl.SSLContext) -> int:
 
 
 def _body(message: OutboxMessage) -> bytes:
-    bulletin = message.bulletin
+    bulletin, checkpoint = message.bulletin, None
+    if last := message.checkpoint:
+        checkpoint = {"number": last.number, "clock": rfc3339(last.clock), "digest": last.digest}
     fields = {
         "format": WEBHOOK_FORMAT,
         "id": bulletin.id,
@@ -198,6 +212,7 @@ def _body(message: OutboxMessage) -> bytes:
         "details": bulletin.details if bulletin.HasField("details") else None,
         "audience": message.recipient.audience,
         "data": message.head.mode,
+        "checkpoint": checkpoint,
     }
     return as_json(fields)
 

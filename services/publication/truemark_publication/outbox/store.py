@@ -1,6 +1,7 @@
 """The outbox in the record."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, and_, exists, func, select, update
@@ -8,10 +9,12 @@ from sqlalchemy import ColumnElement, and_, exists, func, select, update
 from truemark.engine.clock import Mode
 from truemark.engine.instants import SECOND
 from truemark.record.bulletins import bulletin_message
+from truemark.record.checkpoints import IS_SIGNED, last_checkpoint
 from truemark.record.database import Database
 from truemark.record.head import read_head
 from truemark.record.recipients import Audience, DeliveryState, Recipient, all_recipients
 from truemark.record.tables import bulletins, circulated, outbox, recipients, rulebooks
+from truemark.signing.signed_level import CheckFailedError
 from truemark_publication.outbox.senders import OutboxMessage
 
 _RELEASES = {
@@ -73,7 +76,11 @@ class OutboxStore:
         head = read_head(self._database)
         (row,) = self._database.rows(select(bulletins).filter_by(id=attempt.bulletin))
         bulletin = bulletin_message(row, simulated=head.mode is Mode.SIMULATED)
-        return OutboxMessage(attempt.recipient, bulletin, head)
+        checkpoint = None
+        # A damaged checkpoint is for the audit to report. It must not hold up notices.
+        with self._database.reading() as connection, suppress(CheckFailedError):
+            checkpoint = last_checkpoint(connection, IS_SIGNED)
+        return OutboxMessage(attempt.recipient, bulletin, head, checkpoint)
 
     def settle(
         self, attempt: Attempt, state: DeliveryState, error: str = "", wait: float = 0

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp
 from truemark.runtime.web import Server, router
 from truemark.settings import from_environment
 from truemark_publication.context import PublicationContext, PublicationPart
-from truemark_publication.web import downloads, indices, levels
+from truemark_publication.web import downloads, indices, levels, proof
 from truemark_publication.web.middleware import EXPECTED, SiteMiddleware, error_response
 from truemark_publication.web.rendering import Facts, json_response, live, serve_static
 from truemark_publication.web.site import Site, SiteRequest, WebSettings, quote
@@ -69,7 +69,8 @@ def _pages() -> dict[str, Endpoint]:
     return {
         "/": _page("home", _board, indices.latest_notices),
         "/notices": _page("notices", indices.notices),
-        "/verify": _page("verify", indices.signing_keys),
+        "/verify": _page("verify", proof.signing_keys, proof.latest_checkpoint),
+        "/checkpoints": _page("checkpoints", proof.checkpoints),
         "/live": _plain(_live),
         _INDEX: _page("overview", levels.chart, indices.members, levels.last_few),
         f"{_INDEX}/chart": _page("chart", levels.chart),
@@ -83,7 +84,8 @@ def _api() -> dict[str, Endpoint]:
     routes: dict[str, Endpoint] = {
         "/indices": _json(_board),
         "/notices": _json(indices.notices),
-        "/keys": _json(indices.signing_keys),
+        "/keys": _json(proof.signing_keys),
+        "/checkpoints": _json(proof.checkpoints),
         _INDEX: _json(lambda request: quote(request.catalog, request.rulebook)),
         f"{_INDEX}/chart": _json(levels.chart),
         f"{_INDEX}/levels": _json(levels.history),

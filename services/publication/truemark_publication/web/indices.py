@@ -144,7 +144,3 @@ def notices(request: SiteRequest) -> Facts:
 
 def latest_notices(request: SiteRequest) -> Facts:
     return {"notices": request.catalog.bulletins(limit=4)}
-
-
-def signing_keys(request: SiteRequest) -> Facts:
-    return {"keys": request.catalog.signing_keys()}

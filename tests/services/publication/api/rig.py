@@ -13,7 +13,9 @@ from truemark.runtime.process import SERVER_OPTIONS
 from truemark.runtime.service import Runtime
 from truemark.v1 import index_service_pb2 as pb
 from truemark.v1.index_service_pb2_grpc import IndexServiceStub, add_IndexServiceServicer_to_server
+from truemark.v1.proof_service_pb2_grpc import add_ProofServiceServicer_to_server
 from truemark_publication.api.index_service import IndexService
+from truemark_publication.api.proof_service import ProofService
 from truemark_publication.context import PublicationContext
 
 LOCAL_KEY = "the-local-key-of-the-stack-under-test"
@@ -52,6 +54,7 @@ async def serving(record, port=0, **settings):
     publication = publication_with(record.database, local_key=LOCAL_KEY, **settings)
     server = grpc.aio.server(options=SERVER_OPTIONS)
     add_IndexServiceServicer_to_server(IndexService(publication), server)
+    add_ProofServiceServicer_to_server(ProofService(publication), server)
     if credentials := publication.access.settings.credentials():
         port = server.add_secure_port(f"127.0.0.1:{port}", credentials)
     else:

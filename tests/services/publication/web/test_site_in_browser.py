@@ -16,7 +16,7 @@ from truemark.record.bulletins import BulletinKind, bulletin_row
 
 TABS = ("levels", "members", "methodology", "venues", "whitelist", "calendar", "notices", "files")
 PAGES = (
-    *("/", "/notices", "/verify", "/indices/MONTH", "/indices/MONTH/levels/latest"),
+    *("/", "/notices", "/verify", "/checkpoints", "/indices/MONTH", "/indices/MONTH/levels/latest"),
     *(f"/indices/MONTH/{tab}" for tab in TABS),
 )
 
