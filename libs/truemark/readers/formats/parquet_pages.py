@@ -7,7 +7,8 @@ those of the format's `parquet.thrift`.
 from collections.abc import Collection, Iterator
 from typing import Any
 
-_ROW_GROUPS, _COLUMNS, _METADATA = 4, 1, 3
+_SCHEMA, _WIDTH, _NAME = 2, 2, 4
+_ROW_GROUPS, _COLUMNS, _ROWS, _METADATA = 4, 1, 3, 3
 _PATH, _STORED_BYTES, _DATA_OFFSET, _DICTIONARY_OFFSET = 3, 7, 9, 11
 _PAGE_UNPACKED_BYTES, _PAGE_STORED_BYTES = 2, 3
 
@@ -18,9 +19,12 @@ def page_sizes(data: bytes, columns: Collection[str]) -> Iterator[int]:
     """The bytes of each page of some columns, with its header. Raises ValueError for damage."""
     try:
         footer = _Thrift(data, len(data) - 8 - int.from_bytes(data[-8:-4], "little")).struct()
+        widths = {each[_NAME]: abs(each.get(_WIDTH, 0)) for each in footer[_SCHEMA]}
         for group in footer.get(_ROW_GROUPS, ()):
             for chunk in (each[_METADATA] for each in group[_COLUMNS]):
-                if chunk[_PATH][0].decode() in columns:
+                if (name := chunk[_PATH][0]).decode() in columns:
+                    # Values of a fixed width are each copied out, even from a dictionary.
+                    yield widths[name] * abs(group[_ROWS])
                     yield from _sizes_in(data, chunk)
     except (LookupError, TypeError, AttributeError, RecursionError):
         raise ValueError("its footer or a page's header is damaged") from None
