@@ -136,7 +136,8 @@ class LoggedDecisions(Struct):
         if isinstance(body, Directive):
             self.directives.append((entry.source, body))
         elif isinstance(body, Restatement):
-            self.restatements.append((position, entry.source, replace(body, outcome=[])))
+            bare = replace(body, outcome=[], pieces=[])
+            self.restatements.append((position, entry.source, bare))
             self.directives += [(entry.source, each) for each in body.corrections.directives]
         self.clocks += [self.progress.clock] * (len(self.directives) - len(self.clocks))
         return True

@@ -52,7 +52,7 @@ class LogSearch:
         self, until: int, kinds: Collection[str], after: int = 0
     ) -> Iterator[tuple[int, Entry]]:
         """The entries in (after, until] with their positions, latest first."""
-        for message in self._messages(until, kinds, after):
+        for message in self.messages_back(until, kinds, after):
             self.bytes_read += len(message.data)
             if entry := usable_entry(message):
                 yield message.position, entry
@@ -73,7 +73,8 @@ class LogSearch:
         found = bisect_left(range(high), time, low, key=lambda each: self.clock_at(each)[1])
         return found if found <= self.last else None
 
-    def _messages(self, until: int, kinds: Collection[str], after: int) -> Iterator[Logged]:
+    def messages_back(self, until: int, kinds: Collection[str], after: int) -> Iterator[Logged]:
+        """As `back`, for a caller that decodes only a few of them."""
         for position in range(until, max(after, self._archived), -1):
             if kind_of(message := self._tail[position - self._archived - 1]) in kinds:
                 yield message

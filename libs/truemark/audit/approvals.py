@@ -15,7 +15,7 @@ from truemark.engine.clock import Mode
 from truemark.engine.directives import Directive, Event, Trait
 from truemark.engine.inputs import AssetSet, TagSet
 from truemark.engine.instants import rfc3339
-from truemark.engine.log import SOURCE, Entry, Restatement, RulebookVersion
+from truemark.engine.log import SOURCE, Entry, OutcomePiece, Restatement, RulebookVersion
 from truemark.engine.rulebook import from_json
 from truemark.errors import InputError
 from truemark.proposals import (
@@ -47,7 +47,7 @@ _FINISHED = (*_CARRIED_OUT, "failed")
 _LACKS = "the log of actions lacks"
 
 
-_Decision = Directive | RulebookVersion | Restatement | TagSet | AssetSet
+_Decision = Directive | RulebookVersion | Restatement | OutcomePiece | TagSet | AssetSet
 
 
 @dataclass(frozen=True)
@@ -229,7 +229,8 @@ class ApprovalCheck:
         if not self.decided.read(position, entry):
             return False
         if number is not None:
-            self._logged.setdefault(number, set()).add(entry.offset)
+            if not isinstance(body, OutcomePiece):
+                self._logged.setdefault(number, set()).add(entry.offset)
         elif isinstance(body, _Decision) and not self._needs_no_approval(entry.source, body):
             raise CheckFailedError(f"{name} comes from no proposal, but from {entry.source}")
         if isinstance(body, RulebookVersion):
@@ -280,6 +281,9 @@ class ApprovalCheck:
                     is_asked_for = entry.offset == 0 and _is_its_version(found, proposal)
                 case Restatement() as found if proposal.kind == CORRECTION:
                     is_asked_for = self._is_its_restatement(found, proposal, name)
+                case OutcomePiece():
+                    # What it holds is checked with the restatement that names it.
+                    is_asked_for = proposal.kind == CORRECTION
                 case _:
                     is_asked_for = False
         except InputError:
@@ -307,11 +311,13 @@ class ApprovalCheck:
             return True
         if proposal.number in self._logged:
             raise CheckFailedError(f"{name} carries out proposal {proposal.number} a second time")
+        if not self.decided.progress.pieces.keys() >= {*found.pieces}:
+            raise CheckFailedError(f"{name} names a piece of its outcome that the log lacks")
         asked = correction_in(proposal.body).draft(proposal.reason, self.decided)
         # The clock moves on while a restatement is worked out.
         asked = replace(asked, decided=self._clocks.nearest(found.decided, proposal.time))
         version = min(found.engine_version, asked.engine_version)
-        worked_out = {"as_of": 0, "outcome": [], "start": 0, "priced_until": 0}
+        worked_out = {"as_of": 0, "outcome": [], "pieces": [], "start": 0, "priced_until": 0}
         return replace(found, **worked_out) == replace(asked, engine_version=version)
 
 

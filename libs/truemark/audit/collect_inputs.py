@@ -10,6 +10,7 @@ from truemark.archive.search import LogSearch, once_each
 from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
 from truemark.audit.input_window import InputWindow, rates_needed, rows_in
 from truemark.audit.recomputation import priced_until, recompute, underlying
+from truemark.audit.restatements import restatement_at
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.corrected_log import without
@@ -17,7 +18,7 @@ from truemark.engine.decimals import exact, reported, rounded
 from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
-from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch
+from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch, Trades
 from truemark.engine.instants import BEFORE_TIME, DAY, EARLIEST, MINUTE, rfc3339
 from truemark.engine.log import KINDS, Body, Entry, Restatement, RulebookVersion
 from truemark.engine.plan import Plan
@@ -267,9 +268,11 @@ class _Decisions:
 
     def corrected_rows(self) -> Iterator[tuple[int, Batch]]:
         """The later of two restatements comes first, so that its rows stand."""
+        removed: list[Trades] = []
         for position, restatement in reversed(self._restatements):
             fixes = restatement.corrections
-            yield position, TradeBatch(fixes.trades)
+            yield position, without(TradeBatch(fixes.trades), removed)
+            removed += fixes.removed if self._level.revision else []
             yield position, QuoteBatch(fixes.quotes)
             yield position, MarketBatch(fixes.market)
             yield position, FxBatch(fixes.fx)
@@ -284,10 +287,12 @@ class _Decisions:
         """Without those that came too late, and up to the one that made the level's revision."""
         level, last = self._level, 0
         for position, entry in once_each(self._log.back(until, ("restate",))):
-            assert isinstance(entry.body, Restatement)
+            if not isinstance(entry.body, Restatement):
+                continue
             if entry.body.as_of == max(self._log.clock_at(position)[0], last):
                 yield (last := position), entry.body
-                made = unpacked(entry.body.outcome).levels if level.revision else []
+                pieces = restatement_at(self._log, position).outcome if level.revision else []
+                made = (each for piece in pieces for each in unpacked([piece]).levels)
                 if any(_key(each) == _key(level) for each in made):
                     return
 

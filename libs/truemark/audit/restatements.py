@@ -11,7 +11,7 @@ from truemark.archive.checkpoints import CheckpointFiles
 from truemark.archive.search import LogSearch
 from truemark.audit.memory import AuditMemory
 from truemark.engine.correction_reach import starting_point
-from truemark.engine.log import Entry, Restatement
+from truemark.engine.log import Entry, OutcomePiece, Restatement
 from truemark.engine.paired_runs import RecordedPricesError
 from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.restating import Recomputation
@@ -35,10 +35,18 @@ def decisions_at(log: LogSearch, checkpoint: Checkpoint | None) -> LoggedDecisio
 
 
 def restatement_at(log: LogSearch, position: int) -> Restatement:
-    """With its outcome, which `LoggedDecisions` does not keep."""
+    """With its whole outcome, which `LoggedDecisions` does not keep."""
     ((_, entry),) = log.entries(position - 1, position)
     assert isinstance(entry.body, Restatement)
-    return entry.body
+    missing, pieces = {*entry.body.pieces}, dict[str, bytes]()
+    earlier = (each.body for _, each in log.back(position - 1, ("restate",)))
+    while missing:
+        if (body := next(earlier, None)) is None:
+            raise CheckFailedError(f"the log lacks a piece of the restatement at {position}")
+        if isinstance(body, OutcomePiece) and (digest := body.digest) in missing:
+            missing.remove(digest)
+            pieces[digest] = body.data
+    return entry.body.whole(pieces)
 
 
 def planned(connection: Connection, draft: Restatement, decided: LoggedDecisions) -> Restatement:

@@ -22,7 +22,7 @@ from truemark.backup.manifest import new_folder, write_json, write_manifest
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import AssetSet, FxBatch, MarketBatch, QuoteBatch, TagSet, TradeBatch
 from truemark.engine.instants import DAY, EARLIEST, LATEST, MINUTE, midnight, rfc3339
-from truemark.engine.log import Body, Restatement
+from truemark.engine.log import Body, OutcomePiece, Restatement
 from truemark.engine.restatement_outcome import unpacked
 from truemark.errors import InputError
 from truemark.outputs import append_rows, write_rows
@@ -124,7 +124,7 @@ def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> tu
     Returns the clock that the archive reaches, and the proposals behind what was written.
     """
     folder.mkdir()
-    decided, proposals = LoggedDecisions(), set[int | None]()
+    decided, proposals, pieces = LoggedDecisions(), set[int | None](), dict[str, bytes]()
     documents: dict[str, list[Json]] = {"directives": [], "restatements": [], "reference": []}
     with ExitStack() as stack:
         files: dict[str, TextIO] = {}
@@ -136,6 +136,10 @@ def _write_inputs(folder: Path, messages: Iterable[Logged], period: range) -> tu
             # What the services set aside, and what was sent twice, does not count.
             if not ((entry := usable_entry(message)) and decided.read(message.position, entry)):
                 continue
+            if isinstance(entry.body, OutcomePiece):
+                pieces[entry.body.digest] = entry.body.data
+            elif isinstance(entry.body, Restatement):
+                entry, pieces = replace(entry, body=entry.body.whole(pieces)), {}
             place = {"position": str(message.position), "received": rfc3339(message.received)}
             if entry.kind in files:
                 rows = (

@@ -12,6 +12,7 @@ from truemark.engine.instants import EARLIEST, LATEST
 # 0: the first release.
 # 1: a rebalance follows the rulebook that reviewed it, and each change to it gets a pro-forma.
 #    Corrections also revise reviews and pro-formas. Levels carry flags. Directives are announced.
+#    A restatement's outcome may be logged in pieces.
 ENGINE_VERSION = 1
 
 

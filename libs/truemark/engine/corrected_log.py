@@ -11,7 +11,16 @@ from truemark.engine.clock import Clock
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch, Trades
 from truemark.engine.instants import MINUTE
-from truemark.engine.log import KINDS, Body, Corrections, Entry, Origin, Progress, Restatement
+from truemark.engine.log import (
+    KINDS,
+    Body,
+    Corrections,
+    Entry,
+    Origin,
+    OutcomePiece,
+    Progress,
+    Restatement,
+)
 from truemark.engine.markets.trade_store import kept_rows
 from truemark.engine.priced_log import joined
 from truemark.engine.pricing.stage import Pricing
@@ -81,7 +90,7 @@ class CorrectedLog:
             yield body
             yield from self._directives
             self._directives = []
-        elif not isinstance(body, Restatement) and body not in self._retracted:
+        elif not isinstance(body, Restatement | OutcomePiece) and body not in self._retracted:
             yield body
 
 

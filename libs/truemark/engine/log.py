@@ -2,9 +2,12 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from hashlib import sha256
+from typing import Self
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from truemark.engine.clock import Clock, Mode, Stamp
 from truemark.engine.directives import Directive
@@ -20,13 +23,15 @@ from truemark.engine.inputs import (
     TradeBatch,
     Trades,
 )
-from truemark.engine.instants import BEFORE_TIME, EARLIEST, LATEST
+from truemark.engine.instants import BEFORE_TIME, DAY, EARLIEST, LATEST
 from truemark.engine.rulebook import from_json
 
 # The source that begins a log and keeps its clock.
 SOURCE = "ingestion"
 # Keeps a batch well under the bus's limit on a message.
 BATCH_ROWS = 10_000
+# A piece whose restatement has not followed by then was abandoned.
+PIECE_MEMORY = DAY
 
 
 class Origin(Struct, frozen=True):
@@ -86,6 +91,23 @@ class Restatement(Struct, frozen=True):
     # recorded prices were used. 0 is the start of the log.
     start: int = 0
     priced_until: int = 0
+    # The digests of the outcome's first pieces, which were logged ahead of it.
+    pieces: list[str] = []
+
+    def whole(self, logged: Mapping[str, bytes]) -> Self:
+        """With all of its outcome. `logged` has the pieces by their digests."""
+        ahead = [logged[digest] for digest in self.pieces]
+        return replace(self, pieces=[], outcome=ahead + self.outcome)
+
+
+class OutcomePiece(Struct, frozen=True):
+    """A piece of a large outcome. It changes nothing until a restatement names it."""
+
+    data: bytes
+
+    @property
+    def digest(self) -> str:
+        return sha256(self.data).hexdigest()
 
 
 Body = (
@@ -100,6 +122,7 @@ Body = (
     | MarketBatch
     | FxBatch
     | Restatement
+    | OutcomePiece
 )
 
 KINDS: dict[type, str] = {
@@ -114,6 +137,7 @@ KINDS: dict[type, str] = {
     MarketBatch: "market",
     FxBatch: "fx",
     Restatement: "restate",
+    OutcomePiece: "restate",
 }
 
 
@@ -155,6 +179,8 @@ class Progress(Struct):
     final: bool = False
     offsets: dict[str, _Offsets] = field(default_factory=dict)
     engine_version: int = 0
+    # By digest, the clock at which each piece was logged that a restatement can still name.
+    pieces: dict[str, int] = field(default_factory=dict)
 
     def admit(self, position: int, entry: Entry) -> bool:
         """False for a redelivery, a re-sent entry, and a clock or restatement that is outdated."""
@@ -166,8 +192,13 @@ class Progress(Struct):
         key = f"{entry.kind}.{entry.source}"
         if not self.offsets.setdefault(key, _Offsets()).admit(entry.offset):
             return False
+        if isinstance(entry.body, OutcomePiece):
+            if self.engine_version:
+                self.pieces[entry.body.digest] = self.clock
+            return self.engine_version > 0
         if isinstance(entry.body, Restatement):
-            return entry.body.as_of == self.clock_position > 0
+            is_whole = self.pieces.keys() >= {*entry.body.pieces}
+            return is_whole and entry.body.as_of == self.clock_position > 0
         if isinstance(entry.body, Clock):
             return self.origin is not None and entry.body.time > self.clock
         return True
@@ -177,6 +208,10 @@ class Progress(Struct):
         clock = body
         if not isinstance(clock, Clock):
             clock = Clock(self.clock, final=self.final, engine_version=self.engine_version)
+            self.pieces = {}
+        elif self.pieces:
+            oldest = clock.time - PIECE_MEMORY
+            self.pieces = {digest: at for digest, at in self.pieces.items() if at >= oldest}
         stamp = self.stamp(clock)
         self.clock, self.clock_position, self.final = clock.time, self.position, clock.final
         self.engine_version = clock.engine_version

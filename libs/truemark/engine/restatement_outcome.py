@@ -1,7 +1,7 @@
 """What a restatement carries: the new revisions, and each index's state to go on from."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import msgspec
@@ -39,6 +39,24 @@ class Outcome(Struct):
 
 def packed(piece: Outcome) -> bytes:
     return zlib.compress(msgspec.msgpack.encode(piece))
+
+
+def cut(piece: bytes, limit: int) -> Iterator[bytes]:
+    """The same outcome in pieces of up to `limit` bytes, if it can be. The state is in the last."""
+    if len(piece) <= limit:
+        yield piece
+        return
+    first, rest = Outcome(), unpacked([piece])
+    for name in ("levels", "compositions", "reviews", "pro_formas", "rankings"):
+        rows = getattr(rest, name)
+        half = (len(rows) + 1) // 2
+        setattr(first, name, rows[:half])
+        setattr(rest, name, rows[half:])
+    if Outcome() in (first, rest):
+        yield piece
+        return
+    for each in (first, rest):
+        yield from cut(packed(each), limit)
 
 
 def unpacked(pieces: Iterable[bytes]) -> Outcome:

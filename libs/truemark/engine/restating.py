@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from truemark.engine.clock import Clock
 from truemark.engine.decimals import ONE, ZERO, exact
-from truemark.engine.instants import rfc3339
+from truemark.engine.instants import LATEST, rfc3339
 from truemark.engine.log import Entry, Progress, Restatement
 from truemark.engine.paired_runs import PairedRuns, RawStretch
 from truemark.engine.pipeline import EngineState, Pipeline
@@ -107,6 +107,8 @@ class Recomputation:
         self._unpacked, self._pieces = Outcome(), list[bytes]()
         # The size of the outcome so far.
         self.packed_bytes = 0
+        # Up to this clock, no level that is revised has passed its rulebook's deadline.
+        self.in_time_until = LATEST
         if draft.start:
             self._reviews.resume(map(self.actual.selection.membership, self._baskets_in_log()))
             self._reviews.take_corrected(self._runs.open())
@@ -282,6 +284,8 @@ class Recomputation:
             and abs(new.level / old.level - 1) <= policy.threshold
         ):
             return f"within {policy.threshold:%}"
+        if policy.deadline is not None:
+            self.in_time_until = min(self.in_time_until, old.time + policy.deadline)
         return ""
 
 

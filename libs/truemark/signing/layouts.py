@@ -142,6 +142,7 @@ RESTATEMENT = JsonLayout(
     engine_version=AS_IS.unless(0),
     start=AS_IS.unless(0),
     priced_until=AS_IS.unless(0),
+    pieces=AS_IS.unless([]),
 )
 
 # What is published unsigned, as an audit compares it.

@@ -182,6 +182,7 @@ class Entry(_message.Message):
     MARKET_FIELD_NUMBER: _builtins.int
     FX_FIELD_NUMBER: _builtins.int
     RESTATE_FIELD_NUMBER: _builtins.int
+    PIECE_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     offset: _builtins.int
     """Counts from 0 for each source and kind. An entry whose key was seen before is ignored."""
@@ -207,6 +208,8 @@ class Entry(_message.Message):
     def fx(self) -> Global___FxBatch: ...
     @_builtins.property
     def restate(self) -> Global___Restatement: ...
+    @_builtins.property
+    def piece(self) -> Global___OutcomePiece: ...
     def __init__(
         self,
         *,
@@ -223,12 +226,13 @@ class Entry(_message.Message):
         market: Global___MarketBatch | None = ...,
         fx: Global___FxBatch | None = ...,
         restate: Global___Restatement | None = ...,
+        piece: Global___OutcomePiece | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "body", b"body", "clock", b"clock", "directive", b"directive", "fx", b"fx", "market", b"market", "origin", b"origin", "quotes", b"quotes", "restate", b"restate", "rulebook", b"rulebook", "tags", b"tags", "trades", b"trades"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "body", b"body", "clock", b"clock", "directive", b"directive", "fx", b"fx", "market", b"market", "origin", b"origin", "piece", b"piece", "quotes", b"quotes", "restate", b"restate", "rulebook", b"rulebook", "tags", b"tags", "trades", b"trades"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "body", b"body", "clock", b"clock", "directive", b"directive", "fx", b"fx", "market", b"market", "offset", b"offset", "origin", b"origin", "quotes", b"quotes", "restate", b"restate", "rulebook", b"rulebook", "source", b"source", "tags", b"tags", "trades", b"trades"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "body", b"body", "clock", b"clock", "directive", b"directive", "fx", b"fx", "market", b"market", "offset", b"offset", "origin", b"origin", "piece", b"piece", "quotes", b"quotes", "restate", b"restate", "rulebook", b"rulebook", "source", b"source", "tags", b"tags", "trades", b"trades"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["origin", "clock", "rulebook", "assets", "tags", "directive", "trades", "quotes", "market", "fx", "restate"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["origin", "clock", "rulebook", "assets", "tags", "directive", "trades", "quotes", "market", "fx", "restate", "piece"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -910,6 +914,7 @@ class Restatement(_message.Message):
     ENGINE_VERSION_FIELD_NUMBER: _builtins.int
     START_FIELD_NUMBER: _builtins.int
     PRICED_UNTIL_FIELD_NUMBER: _builtins.int
+    PIECES_FIELD_NUMBER: _builtins.int
     reason: _builtins.str
     since: _builtins.int
     """The levels that may be published again, both ends included."""
@@ -931,6 +936,12 @@ class Restatement(_message.Message):
     def outcome(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """The new revisions and the state to go on from. Each piece is MessagePack, packed with zlib."""
 
+    @_builtins.property
+    def pieces(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The SHA-256, in hex, of each piece that comes before those in `outcome`. Each was logged ahead
+        as an OutcomePiece. If one was not, or has been dropped, the restatement does not count.
+        """
+
     def __init__(
         self,
         *,
@@ -944,11 +955,35 @@ class Restatement(_message.Message):
         engine_version: _builtins.int = ...,
         start: _builtins.int = ...,
         priced_until: _builtins.int = ...,
+        pieces: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["corrections", b"corrections"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "engine_version", b"engine_version", "outcome", b"outcome", "priced_until", b"priced_until", "reason", b"reason", "since", b"since", "start", b"start", "until", b"until"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of", b"as_of", "corrections", b"corrections", "decided", b"decided", "engine_version", b"engine_version", "outcome", b"outcome", "pieces", b"pieces", "priced_until", b"priced_until", "reason", b"reason", "since", b"since", "start", b"start", "until", b"until"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Restatement: _TypeAlias = Restatement  # noqa: Y015
+
+@_typing.final
+class OutcomePiece(_message.Message):
+    """A piece of a large outcome, on the subject of its restatement. It needs engine version 1. It is
+    dropped when any restatement counts, or after a day by the log's clock.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATA_FIELD_NUMBER: _builtins.int
+    data: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        data: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OutcomePiece: _TypeAlias = OutcomePiece  # noqa: Y015

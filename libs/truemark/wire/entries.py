@@ -9,7 +9,7 @@ from google.protobuf.message import DecodeError
 from truemark.engine.clock import ENGINE_VERSION, Clock
 from truemark.engine.decimals import MAX_INPUT_DIGITS
 from truemark.engine.instants import EARLIEST, LATEST, SECOND, rfc3339
-from truemark.engine.log import Entry, Restatement
+from truemark.engine.log import Entry, OutcomePiece, Restatement
 from truemark.engine.restatement_outcome import unpacked
 from truemark.errors import UnavailableError
 from truemark.v1 import inputs_pb2
@@ -65,6 +65,8 @@ def decode_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
         raise ValueError(f"its body is {entry.kind} from {entry.source}, but its subject is not")
     if isinstance(entry.body, Restatement):
         unpacked(entry.body.outcome)
+    if isinstance(entry.body, OutcomePiece) and unpacked([entry.body.data]).memberships:
+        raise ValueError("it holds selection's state, which only the restatement itself may")
     if isinstance(entry.body, Clock) and entry.body.time > logged.received + CLOCK_SKEW:
         ahead = rfc3339(entry.body.time)
         raise ValueError(f"the clock, {ahead}, is ahead of the bus's time")

@@ -16,7 +16,7 @@ from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
-from truemark.engine.log import Body, Restatement
+from truemark.engine.log import Body, OutcomePiece, Restatement
 from truemark.engine.price_methods.base import MAX_GRACE
 from truemark.engine.restatement_outcome import Outcome, unpacked
 from truemark.engine.results import IndexDirective, LevelFrame, PriceFrame, SelectionFrame
@@ -31,6 +31,8 @@ class _Shared(Struct):
     retracted: list[TimedDirective] = field(default_factory=list)
     # Whether the last frame passed directives on. Those of engine version 0 do not.
     is_announcing: bool = False
+    # By digest, the pieces of an outcome that wait for their restatement.
+    pieces: dict[str, bytes] = field(default_factory=dict)
 
 
 class Calculation(Stage):
@@ -77,6 +79,9 @@ class Calculation(Stage):
                 IndexCalculator(*given, instructions[ticker]).run(with_ticks=ticks)
         shared.signing_keys, shared.directives, shared.retracted = [], [], []
         shared.is_announcing, self._revised = prices.stamp.clock.engine_version > 0, Outcome()
+        shared.pieces = {
+            key: data for key, data in shared.pieces.items() if key in self.progress.pieces
+        }
         shared.fx.forget_before(prices.stamp.clock.time - MAX_GRACE)
         return out
 
@@ -108,6 +113,8 @@ class Calculation(Stage):
             shared.directives.append(self.directives[-1])
             if body.event is Event.SIGNING_KEY:
                 shared.signing_keys.append(body.token)
+        elif isinstance(body, OutcomePiece):
+            shared.pieces[body.digest] = body.data
         elif isinstance(body, Restatement):
             fixes = body.corrections
             shared.fx.add(FxBatch(fixes.fx), corrects=True)
@@ -118,7 +125,7 @@ class Calculation(Stage):
             ]
             shared.directives = [t for t in shared.directives if t.directive not in fixes.retracted]
             shared.directives += [TimedDirective(each, each.time) for each in fixes.directives]
-            self._restate(unpacked(body.outcome))
+            self._restate(unpacked(body.whole(shared.pieces).outcome))
 
     def _restate(self, outcome: Outcome) -> None:
         """Move onto the corrected path. Sequence numbers go on from those that were published."""
