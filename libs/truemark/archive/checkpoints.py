@@ -9,13 +9,14 @@ from collections.abc import Iterator, Sequence
 from hashlib import sha256
 from typing import Literal, TypeVar
 
-from msgspec import msgpack
+from msgspec import DecodeError, msgpack
 
 from truemark.archive.store import ArchiveStore, DamagedError
 from truemark.engine.log import Entry
 from truemark.engine.pipeline import EngineState
 from truemark.engine.priced_log import PricedEntry
 from truemark.engine.results import PriceFrame
+from truemark.engine.stage import Snapshot
 from truemark.signing.signed_checkpoint import Checkpoint, SignedCheckpoint
 from truemark.v1 import inputs_pb2
 from truemark.wire.entries import encode_entry
@@ -68,9 +69,34 @@ class CheckpointFiles:
             for position, data, frame in self.read(checkpoint, "prices", list[_StoredEntry])
         ]
 
+    def write_surveillance(self, checkpoint: Checkpoint, state: Snapshot) -> None:
+        """A snapshot from the checkpoint's position or a little later."""
+        data = zlib.compress(msgpack.encode(state), 1)
+        self._store.create(_path(checkpoint.position, checkpoint.digest, "surveillance"), data)
+
+    def surveillance(self, checkpoint: Checkpoint) -> Snapshot | None:
+        path = _path(checkpoint.position, checkpoint.digest, "surveillance")
+        try:
+            return msgpack.decode(zlib.decompress(self._store.read(path)), type=dict[str, bytes])
+        except FileNotFoundError:
+            return None
+        except (OSError, zlib.error, DecodeError) as error:
+            raise DamagedError(f"archive: {path} cannot be read: {error}") from None
+
     def write_signed(self, signed: SignedCheckpoint) -> None:
         text = json.dumps(signed.document, indent=1) + "\n"
         self._store.create(signed_path(signed.checkpoint), text.encode())
+
+    def signed_after(self, last: Checkpoint | None) -> Iterator[SignedCheckpoint]:
+        """The signed documents at later positions, in order."""
+        for path in self.signed_paths():
+            if last is None or path > f"{FOLDER}/{last.position + 1:014d}":
+                try:
+                    found = json.loads(self._store.read(path))
+                    checkpoint = Checkpoint.parse(json.dumps(found["checkpoint"]))
+                    yield SignedCheckpoint(checkpoint, found["public_key"], found["signature"])
+                except (OSError, ValueError, KeyError, TypeError):
+                    raise DamagedError(f"archive: {path} is not a signed checkpoint") from None
 
     def signed_paths(self) -> list[str]:
         return [f"{FOLDER}/{name}" for name in self._store.names(FOLDER) if name.endswith(".json")]

@@ -10,7 +10,7 @@ from truemark.archive.segments import Archive
 from truemark.audit.approvals import ActionHistory
 from truemark.audit.oversight_rows import check_oversight_rows
 from truemark.audit.stretch import StretchAudit
-from truemark.audit.whole_record import as_failed_check
+from truemark.audit.whole_record import as_failed_check, check_signatures
 from truemark.engine.clock import Stamp
 from truemark.engine.instants import BEFORE_TIME, HOUR
 from truemark.record.actions import last_action
@@ -18,7 +18,7 @@ from truemark.record.checkpoints import IS_SIGNED, add_checkpoint, checkpoints_i
 from truemark.record.database import Database
 from truemark.record.head import head_in
 from truemark.record.tables import checkpoints
-from truemark.signing.signed_checkpoint import ChainHead, Checkpoint
+from truemark.signing.signed_checkpoint import ChainHead, Checkpoint, SignedCheckpoint
 from truemark.signing.signed_level import NO_HASH
 
 EVERY = 3 * HOUR
@@ -46,8 +46,12 @@ def make_checkpoints(
 
     Each is stored as soon as it is made, so the work can be stopped and taken up again.
     """
-    has_checked_rows = False
+    has_checked_rows, files = False, CheckpointFiles(archive.store)
     with as_failed_check():
+        for signed in files.signed_after(database.read(last_checkpoint)):
+            if not _take_up(database, archive, signed):
+                return
+            yield signed.checkpoint
         while until := due_position(database, archive, every):
             with database.snapshot() as connection:
                 last, actions = last_checkpoint(connection), ActionHistory(connection)
@@ -59,8 +63,8 @@ def make_checkpoints(
                     actions.check_none_cut_off()
                     is_old = stretch.memory.is_from_first_release
                     check_oversight_rows(connection, is_from_first_release=is_old)
-                checkpoint = _stored(connection, CheckpointFiles(archive.store), stretch, last)
-            add_checkpoint(database, checkpoint)
+                checkpoint = _stored(connection, files, stretch, last)
+            add_checkpoint(database, SignedCheckpoint(checkpoint))
             has_checked_rows = True
             yield checkpoint
 
@@ -75,6 +79,22 @@ def archive_signatures(database: Database, archive: Archive, after: int = 0) -> 
         if signed_path(each.checkpoint) not in known:
             files.write_signed(each)
     return found[-1].checkpoint.number if found else after
+
+
+def _take_up(database: Database, archive: Archive, signed: SignedCheckpoint) -> bool:
+    """A record from a backup lacks the archive's later checkpoints, whose digests are public.
+
+    Returns False while the record has yet to reach this one.
+    """
+    with database.snapshot() as connection:
+        if head_in(connection).position < signed.checkpoint.position:
+            return False
+        last = last_checkpoint(connection)
+        check_signatures(connection, [signed], last)
+        stretch = StretchAudit(connection, archive, ActionHistory(connection), last)
+        stretch.check_up_to(signed.checkpoint)
+    add_checkpoint(database, signed)
+    return True
 
 
 def _read_to_next(stretch: StretchAudit, until: int, every: int) -> Stamp | None:

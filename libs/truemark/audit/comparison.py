@@ -67,6 +67,9 @@ class HashChain:
         self.count += 1
         if row.sequence != self.count:
             raise CheckFailedError(f"{self._ticker}: level number {self.count} is missing")
+        return self.parsed(row)
+
+    def parsed(self, row: Row[Any]) -> tuple[Level, LevelProof]:
         try:
             message = level_message(row, simulated=self._simulated)
             level, proof = from_message(message, Level), from_message(message.proof, LevelProof)
@@ -76,20 +79,26 @@ class HashChain:
         except (ValueError, TypeError, AttributeError, DecodeError):
             is_whole = False
         if not is_whole:
-            raise CheckFailedError(f"{self._ticker}: level number {self.count} is malformed")
+            raise CheckFailedError(f"{self._ticker}: level number {row.sequence} is malformed")
         return level, proof
 
     def check(self, level: Level, proof: LevelProof) -> None:
+        self.check_alone(level, proof)
+        if proof.previous_hash != self._hash:
+            raise CheckFailedError(
+                f"{self._ticker} at {rfc3339(level.time)}: its hash does not follow from the level "
+                "before"
+            )
+        self._hash = proof.hash
+
+    def check_alone(self, level: Level, proof: LevelProof) -> None:
         try:
             if (rulebook := self._rulebooks.get(level.rulebook_version)) is None:
                 raise CheckFailedError(f"rulebook version {level.rulebook_version} is missing")
             document = level_document(level, hash_of_rulebook(rulebook), simulated=self._simulated)
             check_proof(document, proof)
-            if proof.previous_hash != self._hash:
-                raise CheckFailedError("its hash does not follow from the level before")
         except (CheckFailedError, ValueError) as error:
             raise CheckFailedError(f"{self._ticker} at {rfc3339(level.time)}: {error}") from None
-        self._hash = proof.hash
 
     def check_end(self) -> None:
         query = select(chain_heads.c.hash).where(chain_heads.c.ticker == self._ticker)
@@ -135,6 +144,7 @@ class RecordComparison:
             del self._coming[0]
         self._history = RememberedHistory(memory.published)
         self._bulletins = BulletinCheck(connection, memory)
+        self.has_bulletins = True
 
     def heads(self) -> list[ChainHead]:
         """Of the indices that have had a level, in order of ticker."""
@@ -151,7 +161,7 @@ class RecordComparison:
         for level in frame.levels:
             self._level(level)
         bulletins = bulletins_for(news)
-        for row in bulletins:
+        for row in bulletins if self.has_bulletins else ():
             self._bulletins.expect(row)
         self._history.add(frame, bulletins)
 
@@ -173,6 +183,21 @@ class RecordComparison:
         if whole:
             self._check_nothing_more()
         return more
+
+    def check_later(self, period: range) -> int:
+        """How many of a period's levels were not recomputed. Each must be signed."""
+        keys, count = {key for _, key in self._coming}, 0
+        for ticker in self._tickers():
+            chain = self._chain(ticker)
+            within = levels.c.time.between(period.start, period.stop - 1)
+            query = select(levels).where(levels.c.sequence > chain.count, within)
+            for row in self._connection.execute(query.filter_by(ticker=ticker)):
+                level, proof = chain.parsed(row)
+                chain.check_alone(level, proof)
+                if proof.public_key not in keys:
+                    raise CheckFailedError(f"{ticker}: a level is signed by a key that is unknown")
+                count += 1
+        return count
 
     def _tickers(self) -> list[str]:
         """Any that has a level or a chain. Asking for one after another reads no other level."""

@@ -14,7 +14,7 @@ from truemark.engine.instants import BEFORE_TIME, DAY, LATEST, MINUTE
 from truemark.proposals import LoggedDecisions
 from truemark.record.history import Published
 from truemark.signing.signed_checkpoint import Checkpoint
-from truemark.wire.entries import Logged, usable_entry
+from truemark.wire.entries import Logged, is_kept_whole, usable_entry
 
 # Approvals are timed on oversight's host, and messages on the bus's.
 LEEWAY = 5 * MINUTE
@@ -62,6 +62,14 @@ class AuditMemory(Struct):
     # By ticker, the highest version so far.
     versions: dict[str, int] = {}
     is_from_first_release: bool = False
+    # By subject, the positions of the messages that the bus keeps however it is trimmed.
+    kept: dict[str, list[int]] = {}
+
+    def note(self, message: Logged) -> None:
+        """Call it for every message, usable or not."""
+        self.clocks.read(message)
+        earlier = self.kept.get(message.subject, []) if is_kept_whole(message.subject) else []
+        self.kept[message.subject] = [*earlier, message.position]
 
     @classmethod
     def at(cls, files: CheckpointFiles, checkpoint: Checkpoint | None) -> Self:

@@ -27,13 +27,16 @@ from truemark.wire.entries import Logged, usable_entry
 
 
 class StretchAudit:
-    """With no checkpoint it begins at the start of the log. Its methods raise CheckFailedError."""
+    """With no checkpoint it begins at the start of the log. Its methods raise CheckFailedError.
+
+    An export has no `actions`, and no notices, so neither is checked there.
+    """
 
     def __init__(
         self,
         connection: Connection,
         archive: Archive,
-        actions: ActionHistory,
+        actions: ActionHistory | None,
         start: Checkpoint | None,
         *,
         keeps_prices: bool = True,
@@ -48,7 +51,8 @@ class StretchAudit:
         self.end = End(start.position, bytes.fromhex(start.archive)) if start else End()
         is_simulated = self.head.mode is Mode.SIMULATED
         self.comparison = RecordComparison(connection, self.memory, start, simulated=is_simulated)
-        self.approvals = ApprovalCheck(actions, self.memory)
+        self.comparison.has_bulletins = actions is not None
+        self.approvals = actions and ApprovalCheck(actions, self.memory)
         # Each restatement's position, with what had been decided before it.
         self._restatements: list[tuple[int, LoggedDecisions]] = []
 
@@ -72,12 +76,12 @@ class StretchAudit:
 
     def read(self, message: Logged) -> Stamp | None:
         """Returns the stamp of the frame that was compared, if there was one."""
-        self.memory.clocks.read(message)
+        self.memory.note(message)
         if (entry := usable_entry(message)) is None:
             return None
         position, body = message.position, entry.body
         before = deepcopy(self.memory.decided) if isinstance(body, Restatement) else None
-        if not self.approvals.read(position, entry):
+        if not (self.approvals or self.memory.decided).read(position, entry):
             if position <= self.head.position:
                 self.engine.take(position, entry)
             return None

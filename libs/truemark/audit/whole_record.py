@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import pairwise
 from multiprocessing import get_context
 from typing import ClassVar
 
@@ -73,6 +72,26 @@ def as_failed_check() -> Iterator[None]:
         raise CheckFailedError(str(error)) from None
     except DatabaseError as error:
         raise CheckFailedError(f"the record cannot be read: {error.orig}") from None
+
+
+def check_signatures(
+    connection: Connection, found: list[SignedCheckpoint], start: Checkpoint | None
+) -> list[SignedCheckpoint]:
+    """Check the links and signatures from `start` on. Returns those that are signed.
+
+    The last few may still wait for their signatures.
+    """
+    later = [each.checkpoint for each in found if each.checkpoint != start]
+    for before, checkpoint in zip([start, *later], later, strict=False):
+        check_follows(before, checkpoint)
+    keys, signed = {each.public_key for each in record_keys(connection)}, list(found)
+    while signed and not signed[-1].signature:
+        signed.pop()
+    for each in signed:
+        if not (each.public_key in keys and each.is_genuine):
+            number = each.checkpoint.number
+            raise CheckFailedError(f"checkpoint {number} is not signed by the record's key")
+    return signed
 
 
 def audit(
@@ -144,18 +163,7 @@ class _Audit:
             raise CheckFailedError(f"the record's first key is {self._first_key or 'missing'}")
 
     def check_checkpoints(self, digest: str | None, *, stopped: bool) -> None:
-        """Their links and signatures. The last few may still wait for theirs."""
-        for before, checkpoint in pairwise([self._start, *self._passed]):
-            assert checkpoint is not None
-            check_follows(before, checkpoint)
-        keys = {each.public_key for each in self._keys}
-        signed = list(self._signed)
-        while signed and not signed[-1].signature:
-            signed.pop()
-        for each in signed:
-            if not (each.public_key in keys and each.is_genuine):
-                number = each.checkpoint.number
-                raise CheckFailedError(f"checkpoint {number} is not signed by the record's key")
+        signed = check_signatures(self._connection, self._signed, self._start)
         if digest is not None and all(each.checkpoint.digest != digest for each in self._signed):
             scope = "the record" if self._is_whole else "this period"
             raise CheckFailedError(f"{scope} has no checkpoint with the digest {digest}")
@@ -283,7 +291,7 @@ class _LogsEnd:
         if is_whole:
             self._check_head()
         self._actions.check_none_cut_off()
-        gaps = [*self._gaps(), *stretch.approvals.gaps()]
+        gaps = [*self._gaps(), *(stretch.approvals.gaps() if stretch.approvals else ())]
         if stopped and gaps:
             raise CheckFailedError(f"{gaps[0]}. {_AFTER_A_CRASH}")
         return [*self._remarks(), *gaps]

@@ -78,7 +78,7 @@ def back_up(source: Stores, out: Path, wait_seconds: float) -> BackupSummary:
             start = source.archive.end_at(before.position)
             anchors = {row.position: row.chain for row in record.rows(select(archive_anchors))}
             log = _log_for(source.archive, start, recorded, anchors, decisions)
-            end = _copy_log(log, Archive(archive), start)
+            end = copy_log(log, Archive(archive), start)
             anchor(record, end)
         _copy_keys(source.keys, draft / _KEYS)
         _check_key(keys, draft / _KEYS, source.keys)
@@ -196,7 +196,7 @@ def _check_key(keys: list[EndorsedKey], copied: Path, source: Path) -> None:
         )
 
 
-def _copy_log(messages: Iterable[Logged], target: Archive, end: End) -> End:
+def copy_log(messages: Iterable[Logged], target: Archive, end: End) -> End:
     """The hashes are the source's, however it was cut into files."""
     held, size = list[Logged](), 0
     for message in messages:

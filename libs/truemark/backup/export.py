@@ -3,13 +3,15 @@
 Only what is named here leaves the database, so a new table or action stays out until it is added.
 """
 
+import filecmp
 import json
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack
 from datetime import date
 from decimal import Decimal
 from itertools import repeat
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TextIO
 
 import msgspec
@@ -18,7 +20,16 @@ from msgspec.structs import replace
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, or_, select
 
 from truemark.archive.segments import Archive
-from truemark.backup.manifest import new_folder, write_json, write_manifest
+from truemark.audit.whole_record import AuditReport
+from truemark.backup import recomputation
+from truemark.backup.manifest import (
+    check_manifest,
+    new_folder,
+    read_manifest,
+    signed_facts,
+    write_json,
+    write_manifest,
+)
 from truemark.engine.directives import Directive
 from truemark.engine.inputs import AssetSet, FxBatch, MarketBatch, QuoteBatch, TagSet, TradeBatch
 from truemark.engine.instants import DAY, EARLIEST, LATEST, MINUTE, midnight, rfc3339
@@ -33,7 +44,9 @@ from truemark.record.database import Database
 from truemark.record.embargo import release_of_basket
 from truemark.record.head import latest_rulebooks, record_keys
 from truemark.signing.canonical_json import Json
+from truemark.signing.keys import Keyring, first_unendorsed
 from truemark.signing.layouts import DIRECTIVE, ENDORSED_KEY, RESTATEMENT, TAG_SET
+from truemark.signing.signed_level import CheckFailedError
 from truemark.v1 import levels_pb2
 from truemark.wire.entries import Logged, usable_entry
 
@@ -69,7 +82,14 @@ _ACTIONS = {
 
 
 def export(
-    database: Database, archive: Archive, start: date, end: date, out: Path, *, with_embargoed: bool
+    database: Database,
+    archive: Archive,
+    start: date,
+    end: date,
+    out: Path,
+    *,
+    with_embargoed: bool,
+    keyring: Keyring | None = None,
 ) -> list[str]:
     """Export whole days in UTC. Returns the manifest's notes on what is, and is not, in it."""
     if end < start:
@@ -96,12 +116,58 @@ def export(
             notes.append(f"The archive has the inputs only up to {rfc3339(archived)} so far.")
         if head.clock < period.stop - 1:
             notes.append(f"The record ends at {rfc3339(head.clock)}, before the period does.")
-        _write_published(draft, connection, period)
+        _write_results(draft, connection, period)
+        write_json(draft / "notices.json", _notices(connection, period))
         _write_decisions(draft / "decisions", connection, period, behind, previews=previews)
+        last = recomputation.last_clock(connection, archive, period)
+        beyond = None if with_embargoed else _embargo(connection, range(last[1] + 1), head.clock)
+        if beyond:
+            notes.append(
+                "It cannot be recomputed, since that needs the log up to "
+                f"{rfc3339(last[1])}, which is under embargo until {rfc3339(beyond)}."
+            )
+        elif last[0]:
+            (part := draft / recomputation.FOLDER).mkdir()
+            recomputation.write_recomputation(part, connection, archive, period, last)
+        keys = record_keys(connection)
+        if (key := keyring.find(keys[-1].public_key) if keyring and keys else None) is None:
+            notes.append("It is not signed: give the folder of signing keys with --keys.")
         facts = {"audience": _AUDIENCE, "start": str(start), "end": str(end)}
         facts |= {"log_id": head.log_id, "data": head.mode}
-        write_manifest(draft, "export", {**facts, "notes": notes})
+        write_manifest(draft, "export", {**facts, "notes": notes}, key)
     return notes
+
+
+def audit_export(
+    folder: Path, pinned: str | None, progress: Callable[[float], None] = lambda _: None
+) -> AuditReport:
+    """With nothing but the folder. Raises CheckFailedError, or InputError for what is no export."""
+    read_manifest(folder, "export")
+    try:
+        names = check_manifest(folder, "export")
+    except InputError as error:
+        raise CheckFailedError(str(error)) from None
+    if not any(name.startswith(f"{recomputation.FOLDER}/") for name in names):
+        raise InputError(f"{folder} matches its manifest, but has nothing to recompute it from")
+    facts, signer = signed_facts(folder)
+    days = (date.fromisoformat(facts[name]) for name in ("start", "end"))
+    period, part = (
+        range(midnight(next(days)), midnight(next(days)) + DAY),
+        folder / recomputation.FOLDER,
+    )
+    with recomputation.record_of(part) as connection, TemporaryDirectory() as scratch:
+        keys = record_keys(connection)
+        if not keys or first_unendorsed(keys) or keys[-1].public_key != signer:
+            raise CheckFailedError("the export is not signed by the key that its record names")
+        if pinned not in (None, keys[0].public_key):
+            raise CheckFailedError(f"the record's first key is {keys[0].public_key}")
+        report = recomputation.recompute(part, connection, period, progress)
+        _write_results(Path(scratch), connection, period)
+        for path in sorted(Path(scratch).rglob("*.*")):
+            name = path.relative_to(scratch)
+            if not ((folder / name).is_file() and filecmp.cmp(path, folder / name, shallow=False)):
+                raise CheckFailedError(f"{folder / name} is not what was recomputed")
+    return report
 
 
 def _embargo(connection: Connection, period: range, clock: int) -> int | None:
@@ -192,7 +258,7 @@ def _document(body: Body, clock: int, period: range) -> tuple[str, Json] | None:
     return None
 
 
-def _write_published(folder: Path, connection: Connection, period: range) -> None:
+def _write_results(folder: Path, connection: Connection, period: range) -> None:
     (folder / "rulebooks").mkdir()
     for row in connection.execute(select(tables.rulebooks)):
         path = folder / "rulebooks" / f"{row.ticker}-v{row.version}.json"
@@ -207,7 +273,6 @@ def _write_published(folder: Path, connection: Connection, period: range) -> Non
         items = [MessageToDict(each, preserving_proto_field_name=True) for each in found]
         write_json(folder / f"{table.name}.json", items)
     write_json(folder / "signing_keys.json", list(map(ENDORSED_KEY.write, record_keys(connection))))
-    write_json(folder / "notices.json", _notices(connection, period))
 
 
 def _write_decisions(

@@ -15,6 +15,9 @@ from msgspec import Struct
 from truemark.archive.store import sync
 from truemark.engine.instants import SECOND, floor_to, rfc3339
 from truemark.errors import InputError
+from truemark.signing.canonical_json import Json, canonical
+from truemark.signing.keys import SigningKey, is_signed
+from truemark.signing.signed_level import CheckFailedError
 
 MANIFEST = "manifest.json"
 
@@ -60,10 +63,30 @@ def write_json(path: Path, content: object) -> None:
     path.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def write_manifest(folder: Path, kind: str, facts: Mapping[str, object]) -> None:
+def write_manifest(
+    folder: Path, kind: str, facts: Mapping[str, object], key: SigningKey | None = None
+) -> None:
     made = rfc3339(floor_to(time.time_ns(), SECOND))
     content = {"truemark": kind, "format": 1, "made": made, **facts, "files": _listing(folder)}
-    write_json(folder / MANIFEST, msgspec.to_builtins(content))
+    plain = msgspec.to_builtins(content)
+    if key is not None:
+        plain["signature"] = {"public_key": key.public_key, "signature": key.sign(_message(plain))}
+    write_json(folder / MANIFEST, plain)
+
+
+def signed_facts(folder: Path) -> tuple[Json, str]:
+    """What a manifest says, and the key that signed it. Raises CheckFailedError."""
+    content = json.loads((folder / MANIFEST).read_bytes())
+    if (seal := content.pop("signature", None)) is None:
+        raise CheckFailedError(f"{folder / MANIFEST} is not signed")
+    with suppress(KeyError, TypeError, ValueError):
+        if is_signed(seal["public_key"], seal["signature"], _message(content)):
+            return content, seal["public_key"]
+    raise CheckFailedError(f"{folder / MANIFEST} is not as it was signed")
+
+
+def _message(content: Json) -> bytes:
+    return f"truemark manifest {sha256(canonical(content)).hexdigest()}".encode()
 
 
 def check_manifest(folder: Path, kind: str, apart: str = "") -> list[str]:
@@ -71,7 +94,7 @@ def check_manifest(folder: Path, kind: str, apart: str = "") -> list[str]:
 
     The subfolder `apart` is not looked at.
     """
-    manifest = _read_manifest(folder, kind)
+    manifest = read_manifest(folder, kind)
     try:
         found = {each.name: each for each in _listing(folder, apart)}
     except OSError as error:
@@ -87,7 +110,7 @@ def check_manifest(folder: Path, kind: str, apart: str = "") -> list[str]:
 
 def listed_file(folder: Path, kind: str, name: str) -> bytes | None:
     """One file, checked against the manifest. None if that does not list it."""
-    for listed in _read_manifest(folder, kind).files:
+    for listed in read_manifest(folder, kind).files:
         if listed.name == name:
             with suppress(OSError):
                 if sha256(data := (folder / name).read_bytes()).hexdigest() == listed.sha256:
@@ -100,7 +123,7 @@ def manifest_digest(folder: Path) -> str:
     return sha256((folder / MANIFEST).read_bytes()).hexdigest()
 
 
-def _read_manifest(folder: Path, kind: str) -> _Manifest:
+def read_manifest(folder: Path, kind: str) -> _Manifest:
     try:
         manifest = msgspec.json.decode((folder / MANIFEST).read_bytes(), type=_Manifest)
     except (OSError, msgspec.DecodeError):

@@ -13,9 +13,10 @@ from truemark.archive.segments import Archive
 from truemark.archive.store import open_store
 from truemark.audit import whole_record
 from truemark.audit.checkpointing import archive_signatures, make_checkpoints
-from truemark.audit.whole_record import ALL_TIME
+from truemark.audit.whole_record import ALL_TIME, AuditReport
 from truemark.backup import backups
 from truemark.backup.backups import Stores, back_up
+from truemark.backup.export import audit_export
 from truemark.backup.export import export as export_period
 from truemark.cli.evidence import checking
 from truemark.cli.options import (
@@ -48,13 +49,11 @@ def export(
     home: Home = DEFAULT_HOME,
     database_url: DatabaseUrl = None,
     archive: ArchivePlace = None,
+    keys: Keys = None,
 ) -> None:
-    source = _stores(home, database_url, archive, None)
-    tell(
-        export_period(
-            source.database, source.archive, start, end, out, with_embargoed=with_embargoed
-        )
-    )
+    source = _stores(home, database_url, archive, keys)
+    given = source.database, source.archive, start, end, out
+    tell(export_period(*given, with_embargoed=with_embargoed, keyring=Keyring(source.keys)))
     print(f"Wrote {out}. It is for a regulator or an auditor, and not for the public.")
 
 
@@ -98,6 +97,10 @@ def restore(
 
 
 def audit(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(metavar="[EXPORT]", help="A folder from `export`, in place of a record."),
+    ] = None,
     home: Home = DEFAULT_HOME,
     database_url: DatabaseUrl = None,
     archive: ArchivePlace = None,
@@ -115,6 +118,15 @@ def audit(
         typer.Option("--checkpoint", metavar="DIGEST", help="One that the record has to hold."),
     ] = None,
 ) -> None:
+    pinned = None if public_key is None else pinned_key(public_key)
+    if folder is not None:
+        if start or end or digest:
+            raise InputError("an export is audited whole; drop --start, --end and --checkpoint")
+        with checking("audit"), progress("auditing") as done:
+            report = audit_export(folder, pinned, done)
+        _show(report)
+        print("each of the export's files is as it was signed")
+        return
     if start and end and end < start:
         raise InputError("--end is before --start")
     period = Span(
@@ -124,7 +136,6 @@ def audit(
     stores = _stores(home, database_url, archive, None)
     if archive is not None and not open_store(archive).names(""):
         raise InputError(f"there is no archive at {archive}")
-    pinned = None if public_key is None else pinned_key(public_key)
     stopped = complete or (archive is None and not Folder(home).is_running())
     # Another archive may be of another log than the home's bus.
     from_bus = None if stopped or archive is not None else partial(unarchived, Folder(home))
@@ -140,6 +151,10 @@ def audit(
             reopen=partial(_record_and_archive, home, database_url, archive),
             progress=done,
         )
+    _show(report)
+
+
+def _show(report: AuditReport) -> None:
     counts = ", ".join(
         f"{report.counts[name]:,} {name}"
         for name in ("levels", "compositions", "reviews", "rulebooks")

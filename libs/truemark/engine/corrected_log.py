@@ -1,8 +1,8 @@
-"""The log as it should have been, and the prices that follow from it."""
+"""The log as it should have been."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from copy import copy, deepcopy
+from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import Self
 
 from msgspec.structs import replace
@@ -20,18 +20,20 @@ from truemark.engine.log import (
     OutcomePiece,
     Progress,
     Restatement,
+    RulebookVersion,
 )
 from truemark.engine.markets.trade_store import kept_rows
-from truemark.engine.priced_log import joined
-from truemark.engine.pricing.stage import Pricing
-from truemark.engine.results import PriceFrame
-from truemark.engine.stage import Snapshot
+from truemark.engine.rulebook import Rulebook, from_json, to_json
 
 
 class CorrectedLog:
-    """The log with each correction where it should have been. The later of two comes first."""
+    """The log with each correction where it should have been. The later of two comes first.
 
-    def __init__(self, corrections: Sequence[Corrections]) -> None:
+    With `alone`, that rulebook stands where its index's first version did, and there is no other.
+    """
+
+    def __init__(self, corrections: Sequence[Corrections], alone: Rulebook | None = None) -> None:
+        self._alone, self._has_adopted = alone, False
         self._directives: list[Directive] = []
         self._retracted: list[Directive] = []
         self._removed: list[Trades] = []
@@ -90,6 +92,10 @@ class CorrectedLog:
             yield body
             yield from self._directives
             self._directives = []
+        elif self._alone and isinstance(body, RulebookVersion):
+            if not self._has_adopted and from_json(body.document).ticker == self._alone.ticker:
+                self._has_adopted = True
+                yield RulebookVersion(to_json(self._alone))
         elif not isinstance(body, Restatement | OutcomePiece) and body not in self._retracted:
             yield body
 
@@ -126,44 +132,3 @@ def _batches(fixes: Corrections) -> Iterator[tuple[int, Batch]]:
     yield from ((min(rows.times), FxBatch([rows])) for rows in fixes.fx if rows.times)
     yield from ((min(rows.times), TradeBatch([rows])) for rows in fixes.trades if rows.times)
     yield from ((min(rows.times), QuoteBatch([rows])) for rows in fixes.quotes if rows.times)
-
-
-class Repricing:
-    """Prices some assets again from the corrected log. With `assets` None, it prices all."""
-
-    def __init__(
-        self, state: Snapshot, assets: Collection[str] | None, log: CorrectedLog, read: Progress
-    ) -> None:
-        self.assets = assets
-        self.pricing = Pricing(state, None if assets is None else assets.__contains__)
-        self._log = log.copy()
-        self._admitted = deepcopy(read)
-        self._frames: list[PriceFrame] = []
-
-    def read(self, position: int, entry: Entry) -> None:
-        """Take an entry of the log as it is."""
-        if not self._admitted.admit(position, entry):
-            return
-        if isinstance(entry.body, Clock | Restatement):
-            self._admitted.advance(entry.body)
-        for each in self._log.entries_for(entry.body):
-            if stamp := self.pricing.read(self.pricing.progress.position + 1, each):
-                self._frames.append(self.pricing.advance(stamp))
-
-    def in_place_of(self, recorded: PriceFrame) -> PriceFrame:
-        """The recorded prices, with those that were worked out since the last call put in."""
-        frames, self._frames = self._frames, []
-        if (assets := self.assets) is None:
-            return joined(frames)
-        series = [
-            replace(
-                each,
-                points=[point for point in each.points if point.asset not in assets],
-                tracks=[track for track in each.tracks if track.asset not in assets],
-                unpriced=[window for window in each.unpriced if window.asset not in assets],
-            )
-            for each in recorded.series
-        ]
-        turnover = [each for each in recorded.turnover if each.asset not in assets]
-        first_trades = [each for each in recorded.first_trades if each.asset not in assets]
-        return joined([PriceFrame(recorded.stamp, series, turnover, first_trades, []), *frames])

@@ -95,6 +95,12 @@ class PricedLogWriter:
             self._entries.append(PricedEntry(prices.stamp.position, prices.stamp.clock, prices))
 
 
+def extent(entries: Sequence[PricedEntry]) -> tuple[int, bool]:
+    """The clock at which a stretch ends, and whether it has the prices of all its ticks."""
+    clocks = [each.body for each in entries if isinstance(each.body, Clock)]
+    return clocks[-1].time, all(each.ticks for each in clocks)
+
+
 def joined(frames: Sequence[PriceFrame]) -> PriceFrame:
     """The frames of clock entries in a row, or of different assets, as one."""
     if len(frames) == 1:

@@ -11,10 +11,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from truemark.engine.clock import Clock
+from truemark.engine.corrected_run import RawStretch
 from truemark.engine.decimals import ONE, ZERO, exact
 from truemark.engine.instants import LATEST, rfc3339
 from truemark.engine.log import Entry, Progress, Restatement
-from truemark.engine.paired_runs import PairedRuns, RawStretch
+from truemark.engine.paired_runs import PairedRuns
 from truemark.engine.pipeline import EngineState, Pipeline
 from truemark.engine.priced_log import PricedEntry
 from truemark.engine.restated_holds import Key, RunValues, with_holds

@@ -54,10 +54,15 @@ def checkpoint_before(connection: Connection, clock: int) -> Checkpoint | None:
     return last_checkpoint(connection, checkpoints.c.clock < clock)
 
 
-def add_checkpoint(database: Database, checkpoint: Checkpoint) -> None:
+def add_checkpoint(database: Database, signed: SignedCheckpoint) -> None:
     """If another replica has added one with its number, that one stands."""
+    checkpoint = signed.checkpoint
     row = {name: getattr(checkpoint, name) for name in ("number", "position", "clock")}
-    row |= {"document": checkpoint.text, "public_key": "", "signature": ""}
+    row |= {
+        "document": checkpoint.text,
+        "public_key": signed.public_key,
+        "signature": signed.signature,
+    }
     with database.writing() as connection:
         connection.execute(database.insert_new(checkpoints), row)
 

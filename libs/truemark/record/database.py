@@ -97,6 +97,10 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
+    def read(self, query: Callable[[Connection], _T]) -> _T:
+        with self.reading() as connection:
+            return query(connection)
+
     def rows(self, query: Executable, **parameters: object) -> Sequence[Row[Any]]:
         with self.reading() as connection:
             return connection.execute(query, parameters).all()

@@ -22,6 +22,8 @@ from truemark.wire.entries import Logged, subject_of, usable_entry
 
 # A message that was put back from the archive keeps the time at which the bus first had it.
 RECEIVED = "Truemark-Received"
+# One that was put back at another position says which it has in the log.
+MOVED = "Truemark-Position"
 
 # Never "delete": the bus may hold the only copy of what is not archived yet.
 REBUILD_ADVICE = (

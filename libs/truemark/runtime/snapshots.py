@@ -95,7 +95,9 @@ class Snapshots:
             _log.warning("damaged snapshot, so starting the bucket afresh")
             await retried(self._stream, partial(self._bus.jetstream.purge_stream, self._stream))
             await retried(name, lambda: store.put(name, _Joined(pieces), meta))
-        await self._bus.set_mark(_MARK, (await self._last_two())[0].position)
+        # A rebuild of the bus saves the other services' snapshots too.
+        if self._service == self._bus.service:
+            await self._bus.set_mark(_MARK, (await self._last_two())[0].position)
         metrics.SNAPSHOT_BYTES.set(sum(map(len, pieces)))
 
     async def _choose(self) -> _SnapshotSet:

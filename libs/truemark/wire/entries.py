@@ -40,6 +40,14 @@ def subject_of(kind: str, source: str) -> str:
     return f"{PREFIX}.{kind}.{source}"
 
 
+def is_kept_whole(subject: str) -> bool:
+    """Whether the bus keeps all of a subject's messages, and not only the last.
+
+    Live ingestion has no snapshot, and learns from the directives which feeds are needed.
+    """
+    return subject.startswith(f"{PREFIX}.directive.")
+
+
 def encode_entry(entry: Entry) -> bytes:
     return to_message(entry, inputs_pb2.Entry).SerializeToString()
 

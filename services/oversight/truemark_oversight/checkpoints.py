@@ -8,6 +8,7 @@ import logging
 import os
 import sys
 import threading
+from collections.abc import Awaitable, Callable
 
 from prometheus_client import Gauge
 
@@ -19,8 +20,10 @@ from truemark.engine.instants import SECOND, rfc3339
 from truemark.errors import InputError, UnavailableError
 from truemark.record.checkpoints import last_checkpoint
 from truemark.record.database import Database, persistently
+from truemark.runtime.bus import Bus
 from truemark.signing.signed_checkpoint import Checkpoint
 from truemark.signing.signed_level import CheckFailedError
+from truemark_oversight.bus_rebuild import keep_surveillance
 from truemark_oversight.surveillance.cases import Incident, record_incidents
 
 CLOCK = Gauge("truemark_checkpoint_clock_seconds", "The log's clock at the last checkpoint.")
@@ -31,26 +34,41 @@ _CHECK_FAILED = 3
 _log = logging.getLogger(__name__)
 
 
-async def keep_checkpointing(database: Database, archive: Archive, seconds: int) -> None:
+async def keep_checkpointing(bus: Bus, database: Database, archive: Archive, seconds: int) -> None:
     """No checkpoint follows a stretch that fails its audit, until the cause is mended."""
-    pause = min(seconds, _ROUND_SECONDS)
-    backoff, archived = Backoff(pause, 60 * pause), 0
+    archived = 0
+
+    async def make() -> None:
+        if await asyncio.to_thread(due_position, database, archive, seconds * SECOND):
+            await _audit_apart(seconds)
+
+    async def complete() -> None:
+        nonlocal archived
+        archived = await asyncio.to_thread(archive_signatures, database, archive, archived)
+        if last := await persistently(database.read, last_checkpoint):
+            CLOCK.set(last.clock / SECOND)
+            await keep_surveillance(bus, archive, last)
+
     try:
-        while True:
-            await asyncio.sleep(backoff.next_delay())
-            try:
-                archived = await asyncio.to_thread(archive_signatures, database, archive, archived)
-                if await asyncio.to_thread(due_position, database, archive, seconds * SECOND):
-                    await _audit_apart(seconds)
-                backoff.reset()
-            except CheckFailedError as error:
-                await persistently(_open_case, database, str(error))
-            except (InputError, UnavailableError) as error:
-                _log.warning("no checkpoint could be made", extra={"error": str(error)})
-            if last := await persistently(_last, database):
-                CLOCK.set(last.clock / SECOND)
+        # Apart, since a first pass over an old home can take days.
+        async with asyncio.TaskGroup() as group:
+            for work in (make, complete):
+                group.create_task(_repeat(work, database, min(seconds, _ROUND_SECONDS)))
     finally:
         CLOCK.set(0)
+
+
+async def _repeat(work: Callable[[], Awaitable[None]], database: Database, pause: int) -> None:
+    backoff = Backoff(pause, 60 * pause)
+    while True:
+        await asyncio.sleep(backoff.next_delay())
+        try:
+            await work()
+            backoff.reset()
+        except CheckFailedError as error:
+            await persistently(_open_case, database, str(error))
+        except (InputError, UnavailableError) as error:
+            _log.warning("a checkpoint could not be stored", extra={"error": str(error)})
 
 
 async def _audit_apart(seconds: int) -> None:
@@ -63,9 +81,8 @@ async def _audit_apart(seconds: int) -> None:
     errors = asyncio.ensure_future(child.stderr.read())
     try:
         async for line in child.stdout:
-            number, clock, digest = line.decode().split()
+            number, digest = line.decode().split()
             _log.info("made a checkpoint", extra={"number": number, "digest": digest})
-            CLOCK.set(int(clock) / SECOND)
         status, said = await child.wait(), (await errors).decode(errors="replace").strip()
     finally:
         errors.cancel()
@@ -104,7 +121,7 @@ def _main(seconds: int) -> int:
     archive = Archive(open_store(os.environ["TRUEMARK_ARCHIVE"]))
     try:
         for each in make_checkpoints(database, archive, seconds * SECOND):
-            print(each.number, each.clock, each.digest, flush=True)
+            print(each.number, each.digest, flush=True)
     except (CheckFailedError, InputError, UnavailableError) as error:
         print(error, file=sys.stderr)
         return _CHECK_FAILED if isinstance(error, CheckFailedError) else 1

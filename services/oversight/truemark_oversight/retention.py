@@ -7,10 +7,8 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import aclosing, suppress
 from functools import partial
-from itertools import islice
 from typing import TypeVar
 
-from nats.js import api
 from prometheus_client import Gauge
 
 from truemark.archive.segments import SEGMENT_BYTES, Archive, DamagedError, End, source_of
@@ -20,11 +18,12 @@ from truemark.errors import InputError, UnavailableError, first_cause
 from truemark.proposals import proposal_of
 from truemark.record.database import Database
 from truemark.record.head import anchor, anchored
-from truemark.runtime.bus import INPUT, STEPS, Bus, OvertakenError, retried
-from truemark.runtime.log_reader import RECEIVED, follow, logged
+from truemark.runtime.bus import INPUT, STEPS, Bus, retried
+from truemark.runtime.log_reader import MOVED, follow, logged
 from truemark.runtime.snapshots import Snapshots
-from truemark.wire.entries import Logged, decode_entry, subject_of
+from truemark.wire.entries import Logged, decode_entry, is_kept_whole, subject_of
 from truemark.wire.frames import CHANNELS
+from truemark_oversight.bus_rebuild import rebuild_bus
 
 ARCHIVED = Gauge("truemark_archived_position", "The last log position in the archive.")
 
@@ -38,9 +37,6 @@ _KEPT_ROUNDS, _KEPT_BYTES = 15, 256 * 1024**2
 
 _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
-
-# Live ingestion has no snapshot, and learns from these which feeds are needed.
-_DIRECTIVES = subject_of("directive", "*").removesuffix("*")
 
 
 class _EndMovedError(Exception):
@@ -79,16 +75,9 @@ class Archiver:
         )
 
     async def restore_bus(self) -> None:
-        """Each message goes back to the position that it had."""
+        """Put back what the bus lacks of the archive."""
         self.end = await self._stored_end()
-        await self._check_same_log()
-        while (last := (await self._bus.state(INPUT)).last_seq) < self.end.position:
-            _log.warning("rebuilding the bus", extra={"after": last, "until": self.end.position})
-            messages = self._archive.messages(last)
-            with suppress(OvertakenError):
-                while batch := await asyncio.to_thread(list, islice(messages, 100)):
-                    for message in batch:
-                        await self._put_back(message)
+        await rebuild_bus(self._bus, self._archive, self._database, self.end.position)
 
     async def run(self) -> None:
         """When cancelled, it first archives all that the bus holds."""
@@ -139,7 +128,8 @@ class Archiver:
         async with aclosing(follow(self._bus, INPUT, self._last_held())) as messages:
             async for each in messages:
                 message, expected = logged(each), self._last_held() + 1
-                if message.position != expected:
+                # A rebuild moves the few messages that it keeps from before its checkpoint.
+                if message.position != expected or MOVED in (each.headers or {}):
                     await self._check_end()
                     raise InputError(
                         f"the archive ends at log position {self.end.position}, and the bus no "
@@ -217,22 +207,6 @@ class Archiver:
     def _last_held(self) -> int:
         return self._held[-1].position if self._held else self.end.position
 
-    async def _put_back(self, message: Logged) -> None:
-        headers = {
-            RECEIVED: str(message.received),
-            api.Header.EXPECTED_LAST_SEQUENCE.value: str(message.position - 1),
-        }
-        await self._bus.publish(INPUT, message.subject, message.data, headers)
-
-    async def _check_same_log(self) -> None:
-        subject = subject_of("origin", SOURCE)
-        on_bus = await self._bus.last(INPUT, subject)
-        if on_bus is None or (on_bus.seq or 0) > self.end.position:
-            return
-        archived = await asyncio.to_thread(next, self._archive.messages((on_bus.seq or 1) - 1))
-        if (archived.subject, archived.data) != (subject, on_bus.data):
-            raise InputError("the archive is of another log than the bus holds; give each its own")
-
 
 def _is_urgent(message: Logged) -> bool:
     """A replay's end, and what people have decided, are archived at once."""
@@ -279,7 +253,7 @@ class Trimmer:
     async def _purge(self, stream: str, until: int) -> None:
         """Each subject keeps its last message, from which its writer learns where to go on."""
         for subject in (await self._bus.state(stream, "truemark.>")).subjects or ():
-            if subject.startswith(_DIRECTIVES):
+            if is_kept_whole(subject):
                 continue
             last = await self._bus.last(stream, subject)
             if last is not None and last.seq:

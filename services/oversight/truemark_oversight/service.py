@@ -143,7 +143,7 @@ class OversightService(Service):
                 group.create_task(part.lead())
             group.create_task(keep_concluding(self._database))
             group.create_task(self._trim())
-            stores = self._database, self._oversight.archive
+            stores = runtime.bus, self._database, self._oversight.archive
             group.create_task(keep_checkpointing(*stores, self._settings.checkpoint_seconds))
             if self._settings.archive_packing:
                 group.create_task(keep_packing(runtime.bus, self._oversight.archive))

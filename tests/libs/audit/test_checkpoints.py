@@ -20,6 +20,7 @@ from truemark.engine.pipeline import Pipeline
 from truemark.record.checkpoints import add_checkpoint, checkpoints_in, sign_checkpoints
 from truemark.record.database import Database
 from truemark.signing.keys import Keyring
+from truemark.signing.signed_checkpoint import SignedCheckpoint
 from truemark.signing.signed_level import CheckFailedError
 
 
@@ -102,6 +103,12 @@ def test_the_work_can_be_stopped_and_taken_up_again(books, tmp_path_factory, mon
     assert other.checkpoint() == []
 
 
+def test_a_restored_record_takes_up_those_that_were_published_since(books):
+    books.execute("DELETE FROM checkpoints WHERE number > 2")
+    assert books.checkpoint(every=2 * DAY) == books.made[2:]
+    assert books.audit().notes == []
+
+
 def test_a_replay_gets_few(tmp_path):
     books = Books(tmp_path, week())
     (only,) = checkpointing.make_checkpoints(books.database, books.archive)
@@ -157,7 +164,7 @@ def test_a_damaged_or_missing_file_fails(books, part):
 def in_place_of_the_last(books, **changes):
     books.execute("DELETE FROM checkpoints WHERE number = 6")
     sorted(books.folder.glob("archive/checkpoints/*.json"))[-1].unlink()
-    add_checkpoint(books.database, replace(books.made[-1], **changes))
+    add_checkpoint(books.database, SignedCheckpoint(replace(books.made[-1], **changes)))
 
 
 def test_a_signed_state_that_the_log_does_not_lead_to_fails(books):

@@ -14,11 +14,13 @@ from truemark.audit.verification import verify
 from truemark.engine.corrected_log import without
 from truemark.engine.directives import Directive, Trait
 from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
-from truemark.engine.instants import DAY, HOUR, MINUTE, SECOND
-from truemark.engine.log import SOURCE, Corrections, Entry
+from truemark.engine.instants import DAY, HOUR, LATEST, MINUTE, SECOND
+from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
 from truemark.engine.restatement_outcome import unpacked
 from truemark.engine.restating import Recomputation, restatements_in
+from truemark.engine.rulebook import from_json
 from truemark.signing.signed_level import CheckFailedError
+from truemark_oversight.methodology.backtest import LogHistory, backtest
 
 
 def from_the_start(entries, draft):
@@ -114,9 +116,10 @@ def test_in_any_world(tmp_path, formula, method):
     assert any(work.draft.priced_until for work in done)
 
 
-def trading(days):
+def trading(days, tick="20s"):
     """A at 10 and B at 5 on two venues, with one trade of A at 30 just before the 19th's close."""
-    bodies = [logs.adopt(small("BL5M-U", price={"method": "vwap-median", "venues": "all"}))]
+    price = {"method": "vwap-median", "venues": "all"}
+    bodies = [logs.adopt(small("BL5M-U", price=price, schedule={"tick": tick}))]
     bodies.append(logs.supplies(day(15), A=6, B=8))
     for date in range(15, 15 + days):
         close = day(date, "16:00")
@@ -170,3 +173,50 @@ def test_of_identical_trades_without_an_id_one_is_removed():
     (once,) = logs.trade(day(15), 10).markets
     thrice = replace(once, **{name: getattr(once, name) * 3 for name in once.__struct_fields__[3:]})
     assert len(without(TradeBatch([thrice]), [once]).markets[0].times) == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_methodology_preview_gives_the_same_closes(tmp_path, seed):
+    compare_previews(tmp_path, seed)
+
+
+def compare_previews(folder, seed):
+    dice = Dice(seed)
+    world = dice.world()
+    world.directives = [replace(each, reason="decided") for each in world.directives]
+    entries = logs.entries(live_log(dice, world, ticks=True))
+    fixes = random_corrections(dice, world, [], LAST, is_last=True)
+    draft = Restatement("a wrong input", 0, LATEST, entries[-1].body.time, fixes, engine_version=1)
+    entries.append(Entry("proposal-1", 0, from_the_start(entries, draft).restatement()))
+    books = Books(folder, entries, segment=200)
+    current, log = world.rulebooks[0], LogSearch(books.archive, len(entries))
+    later = (from_json(each.document) for each in world.versions)
+    proposed = next(later, replace(current, version=2))
+    found = backtest(current, proposed, LogHistory(log, books.checkpoint(6 * HOUR)))
+    expected = backtest(current, proposed, LogHistory(log))
+    assert (found.current.closes, found.proposed.closes) == (
+        expected.current.closes,
+        expected.proposed.closes,
+    )
+    assert found.proposed.basket == expected.proposed.basket
+
+
+def test_a_methodology_preview_reads_trades_only_for_another_price_method(tmp_path, monkeypatch):
+    entries = [
+        replace(each, body=replace(each.body, ticks=True)) if each.kind == "clock" else each
+        for each in trading(4, tick="1h")
+    ]
+    books = Books(tmp_path, entries)
+    history = LogHistory(LogSearch(books.archive, len(entries)), books.checkpoint())
+    read, whole = [], history.entries
+    monkeypatch.setattr(history, "entries", lambda *given: read.append(given[0]) or whole(*given))
+    current = from_json(entries[1].body.document)
+    starts = [0, *(each.position for each in history.checkpoints)]
+
+    found = backtest(
+        current, replace(current, selection=replace(current.selection, count=1)), history
+    )
+    assert list(found.proposed.closes.values()) == [100] * 4
+    assert sorted(set(read)) == [0, starts[-1]]
+    backtest(current, replace(current, price=replace(current.price, min_venues=2)), history)
+    assert sorted(set(read)) == starts

@@ -27,7 +27,7 @@ def exported(books, start, end, with_embargoed=False):
     out = books.folder / f"export-{end}"
     export(books.database, books.archive, start, end, out, with_embargoed=with_embargoed)
     files = (path for path in out.rglob("*") if path.is_file())
-    return {path.relative_to(out).as_posix(): path.read_text() for path in files}
+    return {path.relative_to(out).as_posix(): path.read_bytes().decode("latin-1") for path in files}
 
 
 def cells(text, *columns):
@@ -65,7 +65,7 @@ def test_a_day_has_its_inputs_revisions_and_decisions(tmp_path, kind):
     ]
     listed_files = json.loads(files.pop("manifest.json"))["files"]
     assert {each["name"]: each["sha256"] for each in listed_files} == {
-        name: sha256(text.encode()).hexdigest() for name, text in files.items()
+        name: sha256(text.encode("latin-1")).hexdigest() for name, text in files.items()
     }
 
 

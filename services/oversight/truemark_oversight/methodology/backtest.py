@@ -1,46 +1,55 @@
 """Two versions of a rulebook over the same logged inputs, each as if it had held from the start."""
 
 import asyncio
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import cache, partial
 
-from truemark.archive.search import LogSearch, once_each
+from truemark.archive.checkpoints import CheckpointFiles
+from truemark.archive.search import LogSearch
+from truemark.audit.restatements import decisions_at
 from truemark.engine.clock import Clock
-from truemark.engine.corrected_log import CorrectedLog
+from truemark.engine.corrected_run import CorrectedRun, RawStretch
 from truemark.engine.decimals import exact
-from truemark.engine.log import Entry, Progress, Restatement, RulebookVersion
-from truemark.engine.pipeline import Pipeline
-from truemark.engine.restating import restatements_in
-from truemark.engine.results import Composition, Level
-from truemark.engine.rulebook import Rulebook, from_json, to_json
-from truemark.wire.entries import usable_entry
+from truemark.engine.directives import Directive, Trait
+from truemark.engine.instants import LATEST
+from truemark.engine.log import Body, Corrections, Entry, Restatement, RulebookVersion
+from truemark.engine.pipeline import EngineState
+from truemark.engine.priced_log import PricedEntry, extent
+from truemark.engine.results import Composition, Level, PriceFrame
+from truemark.engine.rulebook import Rulebook, from_json
+from truemark.engine.stage import Owns, Stage
+from truemark.signing.signed_checkpoint import Checkpoint
 
 
 class LogHistory:
-    """What the assessment of a change reads from the input log."""
+    """What the assessment of a change reads from the input log, whose `checkpoints` these are."""
 
-    def __init__(self, search: LogSearch) -> None:
+    def __init__(self, search: LogSearch, checkpoints: Sequence[Checkpoint] = ()) -> None:
         self.search = search
+        self.checkpoints = [each for each in checkpoints if each.position <= search.last]
         # A thread cannot be cancelled, so whoever stops waiting for one sets this.
         self.abandoned = False
 
-    def entries(self) -> Iterator[tuple[int, Entry]]:
-        for message in self.search.messages():
-            if self.abandoned:
-                raise asyncio.CancelledError
-            if entry := usable_entry(message):
-                yield message.position, entry
+    def entries(
+        self, after: int, until: int | None = None, wants: Owns | None = None
+    ) -> Iterator[tuple[int, Entry]]:
+        for each in self.search.entries(after, until, wants=wants):
+            self.check_wanted()
+            yield each
+
+    def check_wanted(self) -> None:
+        if self.abandoned:
+            raise asyncio.CancelledError
 
     def tickers(self) -> set[str]:
         bodies = (entry.body for _, entry in self.search.back(self.search.last, ("rulebook",)))
         return {from_json(b.document).ticker for b in bodies if isinstance(b, RulebookVersion)}
 
-    def restatements(self) -> list[Restatement]:
-        search = self.search
-        if next(search.back(search.last, ("restate",)), None) is None:
-            return []
-        return restatements_in(once_each(search.back(search.last, ("origin", "clock", "restate"))))
+    def corrections(self) -> list[Corrections]:
+        decided = decisions_at(self.search, self.checkpoints[-1] if self.checkpoints else None)
+        return [each.corrections for _, _, each in decided.restatements]
 
 
 @dataclass
@@ -82,47 +91,85 @@ class VersionBacktest:
         return new / old - 1 if old and new is not None else None
 
 
-def backtest(
-    current: Rulebook,
-    proposed: Rulebook,
-    entries: Iterable[tuple[int, Entry]],
-    restatements: Sequence[Restatement] = (),
-) -> VersionBacktest:
+@exact
+def backtest(current: Rulebook, proposed: Rulebook, history: LogHistory) -> VersionBacktest:
     """Inputs count as corrected, since a restatement's state is of no use under other rules."""
-    runs = _Run(current), _Run(proposed)
-    progress, corrected = Progress(), CorrectedLog([each.corrections for each in restatements])
-    for position, entry in entries:
+    files, corrections = CheckpointFiles(history.search.store), history.corrections()
+    runs, last = (_Run(current, corrections), _Run(proposed, corrections)), None
+    for checkpoint in history.checkpoints:
+        history.check_wanted()
+        state, priced = cache(partial(files.engine, last)), files.prices(checkpoint)
+        raw = partial(history.entries, last.position if last else 0, checkpoint.position)
+        for run in runs:
+            run.read_stretch(state, priced, raw)
+        last = checkpoint
+    end = files.engine(last)
+    progress = Stage(end.calculation).progress
+    for run in runs:
+        run.leave_checkpoints(end)
+    for position, entry in history.entries(progress.position):
         if progress.admit(position, entry):
             if isinstance(entry.body, Clock | Restatement):
                 progress.advance(entry.body)
-            for each in corrected.entries_for(entry.body):
-                for run in runs:
-                    run.read(each)
+            for run in runs:
+                run.read(position, entry)
     return VersionBacktest(runs[0].results, runs[1].results)
 
 
 class _Run:
     """One index alone, adopted where its first version was."""
 
-    def __init__(self, rulebook: Rulebook) -> None:
-        self._rulebook = rulebook
-        self._pipeline, self._position = Pipeline(), 0
+    def __init__(self, rulebook: Rulebook, corrections: Sequence[Corrections]) -> None:
+        self._ticker = rulebook.ticker
+        self._run = CorrectedRun(corrections, EngineState(), rulebook)
         self.results = VersionResults()
 
-    def read(self, entry: Entry) -> None:
-        if isinstance(entry.body, RulebookVersion):
-            is_own = from_json(entry.body.document).ticker == self._rulebook.ticker
-            if not is_own or self._pipeline.calculation.plans:
-                return
-            entry = Entry(entry.source, entry.offset, RulebookVersion(to_json(self._rulebook)))
-        self._position += 1
-        if (frames := self._pipeline.read(self._position, entry)) is None:
+    def read_stretch(
+        self, state: Callable[[], EngineState], priced: Sequence[PricedEntry], raw: RawStretch
+    ) -> None:
+        until, has_ticks = extent(priced)
+        needs_all = not self._is_served_by(priced, has_ticks=has_ticks)
+        self._run.begin(state, until, has_ticks=has_ticks, needs_all=needs_all)
+        for each in self._run.through(priced, raw):
+            self._take(
+                each.body,
+                each.prices,
+            )
+
+    def leave_checkpoints(self, last: EngineState) -> None:
+        self._run.begin(lambda: last, LATEST, has_ticks=False, needs_all=True)
+
+    def read(self, position: int, entry: Entry) -> None:
+        self._run.reprice(position, entry)
+        self._take(entry.body, None)
+
+    def _is_served_by(self, priced: Sequence[PricedEntry], *, has_ticks: bool) -> bool:
+        """Whether the recorded prices hold all that these rules can ask for."""
+        calculation = self._run.engine.calculation
+        if (plan := calculation.plans.get(self._ticker)) is None:
+            return not any(isinstance(each.body, RulebookVersion) for each in priced)
+        clock, frames = calculation.progress.clock, [each.prices for each in priced if each.prices]
+        name = plan.series_at(clock).id
+        is_recorded = all(any(each.series == name for each in frame.series) for frame in frames)
+        is_changed = any(
+            isinstance(each.body, Directive) and each.body.event.has(Trait.CHANGES_FEEDS)
+            for each in priced
+        )
+        until = frames[-1].stamp.clock.time
+        is_steady = not is_changed and plan.series_at(until).id == name
+        return has_ticks and clock > plan.start and is_recorded and is_steady
+
+    def _take(self, body: Body, recorded: PriceFrame | None) -> None:
+        if (stamp := self._run.take(body)) is None:
             return
-        results = self.results
-        for level in frames.levels.levels:
-            if level.level is not None:
-                results.last = level
-                if level.is_close:
-                    results.closes[level.time] = level.level
-        if frames.levels.compositions:
-            results.basket = frames.levels.compositions[-1]
+        engine, prices, results = self._run.engine, self._run.prices(stamp, recorded), self.results
+        frame = engine.calculation.advance(prices, engine.selection.advance(prices), ticking=())
+        for level in frame.levels:
+            if level.level is not None and level.is_close:
+                results.closes[level.time] = level.level
+        # The last tick counts too, though it is not published here.
+        last = engine.calculation.basket(self._ticker).last if stamp.clock.ticks else None
+        for level in filter(None, [*frame.levels, last]):
+            results.last = level if level.level is not None else results.last
+        if frame.compositions:
+            results.basket = frame.compositions[-1]

@@ -11,6 +11,7 @@ from truemark.engine.log import Entry, RulebookVersion
 from truemark.engine.rulebook import to_json
 from truemark.errors import InputError
 from truemark.proposals import METHODOLOGY
+from truemark.record.checkpoints import checkpoints_in
 from truemark.record.database import Database, persistently
 from truemark.record.head import read_head
 from truemark.record.staff import Person
@@ -69,7 +70,9 @@ class MethodologyKind(ProposalKind):
     async def _assess(self, change: Change, *, is_new: bool) -> Assessment:
         self.oversight.check_ready()
         async with self._one_at_a_time:
-            history = LogHistory(await current_log(self._bus, self.oversight.archive))
+            signed = await persistently(self._database.read, checkpoints_in)
+            log = await current_log(self._bus, self.oversight.archive)
+            history = LogHistory(log, [each.checkpoint for each in signed])
             try:
                 return await asyncio.to_thread(
                     assess, self._database, history, change, is_new=is_new

@@ -59,7 +59,7 @@ def assess(
     _check_follows(current, proposed, head.clock)
     if not changed:
         raise InputError(f"this is the same as version {current.version} of {current.ticker}")
-    result = backtest(current, proposed, history.entries(), history.restatements())
+    result = backtest(current, proposed, history)
     grounds = list(_grounds(change, current, result))
     licensed = is_licensed(database, current.ticker)
     terms = _terms(change, current, grounds, head.clock, licensed=licensed, is_new=is_new)

@@ -140,7 +140,7 @@ def test_the_backtest_reads_inputs_as_they_were_corrected(new_harness):
     harness = new_harness()
     fixes = Corrections(market=prices(day(17), A=Decimal(15)).series)
     recomputation = Recomputation(Restatement("a wrong price", 0, NOW, NOW, fixes), [])
-    for position, entry in harness.history.entries():
+    for position, entry in harness.history.entries(0):
         recomputation.read(position, entry)
     harness.write(recomputation.restatement())
     last = shown(harness.assess(rules(cap="0.5")), "Backtest").rows[-1]
