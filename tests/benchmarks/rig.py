@@ -66,10 +66,13 @@ class Rig:
 
 
 @asynccontextmanager
-async def rig(services=SERVICES[1:], pricing=1, feed=None):
-    """With a `feed`, which is a rate and the name of some indices, ingestion runs too."""
+async def rig(services=SERVICES[1:], pricing=1, feed=None, home=None):
+    """With a `feed`, which is a rate and the name of some indices, ingestion runs too.
+
+    With a `home`, it runs on that folder's record, archive, keys and bus.
+    """
     with tempfile.TemporaryDirectory(prefix="truemark-bench-") as name:
-        folder, port = Path(name), free_port()
+        folder, port = home or Path(name), free_port()
         nats_server.write_config(folder / "nats.conf", folder / "bus", KEY, port)
         login = {
             "nats_url": f"nats://127.0.0.1:{port}",

@@ -40,6 +40,8 @@ def copy_checkpoints(
     for each in found:
         if each.checkpoint.number > before.number:
             CheckpointFiles(source).copy(each.checkpoint, target)
+            if watched := CheckpointFiles(source).surveillance(each.checkpoint):
+                CheckpointFiles(target).write_surveillance(each.checkpoint, watched)
         # They are signed in order. The source may not have this file yet.
         if each.signature and each.checkpoint.number == signed + 1:
             CheckpointFiles(target).write_signed(each)
