@@ -37,13 +37,15 @@ ASK_AGAIN = "ask_again"
 WHAT_CHANGED = "What has changed since the last preview"
 # How an approved proposal's outcome begins while another is being carried out.
 WAITING_ITS_TURN = "waiting for proposal"
+# And how it begins while the last check before the commitment takes a while.
+BEING_CHECKED = "its last check is"
 
 # Issuers are told why these were decided. Other proposals' reasons stay out of public evidence.
 WITH_PUBLIC_REASON = (Event.FREEZE, Event.WITHHOLD)
 
 MAX_BODY_BYTES = 3 * 1024**2
 
-# The time of a directive that acts when it is carried out.
+# The time of a directive that acts when it is carried out, and of a trade known only by its id.
 UNTIMED = 0
 MAX_DIRECTIVES = 1000
 

@@ -26,10 +26,13 @@ from truemark.signing.signed_level import CheckFailedError
 Reached = Callable[[int], None]
 
 
-def decisions_at(log: LogSearch, checkpoint: Checkpoint | None) -> LoggedDecisions:
+def decisions_at(
+    log: LogSearch, checkpoint: Checkpoint | None, reached: Reached = lambda _: None
+) -> LoggedDecisions:
     """All that was decided up to the end of the log, read on from a checkpoint."""
     decided = AuditMemory.at(CheckpointFiles(log.store), checkpoint).decided
     for position, entry in log.entries(decided.progress.position, kinds=LoggedDecisions.KINDS):
+        reached(position)
         decided.read(position, entry)
     return decided
 

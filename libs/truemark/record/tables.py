@@ -254,6 +254,31 @@ proposals = Table(
     Column("outcome", Text, nullable=False),
 )
 
+# A preview, a proposal or an approval that is being worked out. Only its result is audited.
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("owner", Text, nullable=False),
+    Column("created", BigInteger, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("kind", Text, nullable=False),
+    # For an approval, its comment.
+    Column("reason", Text, nullable=False),
+    # The proposal's while the job is open. A preview that is done has its assessment here, as JSON.
+    Column("body", LargeBinary, nullable=False),
+    # The one that it approves or has made, or else 0, and the digest of the preview it approves.
+    Column("proposal", Integer, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("state", Text, nullable=False, index=True),
+    # How often it was taken up. Only the last start can finish it.
+    Column("starts", Integer, nullable=False),
+    Column("step", Text, nullable=False),
+    Column("percent", Integer, nullable=False),
+    # Why it failed, or who cancelled it.
+    Column("outcome", Text, nullable=False),
+)
+
 approvals = Table(
     "approvals",
     metadata,

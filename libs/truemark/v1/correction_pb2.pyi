@@ -35,7 +35,11 @@ class Correction(_message.Message):
     """
     until: _builtins.int
     @_builtins.property
-    def corrections(self) -> _inputs_pb2.Corrections: ...
+    def corrections(self) -> _inputs_pb2.Corrections:
+        """A removed trade with an id may have 0 for its time, price and size. Oversight looks each removed
+        trade up in the log, and stores the proposal with the trade as it was logged.
+        """
+
     @_builtins.property
     def retracted_proposals(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Proposals whose directives should never have been given."""

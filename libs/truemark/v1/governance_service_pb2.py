@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$truemark/v1/governance_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8d\x02\n\x08Proposal\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x10\n\x08proposer\x18\x03 \x01(\t\x12+\n\x07\x63reated\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\r\n\x05title\x18\x06 \x01(\t\x12\r\n\x05state\x18\x07 \x01(\t\x12\x0f\n\x07outcome\x18\x08 \x01(\t\x12\x10\n\x08subjects\x18\t \x03(\t\x12\r\n\x05needs\x18\n \x03(\t\x12\x11\n\tapprovers\x18\x0b \x03(\t\x12%\n\x07preview\x18\x0c \x03(\x0b\x32\x14.truemark.v1.Exhibit\x12\x0e\n\x06\x64igest\x18\r \x01(\t\"^\n\x07\x45xhibit\x12\r\n\x05title\x18\x01 \x01(\t\x12\x0e\n\x06header\x18\x02 \x03(\t\x12%\n\x04rows\x18\x03 \x03(\x0b\x32\x17.truemark.v1.ExhibitRow\x12\r\n\x05notes\x18\x04 \x03(\t\"\x1b\n\nExhibitRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\t\"R\n\x0eProposeRequest\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x14\n\x0cpreview_only\x18\x04 \x01(\x08\":\n\x0fProposeResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\"e\n\rDecideRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\'\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0e\x32\x15.truemark.v1.Decision\x12\x0f\n\x07\x63omment\x18\x03 \x01(\t\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t\"9\n\x0e\x44\x65\x63ideResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\" \n\x12GetProposalRequest\x12\n\n\x02id\x18\x01 \x01(\x04\">\n\x13GetProposalResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\"<\n\x14ListProposalsRequest\x12\x11\n\topen_only\x18\x01 \x01(\x08\x12\x11\n\tbefore_id\x18\x02 \x01(\x04\"A\n\x15ListProposalsResponse\x12(\n\tproposals\x18\x01 \x03(\x0b\x32\x15.truemark.v1.Proposal\"J\n\x16\x44\x65\x63lareConflictRequest\x12\x0f\n\x07subject\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07\x65nd_for\x18\x03 \x01(\t\"C\n\x17\x44\x65\x63lareConflictResponse\x12(\n\tconflicts\x18\x01 \x03(\x0b\x32\x15.truemark.v1.Conflict\")\n\x08\x43onflict\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\"&\n\x12ListActionsRequest\x12\x10\n\x08\x61\x66ter_id\x18\x01 \x01(\x04\"@\n\x13ListActionsResponse\x12)\n\x07\x61\x63tions\x18\x01 \x03(\x0b\x32\x18.truemark.v1.StaffAction\"\x80\x01\n\x0bStaffAction\x12\n\n\x02id\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x05 \x01(\t\x12\x0c\n\x04hash\x18\x06 \x01(\t*f\n\x08\x44\x65\x63ision\x12\x18\n\x14\x44\x45\x43ISION_UNSPECIFIED\x10\x00\x12\x14\n\x10\x44\x45\x43ISION_APPROVE\x10\x01\x12\x13\n\x0f\x44\x45\x43ISION_REJECT\x10\x02\x12\x15\n\x11\x44\x45\x43ISION_WITHDRAW\x10\x03\x32\xf6\x03\n\x11GovernanceService\x12\x44\n\x07Propose\x12\x1b.truemark.v1.ProposeRequest\x1a\x1c.truemark.v1.ProposeResponse\x12\x41\n\x06\x44\x65\x63ide\x12\x1a.truemark.v1.DecideRequest\x1a\x1b.truemark.v1.DecideResponse\x12P\n\x0bGetProposal\x12\x1f.truemark.v1.GetProposalRequest\x1a .truemark.v1.GetProposalResponse\x12V\n\rListProposals\x12!.truemark.v1.ListProposalsRequest\x1a\".truemark.v1.ListProposalsResponse\x12\\\n\x0f\x44\x65\x63lareConflict\x12#.truemark.v1.DeclareConflictRequest\x1a$.truemark.v1.DeclareConflictResponse\x12P\n\x0bListActions\x12\x1f.truemark.v1.ListActionsRequest\x1a .truemark.v1.ListActionsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$truemark/v1/governance_service.proto\x12\x0btruemark.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x8d\x02\n\x08Proposal\x12\n\n\x02id\x18\x01 \x01(\x04\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12\x10\n\x08proposer\x18\x03 \x01(\t\x12+\n\x07\x63reated\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\r\n\x05title\x18\x06 \x01(\t\x12\r\n\x05state\x18\x07 \x01(\t\x12\x0f\n\x07outcome\x18\x08 \x01(\t\x12\x10\n\x08subjects\x18\t \x03(\t\x12\r\n\x05needs\x18\n \x03(\t\x12\x11\n\tapprovers\x18\x0b \x03(\t\x12%\n\x07preview\x18\x0c \x03(\x0b\x32\x14.truemark.v1.Exhibit\x12\x0e\n\x06\x64igest\x18\r \x01(\t\"^\n\x07\x45xhibit\x12\r\n\x05title\x18\x01 \x01(\t\x12\x0e\n\x06header\x18\x02 \x03(\t\x12%\n\x04rows\x18\x03 \x03(\x0b\x32\x17.truemark.v1.ExhibitRow\x12\r\n\x05notes\x18\x04 \x03(\t\"\x1b\n\nExhibitRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\t\"R\n\x0eProposeRequest\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0c\n\x04\x62ody\x18\x03 \x01(\x0c\x12\x14\n\x0cpreview_only\x18\x04 \x01(\x08\":\n\x0fProposeResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\"e\n\rDecideRequest\x12\n\n\x02id\x18\x01 \x01(\x04\x12\'\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0e\x32\x15.truemark.v1.Decision\x12\x0f\n\x07\x63omment\x18\x03 \x01(\t\x12\x0e\n\x06\x64igest\x18\x04 \x01(\t\"9\n\x0e\x44\x65\x63ideResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\"\xf4\x01\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\x04\x12\r\n\x05owner\x18\x02 \x01(\t\x12+\n\x07\x63reated\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06\x61\x63tion\x18\x04 \x01(\t\x12\r\n\x05title\x18\x05 \x01(\t\x12\r\n\x05state\x18\x06 \x01(\t\x12\x0c\n\x04step\x18\x07 \x01(\t\x12\x0f\n\x07percent\x18\x08 \x01(\r\x12\x0f\n\x07outcome\x18\t \x01(\t\x12\x10\n\x08proposal\x18\n \x01(\x04\x12\x0e\n\x06\x64igest\x18\x0b \x01(\t\x12%\n\x06result\x18\x0c \x01(\x0b\x32\x15.truemark.v1.Proposal\"{\n\x0fStartJobRequest\x12.\n\x07propose\x18\x01 \x01(\x0b\x32\x1b.truemark.v1.ProposeRequestH\x00\x12-\n\x07\x61pprove\x18\x02 \x01(\x0b\x32\x1a.truemark.v1.DecideRequestH\x00\x42\t\n\x07request\"1\n\x10StartJobResponse\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.truemark.v1.Job\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\x04\"/\n\x0eGetJobResponse\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.truemark.v1.Job\"\x11\n\x0fListJobsRequest\"2\n\x10ListJobsResponse\x12\x1e\n\x04jobs\x18\x01 \x03(\x0b\x32\x10.truemark.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\x04\"2\n\x11\x43\x61ncelJobResponse\x12\x1d\n\x03job\x18\x01 \x01(\x0b\x32\x10.truemark.v1.Job\" \n\x12GetProposalRequest\x12\n\n\x02id\x18\x01 \x01(\x04\">\n\x13GetProposalResponse\x12\'\n\x08proposal\x18\x01 \x01(\x0b\x32\x15.truemark.v1.Proposal\"<\n\x14ListProposalsRequest\x12\x11\n\topen_only\x18\x01 \x01(\x08\x12\x11\n\tbefore_id\x18\x02 \x01(\x04\"A\n\x15ListProposalsResponse\x12(\n\tproposals\x18\x01 \x03(\x0b\x32\x15.truemark.v1.Proposal\"J\n\x16\x44\x65\x63lareConflictRequest\x12\x0f\n\x07subject\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07\x65nd_for\x18\x03 \x01(\t\"C\n\x17\x44\x65\x63lareConflictResponse\x12(\n\tconflicts\x18\x01 \x03(\x0b\x32\x15.truemark.v1.Conflict\")\n\x08\x43onflict\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\"&\n\x12ListActionsRequest\x12\x10\n\x08\x61\x66ter_id\x18\x01 \x01(\x04\"@\n\x13ListActionsResponse\x12)\n\x07\x61\x63tions\x18\x01 \x03(\x0b\x32\x18.truemark.v1.StaffAction\"\x80\x01\n\x0bStaffAction\x12\n\n\x02id\x18\x01 \x01(\x04\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05\x61\x63tor\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65tail\x18\x05 \x01(\t\x12\x0c\n\x04hash\x18\x06 \x01(\t*f\n\x08\x44\x65\x63ision\x12\x18\n\x14\x44\x45\x43ISION_UNSPECIFIED\x10\x00\x12\x14\n\x10\x44\x45\x43ISION_APPROVE\x10\x01\x12\x13\n\x0f\x44\x45\x43ISION_REJECT\x10\x02\x12\x15\n\x11\x44\x45\x43ISION_WITHDRAW\x10\x03\x32\x97\x06\n\x11GovernanceService\x12\x44\n\x07Propose\x12\x1b.truemark.v1.ProposeRequest\x1a\x1c.truemark.v1.ProposeResponse\x12\x41\n\x06\x44\x65\x63ide\x12\x1a.truemark.v1.DecideRequest\x1a\x1b.truemark.v1.DecideResponse\x12G\n\x08StartJob\x12\x1c.truemark.v1.StartJobRequest\x1a\x1d.truemark.v1.StartJobResponse\x12\x41\n\x06GetJob\x12\x1a.truemark.v1.GetJobRequest\x1a\x1b.truemark.v1.GetJobResponse\x12G\n\x08ListJobs\x12\x1c.truemark.v1.ListJobsRequest\x1a\x1d.truemark.v1.ListJobsResponse\x12J\n\tCancelJob\x12\x1d.truemark.v1.CancelJobRequest\x1a\x1e.truemark.v1.CancelJobResponse\x12P\n\x0bGetProposal\x12\x1f.truemark.v1.GetProposalRequest\x1a .truemark.v1.GetProposalResponse\x12V\n\rListProposals\x12!.truemark.v1.ListProposalsRequest\x1a\".truemark.v1.ListProposalsResponse\x12\\\n\x0f\x44\x65\x63lareConflict\x12#.truemark.v1.DeclareConflictRequest\x1a$.truemark.v1.DeclareConflictResponse\x12P\n\x0bListActions\x12\x1f.truemark.v1.ListActionsRequest\x1a .truemark.v1.ListActionsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'truemark.v1.governance_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_DECISION']._serialized_start=1441
-  _globals['_DECISION']._serialized_end=1543
+  _globals['_DECISION']._serialized_start=2097
+  _globals['_DECISION']._serialized_end=2199
   _globals['_PROPOSAL']._serialized_start=87
   _globals['_PROPOSAL']._serialized_end=356
   _globals['_EXHIBIT']._serialized_start=358
@@ -48,26 +48,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DECIDEREQUEST']._serialized_end=728
   _globals['_DECIDERESPONSE']._serialized_start=730
   _globals['_DECIDERESPONSE']._serialized_end=787
-  _globals['_GETPROPOSALREQUEST']._serialized_start=789
-  _globals['_GETPROPOSALREQUEST']._serialized_end=821
-  _globals['_GETPROPOSALRESPONSE']._serialized_start=823
-  _globals['_GETPROPOSALRESPONSE']._serialized_end=885
-  _globals['_LISTPROPOSALSREQUEST']._serialized_start=887
-  _globals['_LISTPROPOSALSREQUEST']._serialized_end=947
-  _globals['_LISTPROPOSALSRESPONSE']._serialized_start=949
-  _globals['_LISTPROPOSALSRESPONSE']._serialized_end=1014
-  _globals['_DECLARECONFLICTREQUEST']._serialized_start=1016
-  _globals['_DECLARECONFLICTREQUEST']._serialized_end=1090
-  _globals['_DECLARECONFLICTRESPONSE']._serialized_start=1092
-  _globals['_DECLARECONFLICTRESPONSE']._serialized_end=1159
-  _globals['_CONFLICT']._serialized_start=1161
-  _globals['_CONFLICT']._serialized_end=1202
-  _globals['_LISTACTIONSREQUEST']._serialized_start=1204
-  _globals['_LISTACTIONSREQUEST']._serialized_end=1242
-  _globals['_LISTACTIONSRESPONSE']._serialized_start=1244
-  _globals['_LISTACTIONSRESPONSE']._serialized_end=1308
-  _globals['_STAFFACTION']._serialized_start=1311
-  _globals['_STAFFACTION']._serialized_end=1439
-  _globals['_GOVERNANCESERVICE']._serialized_start=1546
-  _globals['_GOVERNANCESERVICE']._serialized_end=2048
+  _globals['_JOB']._serialized_start=790
+  _globals['_JOB']._serialized_end=1034
+  _globals['_STARTJOBREQUEST']._serialized_start=1036
+  _globals['_STARTJOBREQUEST']._serialized_end=1159
+  _globals['_STARTJOBRESPONSE']._serialized_start=1161
+  _globals['_STARTJOBRESPONSE']._serialized_end=1210
+  _globals['_GETJOBREQUEST']._serialized_start=1212
+  _globals['_GETJOBREQUEST']._serialized_end=1239
+  _globals['_GETJOBRESPONSE']._serialized_start=1241
+  _globals['_GETJOBRESPONSE']._serialized_end=1288
+  _globals['_LISTJOBSREQUEST']._serialized_start=1290
+  _globals['_LISTJOBSREQUEST']._serialized_end=1307
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1309
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1359
+  _globals['_CANCELJOBREQUEST']._serialized_start=1361
+  _globals['_CANCELJOBREQUEST']._serialized_end=1391
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1393
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1443
+  _globals['_GETPROPOSALREQUEST']._serialized_start=1445
+  _globals['_GETPROPOSALREQUEST']._serialized_end=1477
+  _globals['_GETPROPOSALRESPONSE']._serialized_start=1479
+  _globals['_GETPROPOSALRESPONSE']._serialized_end=1541
+  _globals['_LISTPROPOSALSREQUEST']._serialized_start=1543
+  _globals['_LISTPROPOSALSREQUEST']._serialized_end=1603
+  _globals['_LISTPROPOSALSRESPONSE']._serialized_start=1605
+  _globals['_LISTPROPOSALSRESPONSE']._serialized_end=1670
+  _globals['_DECLARECONFLICTREQUEST']._serialized_start=1672
+  _globals['_DECLARECONFLICTREQUEST']._serialized_end=1746
+  _globals['_DECLARECONFLICTRESPONSE']._serialized_start=1748
+  _globals['_DECLARECONFLICTRESPONSE']._serialized_end=1815
+  _globals['_CONFLICT']._serialized_start=1817
+  _globals['_CONFLICT']._serialized_end=1858
+  _globals['_LISTACTIONSREQUEST']._serialized_start=1860
+  _globals['_LISTACTIONSREQUEST']._serialized_end=1898
+  _globals['_LISTACTIONSRESPONSE']._serialized_start=1900
+  _globals['_LISTACTIONSRESPONSE']._serialized_end=1964
+  _globals['_STAFFACTION']._serialized_start=1967
+  _globals['_STAFFACTION']._serialized_end=2095
+  _globals['_GOVERNANCESERVICE']._serialized_start=2202
+  _globals['_GOVERNANCESERVICE']._serialized_end=2993
 # @@protoc_insertion_point(module_scope)

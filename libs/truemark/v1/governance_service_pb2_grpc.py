@@ -46,6 +46,26 @@ class GovernanceServiceStub:
                 request_serializer=truemark_dot_v1_dot_governance__service__pb2.DecideRequest.SerializeToString,
                 response_deserializer=truemark_dot_v1_dot_governance__service__pb2.DecideResponse.FromString,
                 _registered_method=True)
+        self.StartJob = channel.unary_unary(
+                '/truemark.v1.GovernanceService/StartJob',
+                request_serializer=truemark_dot_v1_dot_governance__service__pb2.StartJobRequest.SerializeToString,
+                response_deserializer=truemark_dot_v1_dot_governance__service__pb2.StartJobResponse.FromString,
+                _registered_method=True)
+        self.GetJob = channel.unary_unary(
+                '/truemark.v1.GovernanceService/GetJob',
+                request_serializer=truemark_dot_v1_dot_governance__service__pb2.GetJobRequest.SerializeToString,
+                response_deserializer=truemark_dot_v1_dot_governance__service__pb2.GetJobResponse.FromString,
+                _registered_method=True)
+        self.ListJobs = channel.unary_unary(
+                '/truemark.v1.GovernanceService/ListJobs',
+                request_serializer=truemark_dot_v1_dot_governance__service__pb2.ListJobsRequest.SerializeToString,
+                response_deserializer=truemark_dot_v1_dot_governance__service__pb2.ListJobsResponse.FromString,
+                _registered_method=True)
+        self.CancelJob = channel.unary_unary(
+                '/truemark.v1.GovernanceService/CancelJob',
+                request_serializer=truemark_dot_v1_dot_governance__service__pb2.CancelJobRequest.SerializeToString,
+                response_deserializer=truemark_dot_v1_dot_governance__service__pb2.CancelJobResponse.FromString,
+                _registered_method=True)
         self.GetProposal = channel.unary_unary(
                 '/truemark.v1.GovernanceService/GetProposal',
                 request_serializer=truemark_dot_v1_dot_governance__service__pb2.GetProposalRequest.SerializeToString,
@@ -83,6 +103,35 @@ class GovernanceServiceServicer:
     def Decide(self, request, context):
         """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
         has changed, the call fails and the approval does not count: get the proposal, and decide anew.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StartJob(self, request, context):
+        """Propose or approve as a job, which returns at once and survives a restart. Use it for
+        corrections, since `Propose` and `Decide` can take longer than a call may last.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetJob(self, request, context):
+        """One job, with its progress or its result. One that has ended is kept for seven days.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListJobs(self, request, context):
+        """The jobs that are under way, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelJob(self, request, context):
+        """End a job that is under way. It is for the job's owner, and for compliance.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -128,6 +177,26 @@ def add_GovernanceServiceServicer_to_server(servicer, server):
                     servicer.Decide,
                     request_deserializer=truemark_dot_v1_dot_governance__service__pb2.DecideRequest.FromString,
                     response_serializer=truemark_dot_v1_dot_governance__service__pb2.DecideResponse.SerializeToString,
+            ),
+            'StartJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.StartJob,
+                    request_deserializer=truemark_dot_v1_dot_governance__service__pb2.StartJobRequest.FromString,
+                    response_serializer=truemark_dot_v1_dot_governance__service__pb2.StartJobResponse.SerializeToString,
+            ),
+            'GetJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetJob,
+                    request_deserializer=truemark_dot_v1_dot_governance__service__pb2.GetJobRequest.FromString,
+                    response_serializer=truemark_dot_v1_dot_governance__service__pb2.GetJobResponse.SerializeToString,
+            ),
+            'ListJobs': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListJobs,
+                    request_deserializer=truemark_dot_v1_dot_governance__service__pb2.ListJobsRequest.FromString,
+                    response_serializer=truemark_dot_v1_dot_governance__service__pb2.ListJobsResponse.SerializeToString,
+            ),
+            'CancelJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelJob,
+                    request_deserializer=truemark_dot_v1_dot_governance__service__pb2.CancelJobRequest.FromString,
+                    response_serializer=truemark_dot_v1_dot_governance__service__pb2.CancelJobResponse.SerializeToString,
             ),
             'GetProposal': grpc.unary_unary_rpc_method_handler(
                     servicer.GetProposal,
@@ -206,6 +275,114 @@ class GovernanceService:
             '/truemark.v1.GovernanceService/Decide',
             truemark_dot_v1_dot_governance__service__pb2.DecideRequest.SerializeToString,
             truemark_dot_v1_dot_governance__service__pb2.DecideResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StartJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemark.v1.GovernanceService/StartJob',
+            truemark_dot_v1_dot_governance__service__pb2.StartJobRequest.SerializeToString,
+            truemark_dot_v1_dot_governance__service__pb2.StartJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemark.v1.GovernanceService/GetJob',
+            truemark_dot_v1_dot_governance__service__pb2.GetJobRequest.SerializeToString,
+            truemark_dot_v1_dot_governance__service__pb2.GetJobResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListJobs(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemark.v1.GovernanceService/ListJobs',
+            truemark_dot_v1_dot_governance__service__pb2.ListJobsRequest.SerializeToString,
+            truemark_dot_v1_dot_governance__service__pb2.ListJobsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/truemark.v1.GovernanceService/CancelJob',
+            truemark_dot_v1_dot_governance__service__pb2.CancelJobRequest.SerializeToString,
+            truemark_dot_v1_dot_governance__service__pb2.CancelJobResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,6 +41,16 @@ class GovernanceServiceStub:
     """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
     has changed, the call fails and the approval does not count: get the proposal, and decide anew.
     """
+    StartJob: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.StartJobRequest, _governance_service_pb2.StartJobResponse]
+    """Propose or approve as a job, which returns at once and survives a restart. Use it for
+    corrections, since `Propose` and `Decide` can take longer than a call may last.
+    """
+    GetJob: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.GetJobRequest, _governance_service_pb2.GetJobResponse]
+    """One job, with its progress or its result. One that has ended is kept for seven days."""
+    ListJobs: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.ListJobsRequest, _governance_service_pb2.ListJobsResponse]
+    """The jobs that are under way, oldest first."""
+    CancelJob: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.CancelJobRequest, _governance_service_pb2.CancelJobResponse]
+    """End a job that is under way. It is for the job's owner, and for compliance."""
     GetProposal: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.GetProposalRequest, _governance_service_pb2.GetProposalResponse]
     """One proposal, with its preview."""
     ListProposals: _grpc.UnaryUnaryMultiCallable[_governance_service_pb2.ListProposalsRequest, _governance_service_pb2.ListProposalsResponse]
@@ -63,6 +73,16 @@ class GovernanceServiceAsyncStub(GovernanceServiceStub):
     """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
     has changed, the call fails and the approval does not count: get the proposal, and decide anew.
     """
+    StartJob: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.StartJobRequest, _governance_service_pb2.StartJobResponse]  # type: ignore[assignment]
+    """Propose or approve as a job, which returns at once and survives a restart. Use it for
+    corrections, since `Propose` and `Decide` can take longer than a call may last.
+    """
+    GetJob: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.GetJobRequest, _governance_service_pb2.GetJobResponse]  # type: ignore[assignment]
+    """One job, with its progress or its result. One that has ended is kept for seven days."""
+    ListJobs: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.ListJobsRequest, _governance_service_pb2.ListJobsResponse]  # type: ignore[assignment]
+    """The jobs that are under way, oldest first."""
+    CancelJob: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.CancelJobRequest, _governance_service_pb2.CancelJobResponse]  # type: ignore[assignment]
+    """End a job that is under way. It is for the job's owner, and for compliance."""
     GetProposal: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.GetProposalRequest, _governance_service_pb2.GetProposalResponse]  # type: ignore[assignment]
     """One proposal, with its preview."""
     ListProposals: _aio.UnaryUnaryMultiCallable[_governance_service_pb2.ListProposalsRequest, _governance_service_pb2.ListProposalsResponse]  # type: ignore[assignment]
@@ -94,6 +114,40 @@ class GovernanceServiceServicer(metaclass=_abc_1.ABCMeta):
         """Approve, reject or withdraw a proposal. An approval works the preview out again. If the effect
         has changed, the call fails and the approval does not count: get the proposal, and decide anew.
         """
+
+    @_abc_1.abstractmethod
+    def StartJob(
+        self,
+        request: _governance_service_pb2.StartJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_governance_service_pb2.StartJobResponse, _abc.Awaitable[_governance_service_pb2.StartJobResponse]]:
+        """Propose or approve as a job, which returns at once and survives a restart. Use it for
+        corrections, since `Propose` and `Decide` can take longer than a call may last.
+        """
+
+    @_abc_1.abstractmethod
+    def GetJob(
+        self,
+        request: _governance_service_pb2.GetJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_governance_service_pb2.GetJobResponse, _abc.Awaitable[_governance_service_pb2.GetJobResponse]]:
+        """One job, with its progress or its result. One that has ended is kept for seven days."""
+
+    @_abc_1.abstractmethod
+    def ListJobs(
+        self,
+        request: _governance_service_pb2.ListJobsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_governance_service_pb2.ListJobsResponse, _abc.Awaitable[_governance_service_pb2.ListJobsResponse]]:
+        """The jobs that are under way, oldest first."""
+
+    @_abc_1.abstractmethod
+    def CancelJob(
+        self,
+        request: _governance_service_pb2.CancelJobRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_governance_service_pb2.CancelJobResponse, _abc.Awaitable[_governance_service_pb2.CancelJobResponse]]:
+        """End a job that is under way. It is for the job's owner, and for compliance."""
 
     @_abc_1.abstractmethod
     def GetProposal(

@@ -96,7 +96,10 @@ class Proposal(Struct, frozen=True):
 class ProposalKind(ABC):
     """How one kind of proposal is checked, previewed and carried out."""
 
-    def normalised(self, body: bytes) -> bytes:
+    # Whether its preview can take so long that the console approves it as a job.
+    is_slow = False
+
+    async def normalised(self, body: bytes) -> bytes:
         """The body as it is assessed and stored, so that it means the same to later readers."""
         return body
 

@@ -34,6 +34,7 @@ from truemark_oversight.console.app import Console
 from truemark_oversight.context import OversightContext
 from truemark_oversight.corrections.restatement import CorrectionKind
 from truemark_oversight.governance.governance_service import GovernanceService
+from truemark_oversight.governance.jobs import JobRunner
 from truemark_oversight.governance.workflow import ProposalExecutor
 from truemark_oversight.interventions.intervention_service import (
     InterventionKind,
@@ -86,7 +87,7 @@ class OversightService(Service):
         oversight.kinds[CORRECTION] = CorrectionKind(oversight)
         oversight.kinds[METHODOLOGY] = MethodologyKind(oversight)
         self._oversight = oversight
-        self._parts = [Monitor(oversight), ProposalExecutor(oversight), Console(oversight)]
+        self._parts = [kind(oversight) for kind in (Monitor, JobRunner, ProposalExecutor, Console)]
 
     def register(self, server: grpc.aio.Server) -> Sequence[str]:
         add_OversightServiceServicer_to_server(SurveillanceService(self._oversight), server)

@@ -2,6 +2,8 @@
 
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -15,9 +17,10 @@ from truemark.cli.oversight.common import (
     when,
     with_client,
 )
+from truemark.cli.oversight.jobs import job_state, result_of
 from truemark.cli.terminal import console, table, tell
 from truemark.errors import InputError
-from truemark.proposals import WAITING_ITS_TURN, WHAT_CHANGED
+from truemark.proposals import BEING_CHECKED, CORRECTION, WAITING_ITS_TURN, WHAT_CHANGED
 from truemark.v1 import governance_service_pb2 as pb
 from truemark.v1.governance_service_pb2 import (
     DeclareConflictRequest,
@@ -41,7 +44,7 @@ def proposals(
     oversight: OversightClient,
     every: Annotated[bool, typer.Option("--all", help="Settled ones too.")] = False,
 ) -> None:
-    """List the proposals that are open."""
+    """List the proposals that are open, and the jobs under way."""
     request, found = ListProposalsRequest(open_only=not every), list[Proposal]()
     while page := oversight.governance.ListProposals(request).proposals:
         found += page
@@ -50,6 +53,30 @@ def proposals(
     console().print(
         table(("proposal", "made", "by", "", "state"), rows) if rows else "No proposals."
     )
+    if jobs := oversight.governance.ListJobs(pb.ListJobsRequest()).jobs:
+        rows = [(str(j.id), when(j.created), j.owner, j.title, job_state(j)) for j in jobs]
+        console().print()
+        console().print(table(("job", "started", "by", "", "state"), rows))
+
+
+@app.command()
+@with_client
+def job(
+    oversight: OversightClient,
+    number: Annotated[int, typer.Argument(metavar="JOB", min=1, max=2**31, help="Its number.")],
+    cancel: Annotated[bool, typer.Option("--cancel", help="End it.")] = False,
+) -> None:
+    """Follow a correction or an approval that is being worked out, and show what comes of it."""
+    if cancel:
+        oversight.governance.CancelJob(pb.CancelJobRequest(id=number))
+        console().print(f"Job {number} is cancelled")
+        return
+    found = oversight.governance.GetJob(pb.GetJobRequest(id=number)).job
+    if found.action != "approve":
+        print_proposal(result_of(oversight, found))
+        return
+    with _showing_new_preview(oversight, found.proposal, found.digest):
+        _conclude(oversight, result_of(oversight, found), found.digest)
 
 
 @app.command()
@@ -83,8 +110,22 @@ def approve(
         if not typer.confirm("This preview has replaced an earlier one. Approve it?"):
             raise InputError("nothing was approved")
     digest = digest.strip().lower() or read.digest
+    request = pb.DecideRequest(
+        id=number, decision=pb.DECISION_APPROVE, comment=comment, digest=digest
+    )
+    with _showing_new_preview(oversight, number, digest):
+        if read.kind == CORRECTION:
+            started = oversight.governance.StartJob(pb.StartJobRequest(approve=request)).job
+            decided = result_of(oversight, started)
+        else:
+            decided = oversight.governance.Decide(request).proposal
+        _conclude(oversight, decided, digest)
+
+
+@contextmanager
+def _showing_new_preview(oversight: OversightClient, number: int, digest: str) -> Iterator[None]:
     try:
-        _decide(oversight, "APPROVE", number, comment, digest)
+        yield
     except InputError:
         if not (now := _fetched(oversight, number)).digest.startswith(digest):
             print_proposal(now)
@@ -139,14 +180,16 @@ def _fetched(oversight: OversightClient, number: int) -> Proposal:
     return oversight.governance.GetProposal(GetProposalRequest(id=number)).proposal
 
 
-def _decide(
-    oversight: OversightClient, decision: str, number: int, comment: str, digest: str = ""
-) -> None:
+def _decide(oversight: OversightClient, decision: str, number: int, comment: str) -> None:
     choice = pb.Decision.Value(f"DECISION_{decision}")
-    request = pb.DecideRequest(id=number, decision=choice, comment=comment, digest=digest)
-    decided = oversight.governance.Decide(request).proposal
-    proposal = _awaited(oversight, decided)
-    if proposal.digest != decided.digest:
+    request = pb.DecideRequest(id=number, decision=choice, comment=comment)
+    _conclude(oversight, oversight.governance.Decide(request).proposal, "")
+
+
+def _conclude(oversight: OversightClient, decided: Proposal, digest: str) -> None:
+    """Say what comes of a decision on the preview with this digest."""
+    proposal, number = _awaited(oversight, decided), decided.id
+    if not proposal.digest.startswith(digest):
         raise InputError(
             f"the effect of proposal {number} changed before it was carried out, so its approvals "
             "have lapsed; read the new preview, and decide again"
@@ -159,11 +202,15 @@ def _awaited(oversight: OversightClient, proposal: Proposal) -> Proposal:
     """Once it has an outcome, or waits for more than its turn."""
     deadline, told = time.monotonic() + _OUTCOME_SECONDS, {""}
     while proposal.state in ("approved", "committed") and time.monotonic() < deadline:
-        if proposal.outcome not in told:
-            if not proposal.outcome.startswith(WAITING_ITS_TURN):
-                break
-            tell([f"{proposal.outcome}, which is being carried out"])
-            told.add(proposal.outcome)
+        if proposal.outcome.startswith(WAITING_ITS_TURN):
+            note = f"{proposal.outcome}, which is being carried out"
+        elif proposal.outcome.startswith(BEING_CHECKED):
+            note = f"proposal {proposal.id} is approved, and {proposal.outcome.rpartition(':')[0]}"
+        elif note := proposal.outcome:
+            break
+        if note not in told:
+            tell([note])
+            told.add(note)
         time.sleep(0.1)
         proposal = _fetched(oversight, proposal.id)
     return proposal

@@ -15,7 +15,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from truemark.client.connection import is_loopback
 from truemark.errors import InputError, NotAllowedError, UnavailableError
-from truemark.proposals import WAITING_ITS_TURN
+from truemark.proposals import BEING_CHECKED, WAITING_ITS_TURN
 from truemark.record.actions import first_broken
 from truemark.record.tables import actions
 from truemark.runtime.grpc_errors import RefusedError
@@ -25,6 +25,8 @@ from truemark.settings import from_environment
 from truemark_oversight.console.login import Login, Sessions, read_form
 from truemark_oversight.console.templating import page
 from truemark_oversight.context import OversightContext, OversightPart
+from truemark_oversight.governance.job_store import JobStore
+from truemark_oversight.governance.jobs import result_of, start_approval
 from truemark_oversight.governance.proposal_store import PAGE, PreviewChangedError, ProposalStore
 from truemark_oversight.governance.workflow import Decision, decide
 from truemark_oversight.proposals import MAX_TEXT
@@ -56,6 +58,7 @@ class Console(OversightPart):
         if self._settings.web_address:
             self._tls.check_port(self._settings.web_address, oversight.local_key)
         self._proposals = ProposalStore(self.database)
+        self._jobs = JobStore(self.database)
         self._server: Server | None = None
 
     async def prepare(self) -> None:
@@ -82,6 +85,7 @@ class Console(OversightPart):
             Route("/proposals", self._signed_in(self._all_proposals)),
             Route("/proposals/{number:int}", self._signed_in(self._proposal)),
             Route("/proposals/{number:int}", self._decide, methods=["POST"]),
+            Route("/jobs/{number:int}", self._signed_in(self._job)),
             Route("/actions", self._signed_in(self._actions)),
             Route("/sign-in", self._login.form),
             Route("/sign-in", self._login.sign_in, methods=["POST"]),
@@ -108,7 +112,16 @@ class Console(OversightPart):
         proposals = self._proposals.page(open_only=True)
         cases = list_cases(self.database, 0, open_only=True)
         is_cut = len(cases) == CASES_PAGE
-        return page(request, "home", proposals=proposals, cases=cases, is_cut=is_cut)
+        jobs = self._jobs.open()
+        return page(request, "home", proposals=proposals, jobs=jobs, cases=cases, is_cut=is_cut)
+
+    def _job(self, request: Request) -> Response:
+        with _or_not_found():
+            job = self._jobs.get(request.path_params["number"])
+        result = result_of(self.oversight, job)
+        if result and result.id:
+            return RedirectResponse(f"/proposals/{result.id}", 303)
+        return page(request, "job", job=job, preview=result and result.assessment)
 
     def _cases(self, request: Request) -> Response:
         found = list_cases(self.database, _before(request))
@@ -132,9 +145,8 @@ class Console(OversightPart):
             proposal = self._proposals.get(request.path_params["number"])
         barred = self._proposals.why_barred(request.state.user.person, proposal)
         form = {"problem": problem, "comment": comment, "barred": barred, "most": MAX_TEXT}
-        return page(
-            request, "proposal", status, proposal=proposal, waiting=WAITING_ITS_TURN, **form
-        )
+        waiting = WAITING_ITS_TURN, BEING_CHECKED
+        return page(request, "proposal", status, proposal=proposal, waiting=waiting, **form)
 
     async def _decide(self, request: Request) -> Response:
         user, number = await self._login.user(request), request.path_params["number"]
@@ -144,11 +156,17 @@ class Console(OversightPart):
         comment = form.get("comment", "").replace("\r\n", "\n")
         try:
             digest = form.get("digest", "")
+            if decision == "approve" and await asyncio.to_thread(self._is_slow, number):
+                job = await start_approval(self.oversight, user.person, number, comment, digest)
+                return RedirectResponse(f"/jobs/{job.id}", 303)
             await decide(self.oversight, user.person, number, decision, comment, digest)
         except (InputError, RefusedError) as error:
             status = next(code for kind, code in _STATUSES.items() if isinstance(error, kind))
             return await asyncio.to_thread(self._proposal, request, status, str(error), comment)
         return RedirectResponse(f"/proposals/{number}", 303)
+
+    def _is_slow(self, number: int) -> bool:
+        return self.oversight.kinds[self._proposals.get(number).kind].is_slow
 
     def _actions(self, request: Request) -> Response:
         query = select(actions).order_by(actions.c.id.desc()).limit(PAGE)

@@ -17,6 +17,7 @@ from truemark.engine.results import Composition, Level, ProForma, Review
 from truemark.pages.formatting import counted
 from truemark.record.database import Database
 from truemark.signing.layouts import DIRECTIVE
+from truemark_oversight.corrections.logged_trades import TradeRow, rows_of
 from truemark_oversight.effects import (
     CHANGES_NOTHING,
     Effect,
@@ -200,6 +201,7 @@ def _inputs(draft: Restatement, notes: list[str]) -> Exhibit:
     series += [(f"{t.venue} {t.base}/{t.quote} trades", t.times, t.prices) for t in fixes.trades]
     series += [(f"{q.venue} {q.base}/{q.quote} bids", q.times, q.bids) for q in fixes.quotes]
     rows += [_series(*each) for each in series if each[1]]
+    rows += map(_removed, rows_of(fixes.removed))
     exhibit = _table("Corrected inputs", ["what", "from", "detail"], rows, "")
     exhibit.notes.extend([*_warnings(draft), *notes])
     return exhibit
@@ -214,6 +216,11 @@ def _directive(verb: str, directive: Directive) -> list[str]:
     return [f"{verb} {directive.event}", rfc3339(directive.time), ", ".join(details)]
 
 
+def _removed(row: TradeRow) -> list[str]:
+    detail = f"{plain(row.size)} at {plain(row.price)}" + (f", id {row.id}" if row.id else "")
+    return ["removed {} {}/{} trade".format(*row.market), rfc3339(row.time), detail]
+
+
 def _series(name: str, times: list[int], values: list[Decimal]) -> list[str]:
     detail = plain(values[0])
     if len(times) > 1:
@@ -226,7 +233,7 @@ def _warnings(draft: Restatement) -> Iterator[str]:
     fixes = draft.corrections
     if added := sum(each.ids.count("") for each in fixes.trades):
         yield f"Trades with no id are added, and replace nothing: {added:,} here."
-    latest = [max(each.times, default=0) for each in fixes.trades]
+    latest = [max(each.times, default=0) for each in (*fixes.trades, *fixes.removed)]
     latest += [max(each.times, default=0) for each in fixes.quotes]
     if max(latest, default=0) > draft.decided - DAY:
         yield "A price window that is still open goes on with the trades and quotes as logged."
@@ -280,7 +287,7 @@ def _number(value: Decimal | None) -> str:
 
 def _named(fixes: Corrections) -> set[str]:
     names = {each.asset for each in fixes.market}
-    names |= {name for each in fixes.trades for name in (each.venue, each.base)}
+    names |= {name for each in (*fixes.trades, *fixes.removed) for name in (each.venue, each.base)}
     names |= {name for each in fixes.quotes for name in (each.venue, each.base)}
     for each in (*fixes.directives, *fixes.retracted):
         names |= {each.ticker, each.asset, each.new_asset, *each.venues}

@@ -1,4 +1,4 @@
-"""The gRPC service for proposals, conflicts and the log of actions."""
+"""The gRPC service for proposals, jobs, conflicts and the log of actions."""
 
 from collections.abc import Iterable
 
@@ -13,6 +13,8 @@ from truemark.v1 import governance_service_pb2_grpc as rpc
 from truemark.wire.mapping import timestamp
 from truemark_oversight.context import OversightPart, require_role, row_message, staff_call
 from truemark_oversight.governance import conflicts
+from truemark_oversight.governance.job_store import Job, JobStore
+from truemark_oversight.governance.jobs import result_of, start_approval, start_proposal
 from truemark_oversight.governance.proposal_store import ProposalStore
 from truemark_oversight.governance.workflow import Decision, decide, propose
 from truemark_oversight.proposals import Exhibit, Proposal, checked_text
@@ -41,6 +43,33 @@ class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
             said = decision, request.comment, request.digest
             proposal = await decide(self.oversight, person, request.id, *said)
             return pb.DecideResponse(proposal=_message(proposal))
+
+    async def StartJob(self, request: pb.StartJobRequest, context: Context) -> pb.StartJobResponse:
+        async with errors_as_status(context):
+            oversight, person = self.oversight, await self.oversight.caller(context)
+            new, said = request.propose, request.approve
+            if request.HasField("propose"):
+                asked = new.kind, new.reason, new.body
+                job = await start_proposal(oversight, person, *asked, preview_only=new.preview_only)
+            elif said.decision == pb.DECISION_APPROVE:
+                job = await start_approval(oversight, person, said.id, said.comment, said.digest)
+            else:
+                raise InputError("a job proposes or approves; reject and withdraw with Decide")
+            return pb.StartJobResponse(job=_job_message(job))
+
+    @staff_call
+    def GetJob(self, request: pb.GetJobRequest, _: Person) -> pb.GetJobResponse:
+        job = JobStore(self.database).get(request.id)
+        return pb.GetJobResponse(job=_job_message(job, result_of(self.oversight, job)))
+
+    @staff_call
+    def ListJobs(self, request: pb.ListJobsRequest, _: Person) -> pb.ListJobsResponse:
+        return pb.ListJobsResponse(jobs=map(_job_message, JobStore(self.database).open()))
+
+    @staff_call
+    def CancelJob(self, request: pb.CancelJobRequest, person: Person) -> pb.CancelJobResponse:
+        job = JobStore(self.database).cancel(person, request.id)
+        return pb.CancelJobResponse(job=_job_message(job))
 
     @staff_call
     def GetProposal(self, request: pb.GetProposalRequest, _: Person) -> pb.GetProposalResponse:
@@ -76,6 +105,23 @@ class GovernanceService(OversightPart, rpc.GovernanceServiceServicer):
         query = select(actions).where(actions.c.id > min(request.after_id, 2**62))
         rows = self.database.rows(query.order_by(actions.c.id).limit(_ACTIONS_PAGE))
         return pb.ListActionsResponse(actions=[row_message(pb.StaffAction, row) for row in rows])
+
+
+def _job_message(job: Job, result: Proposal | None = None) -> pb.Job:
+    return pb.Job(
+        id=job.id,
+        owner=job.owner,
+        created=timestamp(job.created),
+        action=job.action.value,
+        title=job.title,
+        state=job.state.value,
+        step=job.step,
+        percent=job.percent,
+        outcome=job.outcome,
+        proposal=job.proposal,
+        digest=job.digest,
+        result=_message(result, result.assessment.preview) if result else None,
+    )
 
 
 def _message(proposal: Proposal, preview: Iterable[Exhibit] = ()) -> pb.Proposal:

@@ -12,8 +12,9 @@ from truemark.proposals import ASK_AGAIN, WHAT_CHANGED, are_enough, digest_of
 from truemark.record.actions import OVERSIGHT, exclusive, log_action
 from truemark.record.database import Database
 from truemark.record.staff import Person, active_staff
-from truemark.record.tables import MAX_ID, approvals, proposals
+from truemark.record.tables import MAX_ID, approvals, jobs, proposals
 from truemark_oversight.governance.conflicts import conflict_in
+from truemark_oversight.governance.job_store import Job, JobState, end_job
 from truemark_oversight.proposals import OPEN, Assessment, Exhibit, Proposal, ProposalState
 
 PAGE = 200
@@ -42,7 +43,8 @@ class PreviewChangedError(InputError):
 class ProposalStore:
     """The proposals in the record, and each step from one state to the next.
 
-    A step is one transaction, which also writes to the log of actions. Every call blocks.
+    A step is one transaction, which also writes to the log of actions, and ends the job that
+    has led to it, if any. Every call blocks.
     """
 
     def __init__(self, database: Database) -> None:
@@ -93,7 +95,13 @@ class ProposalStore:
         return ""
 
     def propose(
-        self, person: Person, kind: str, reason: str, body: bytes, assessment: Assessment
+        self,
+        person: Person,
+        kind: str,
+        reason: str,
+        body: bytes,
+        assessment: Assessment,
+        job: Job | None = None,
     ) -> Proposal:
         row = {"kind": kind, "proposer": person.name, "created": time.time_ns(), "reason": reason}
         insert = proposals.insert().values(
@@ -104,10 +112,15 @@ class ProposalStore:
             outcome="",
         )
         with exclusive(self._database) as connection:
+            # First, since PostgreSQL would skip the number of a proposal that is undone.
+            if job:
+                end_job(connection, job, JobState.DONE)
             number = connection.execute(insert.returning(proposals.c.id)).scalar_one()
             proposal = _one(connection, number)
             facts = {"proposal": number, "kind": kind, "title": assessment.title, "reason": reason}
             log_action(connection, person.name, "propose", **facts, digest=proposal.digest)
+            if job:
+                connection.execute(update(jobs).filter_by(id=job.id).values(proposal=number))
         return proposal
 
     def approvable(self, person: Person, number: int, digest: str) -> Proposal:
@@ -115,7 +128,14 @@ class ProposalStore:
         with self._database.reading() as connection:
             return _approvable(connection, person, number, digest)
 
-    def approve(self, person: Person, number: int, comment: str, digest: str = "") -> Proposal:
+    def approve(
+        self,
+        person: Person,
+        number: int,
+        comment: str,
+        digest: str = "",
+        job: Job | None = None,
+    ) -> Proposal:
         """`digest` names the preview that is approved, by its first digits or all of them."""
         with exclusive(self._database) as connection:
             proposal = _approvable(connection, person, number, digest)
@@ -125,6 +145,8 @@ class ProposalStore:
             log_action(connection, person.name, "approve", **facts)
             if _has_approvals(connection, _one(connection, number)):
                 _set(connection, number, ProposalState.APPROVED, "")
+            if job:
+                end_job(connection, job, JobState.DONE)
             return _one(connection, number)
 
     def ask_again(self, old: Proposal, assessment: Assessment, changes: list[str]) -> None:

@@ -8,12 +8,14 @@ from typing import Literal
 from prometheus_client import Gauge
 
 from truemark.errors import InputError, NotAllowedError
-from truemark.proposals import MAX_BODY_BYTES, WAITING_ITS_TURN
+from truemark.proposals import BEING_CHECKED, MAX_BODY_BYTES, WAITING_ITS_TURN
 from truemark.record.database import persistently
 from truemark.record.staff import ACTING, Person
 from truemark_oversight.context import OversightContext, OversightPart
+from truemark_oversight.governance.job_store import Job
 from truemark_oversight.governance.proposal_store import PreviewChangedError, ProposalStore
 from truemark_oversight.proposals import Proposal, ProposalState, checked_text
+from truemark_oversight.work_progress import WorkProgress, followed
 
 Decision = Literal["approve", "reject", "withdraw"]
 
@@ -25,6 +27,30 @@ _RETRY_SECONDS = 2
 _log = logging.getLogger(__name__)
 
 
+def checked_reason(
+    oversight: OversightContext,
+    person: Person,
+    kind: str,
+    reason: str,
+    body: bytes,
+    *,
+    preview_only: bool,
+) -> str:
+    """Make the checks of a proposal that take no time. Raises InputError."""
+    if kind not in oversight.kinds:
+        raise InputError(f"{kind[:40]!r} is not one of {', '.join(sorted(oversight.kinds))}")
+    if len(body) > MAX_BODY_BYTES:
+        raise InputError("a proposal is at most 3 MiB; split it")
+    if not preview_only:
+        _check_acts(person)
+    return checked_text("reason", reason, required=not preview_only)
+
+
+def checked_comment(person: Person, decision: Decision, comment: str) -> str:
+    _check_acts(person)
+    return checked_text("comment", comment, required=decision != "approve")
+
+
 async def propose(
     oversight: OversightContext,
     person: Person,
@@ -33,21 +59,16 @@ async def propose(
     body: bytes,
     *,
     preview_only: bool = False,
+    job: Job | None = None,
 ) -> Proposal:
-    if kind not in oversight.kinds:
-        raise InputError(f"{kind[:40]!r} is not one of {', '.join(sorted(oversight.kinds))}")
-    if len(body) > MAX_BODY_BYTES:
-        raise InputError("a proposal is at most 3 MiB; split it")
-    if not preview_only:
-        _check_acts(person)
-    reason = checked_text("reason", reason, required=not preview_only)
-    body = await asyncio.to_thread(oversight.kinds[kind].normalised, body)
+    reason = checked_reason(oversight, person, kind, reason, body, preview_only=preview_only)
+    body = await oversight.kinds[kind].normalised(body)
     assessment = await oversight.kinds[kind].assess(body, reason)
     if preview_only:
         now, state = time.time_ns(), ProposalState.PENDING
         return Proposal(0, kind, person.name, now, reason, body, assessment, state, "", [])
     proposals = ProposalStore(oversight.database)
-    return await asyncio.to_thread(proposals.propose, person, kind, reason, body, assessment)
+    return await asyncio.to_thread(proposals.propose, person, kind, reason, body, assessment, job)
 
 
 async def decide(
@@ -57,10 +78,10 @@ async def decide(
     decision: Decision,
     comment: str,
     digest: str = "",
+    job: Job | None = None,
 ) -> Proposal:
     """`digest` is that of the preview which the person read, if their client says."""
-    _check_acts(person)
-    comment = checked_text("comment", comment, required=decision != "approve")
+    comment = checked_comment(person, decision, comment)
     proposals = ProposalStore(oversight.database)
     if decision != "approve":
         act = proposals.reject if decision == "reject" else proposals.withdraw
@@ -75,7 +96,7 @@ async def decide(
             f"the effect of proposal {number} has changed since its preview, so your approval does "
             "not count; read the new preview, and decide again"
         )
-    return await asyncio.to_thread(proposals.approve, person, number, comment, proposal.digest)
+    return await asyncio.to_thread(proposals.approve, person, number, comment, proposal.digest, job)
 
 
 async def _check_again(oversight: OversightContext, proposal: Proposal) -> list[str]:
@@ -139,6 +160,14 @@ class ProposalExecutor(OversightPart):
         what = f"{WAITING_ITS_TURN} {other}" if other else await kind.waits_for(proposal)
         if what != proposal.outcome:
             await persistently(proposals.note_wait, proposal.id, what)
-        if what or await _check_again(self.oversight, proposal):
+
+        async def note(progress: WorkProgress) -> None:
+            if progress.step:
+                doing = f"{BEING_CHECKED} {progress.step}: {progress.percent}%"
+                await persistently(proposals.note_wait, proposal.id, doing)
+
+        if what:
+            return False
+        if await followed(_check_again(self.oversight, proposal), note):
             return False
         return await persistently(proposals.commit, proposal.id, proposal.digest, begun)

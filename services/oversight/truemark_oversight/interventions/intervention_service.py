@@ -120,8 +120,8 @@ class InterventionKind(ProposalKind):
         async with self._one_at_a_time:
             return await read_head_state(self._bus)
 
-    def normalised(self, body: bytes) -> bytes:
-        return normalised_body(body)
+    async def normalised(self, body: bytes) -> bytes:
+        return await asyncio.to_thread(normalised_body, body)
 
     async def assess(self, body: bytes, reason: str) -> Assessment:
         return await self._assess(body, is_new=True)

@@ -9,14 +9,18 @@ from sqlalchemy import update
 from tests.services.oversight.governance.rig import LOCAL_KEY, meanwhile, person, staffed_oversight
 from tests.support.browser import chromium
 from tests.support.databases import KINDS, database_url
+from tests.support.stack import eventually
 from truemark.record.staff import remove_person
 from truemark.record.tables import actions
 from truemark_oversight.console.app import Console
 from truemark_oversight.console.login import SIGN_INS_PER_MINUTE, Sessions
+from truemark_oversight.governance.job_store import JobStore
+from truemark_oversight.governance.jobs import JobRunner
 from truemark_oversight.governance.proposal_store import ProposalStore
 from truemark_oversight.governance.workflow import propose
 from truemark_oversight.proposals import Exhibit
 from truemark_oversight.surveillance.cases import Incident, close_case, record_incidents
+from truemark_oversight.work_progress import WorkProgress
 
 MARKUP = "<script>document.title = 'ran'</script><b id=bold>&amp;</b>"
 PAGES = ("/", "/proposals", "/proposals/1", "/cases", "/cases/1", "/actions")
@@ -190,4 +194,22 @@ async def test_a_person_approves_in_a_browser_and_markup_stays_text(site):
                 assert browser.evaluate("document.documentElement.scrollWidth") <= 390
 
     await asyncio.to_thread(use)
+    assert site.proposal.approvers == ["operator-2"]
+
+
+async def test_a_slow_kind_is_approved_as_a_job_that_the_pages_follow(site):
+    site.oversight.kinds["memo"].is_slow = True
+    store = JobStore(site.oversight.database)
+    async with site.client("operator-2") as web:
+        reply = await submit(web, "/proposals/1", decision="approve", comment=MARKUP)
+        assert (reply.headers["location"], site.proposal.approvers) == ("/jobs/1", [])
+        store.note(store.start(store.get(1)), WorkProgress("pondering", 40))
+        for path in ("/", "/jobs/1"):
+            text = (await web.get(path)).text
+            assert "Approve proposal 1" in text
+            assert "pondering: 40%" in text
+            assert MARKUP not in text
+        async with meanwhile(JobRunner(site.oversight).lead()):
+            await asyncio.to_thread(eventually, lambda: not store.open())
+        assert (await web.get("/jobs/1")).headers["location"] == "/proposals/1"
     assert site.proposal.approvers == ["operator-2"]

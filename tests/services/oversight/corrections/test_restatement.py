@@ -12,7 +12,8 @@ from tests.support.baskets import day, small
 from tests.support.logs import adopt, clock, event, listed, prices, supplies, trade
 from truemark.archive.segments import End
 from truemark.engine import pipeline
-from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
+from truemark.engine.instants import MINUTE, SECOND
+from truemark.engine.log import SOURCE, Corrections, Entry, OutcomePiece, Restatement
 from truemark.errors import InputError
 from truemark.proposals import Correction
 from truemark.runtime.bus import INPUT
@@ -20,7 +21,8 @@ from truemark.v1 import correction_pb2
 from truemark.wire.entries import decode_entry
 from truemark.wire.mapping import to_message
 from truemark_oversight.corrections import restatement
-from truemark_oversight.corrections.restatement import CorrectionKind, RestatementBuilder
+from truemark_oversight.corrections.builder import RestatementBuilder
+from truemark_oversight.corrections.restatement import CorrectionKind
 from truemark_oversight.proposals import Assessment, Proposal, ProposalState
 
 OPENING = listed(day(15), A=(10, 6), B=(5, 8))
@@ -171,10 +173,102 @@ async def test_a_proposals_directives_are_retracted_and_its_data_is_not(oversigh
         await corrections.assess(body(retracted_proposals=[3]), "")
 
 
-async def test_too_many_revisions_for_one_message_fail_and_a_shorter_range_does_not(oversight):
-    await send(oversight, wrong_log(ticks=True, scope="ticks"))
+async def test_a_log_of_the_first_release_takes_no_more_than_one_message(oversight):
+    entries = wrong_log(ticks=True, scope="ticks")
+    old = [
+        replace(e, body=replace(e.body, engine_version=0)) if e.kind == "clock" else e
+        for e in entries
+    ]
+    await send(oversight, old)
     corrections = CorrectionKind(oversight)
     with pytest.raises(InputError, match=r"larger than the 16,384 bytes .* --start and --end"):
         await corrections.carry_out(proposal(body(RIGHT)))
     said = await corrections.carry_out(proposal(body(RIGHT, until=day(17, "00:59:59")), 2))
     assert "position 9; levels revised: 240," in said
+
+
+async def test_a_large_restatement_outlasts_a_crash_a_clock_entry_and_a_second_replica(
+    oversight, monkeypatch
+):
+    index = adopt(small("HODL5", corrections={"scope": "ticks"}))
+    wrong = [prices(day(17), A=20), clock(day(17, "12:00"), True)]
+    await send(oversight, log_of(index, OPENING, clock(day(17) - MINUTE), *wrong))
+    approved, bus, sent = proposal(body(RIGHT)), oversight.runtime.bus, []
+
+    async def crashing(*arguments, publish=bus.publish, **options):
+        sent.append(await publish(*arguments, **options))
+        if len(sent) == 2:
+            raise ConnectionAbortedError
+        return sent[-1]
+
+    monkeypatch.setattr(bus, "publish", crashing)
+    with pytest.raises(ConnectionAbortedError):
+        await CorrectionKind(oversight).carry_out(approved)
+    await send(oversight, [Entry(SOURCE, 99, clock(day(17, "12:01"), True))])
+    assert revisions((await played(oversight))[0]) == []
+    said = await asyncio.gather(*(CorrectionKind(oversight).carry_out(approved) for _ in range(2)))
+    # The grace keeps back the tick of 12:01:00.
+    ticks = range(day(17), day(17, "12:01"), 15 * SECOND)
+    assert revisions((await played(oversight))[0]) == [(time, 112, 1) for time in ticks]
+    assert all("levels revised: 2,884," in each for each in said)
+    bodies = [decode_entry(each).body for each in await on_bus(oversight)]
+    pieces = [each.digest for each in bodies if isinstance(each, OutcomePiece)]
+    assert 2 < len(pieces) == len({*pieces})
+    assert bodies[-1].pieces == pieces
+
+
+@pytest.fixture
+def recomputations(monkeypatch):
+    """The drafts that were worked out from their start."""
+    drafts, recomputed = [], restatement.recomputed
+
+    def noted(log, draft, *others):
+        drafts.append(draft)
+        return recomputed(log, draft, *others)
+
+    monkeypatch.setattr(restatement, "recomputed", noted)
+    return drafts
+
+
+async def test_approvals_and_the_commitment_only_read_on(oversight, recomputations):
+    await send(oversight, wrong_log()[:-2])
+    await send(oversight, [Entry(SOURCE, 50, clock(day(18)))])
+    corrections, asked = CorrectionKind(oversight), proposal(body(RIGHT))
+    asked = replace(asked, assessment=await corrections.assess(asked.body, asked.reason))
+    for date, state in ((19, ProposalState.PENDING), (20, ProposalState.APPROVED)):
+        await send(oversight, [Entry(SOURCE, 50 + date, clock(day(date)))])
+        found = await corrections.reassess(replace(asked, state=state))
+        assert found.title == f"Correct HODL5: {date - 17} closes restated"
+    await corrections.carry_out(asked)
+    closes = [(day(date, "16:00"), 112, 1) for date in (17, 18, 19)]
+    assert (revisions((await played(oversight))[0]), len(recomputations)) == (closes, 1)
+    # An audit wants a clock from after the last approval.
+    assert decode_entry((await on_bus(oversight))[-1]).body.decided == day(20)
+
+
+async def test_kept_work_is_redone_once_a_deadline_passes_or_another_restatement_counts(
+    oversight, recomputations
+):
+    await send(oversight, wrong_log(deadline="3d"))
+    corrections, asked = CorrectionKind(oversight), proposal(body(RIGHT))
+
+    async def close():
+        shown = {each.title: each.rows for each in (await corrections.reassess(asked)).preview}
+        return shown["Closes"][0][2:4], shown["Closes"][0][-1], len(recomputations)
+
+    assert await close() == await close() == (["160.00", "112.00"], "as revision 1", 1)
+    other = Corrections(market=prices(day(17), B=4).series)
+    await CorrectionKind(oversight).carry_out(proposal(body(other, until=CLOSE), 2))
+    assert await close() == (["152.00", "104.00"], "as revision 2", 3)
+    await send(oversight, [Entry(SOURCE, 99, clock(day(21)))])
+    assert await close() == (["152.00", "104.00"], "no: older than 3d", 4)
+
+
+async def test_a_removed_trade_is_shown_as_logged_and_bars_those_with_an_interest(oversight):
+    await send(oversight, wrong_log())
+    corrections = CorrectionKind(oversight)
+    asked = await corrections.normalised(body(Corrections(removed=trade(day(15), 1).markets)))
+    found = await corrections.assess(asked, "")
+    shown = ["removed kraken BTC/USD trade", "2024-01-15T00:00:00Z", "1 at 1"]
+    assert found.preview[0].rows == [shown]
+    assert {"BTC", "kraken"} <= {*found.subjects}
