@@ -73,6 +73,11 @@ class LogSearch:
         found = bisect_left(range(high), time, low, key=lambda each: self.clock_at(each)[1])
         return found if found <= self.last else None
 
+    def clock_before(self, time: int) -> int:
+        """The position of the last clock entry before a time that the log has reached, or 0."""
+        first = self.reaching(max(time, BEFORE_TIME)) or 0
+        return self.clock_at(max(first - 1, 0))[0]
+
     def messages_back(self, until: int, kinds: Collection[str], after: int) -> Iterator[Logged]:
         """As `back`, for a caller that decodes only a few of them."""
         for position in range(until, max(after, self._archived), -1):

@@ -1,19 +1,24 @@
 """A level's evidence file, from the record and the log."""
 
 import json
+from collections.abc import Iterator
 from datetime import date
+from functools import partial
 
 from truemark.archive.search import LogSearch
 from truemark.audit.collect_inputs import NoEvidenceError, collect_inputs
-from truemark.audit.evidence import RECOMPUTATION, Evidence, sealed
+from truemark.audit.evidence import Evidence, sealed
 from truemark.engine.instants import rfc3339
 from truemark.engine.results import Level
 from truemark.engine.schedule import schedule_for
 from truemark.errors import NotEntitledError, UnknownIndexError
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
+from truemark.record.checkpoints import IS_SIGNED, last_checkpoint
 from truemark.record.database import Database
 from truemark.record.head import read_head
+from truemark.record.tables import checkpoints
 from truemark.signing.keys import Keyring
+from truemark.signing.signed_checkpoint import Checkpoint
 from truemark.signing.signed_level import LevelProof, hash_of_rulebook, level_document
 from truemark.v1 import levels_pb2
 from truemark.wire.mapping import from_message, instant
@@ -52,7 +57,8 @@ def disclosed_level(
 
 def evidence_file(
     database: Database, keyring: Keyring, log: LogSearch, message: levels_pb2.Level
-) -> bytes:
+) -> Iterator[bytes]:
+    """In chunks. Whatever can go wrong has done so by the time that this returns."""
     level, mode = from_message(message, Level), read_head(database).mode
     assert mode is not None
     catalog = Catalog(database, EVERY_SUBSCRIBER)
@@ -67,7 +73,13 @@ def evidence_file(
         from_message(message.proof, LevelProof),
         keys,
         json.loads(rulebook),
-        RECOMPUTATION.write(collect_inputs(log, level, rulebook, mode)),
-        latest if latest > level.revision else None,
+        recomputation={},
+        superseded_by=latest if latest > level.revision else None,
     )
-    return sealed(evidence, key)
+    parts = collect_inputs(log, partial(_signed_before, database), level, rulebook, mode)
+    return sealed(evidence, parts, key)
+
+
+def _signed_before(database: Database, clock: int) -> Checkpoint | None:
+    with database.reading() as connection:
+        return last_checkpoint(connection, IS_SIGNED, checkpoints.c.clock < clock)

@@ -1,5 +1,6 @@
 """Finding a level's inputs in the log. What is found is recomputed before it is handed out."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import product
@@ -7,10 +8,12 @@ from itertools import product
 from msgspec.structs import replace
 
 from truemark.archive.search import LogSearch, once_each
-from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
+from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState, TrailingVolume
 from truemark.audit.input_window import InputWindow, rates_needed, rows_in
+from truemark.audit.packed_excerpts import PackedExcerpt, PackedExcerpts
 from truemark.audit.recomputation import priced_until, recompute, underlying
 from truemark.audit.restatements import restatement_at
+from truemark.audit.trailing_volumes import CheckpointBefore, VolumeSearch
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.corrected_log import without
@@ -20,12 +23,14 @@ from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import Batch, FxBatch, MarketBatch, QuoteBatch, TradeBatch, Trades
 from truemark.engine.instants import BEFORE_TIME, DAY, EARLIEST, MINUTE, rfc3339
-from truemark.engine.log import KINDS, Body, Entry, Restatement, RulebookVersion
+from truemark.engine.log import KINDS, Body, Corrections, Entry, Restatement, RulebookVersion
 from truemark.engine.plan import Plan
+from truemark.engine.price_methods import PriceMethod
+from truemark.engine.price_methods.base import VenueMethod
 from truemark.engine.pricing.stage import ID_MEMORY
 from truemark.engine.rebalance_rules.random_window import commitment_to
 from truemark.engine.restatement_outcome import unpacked
-from truemark.engine.results import Level, Status
+from truemark.engine.results import Holding, Level, Status
 from truemark.engine.rulebook import Rulebook, from_json
 from truemark.engine.rulebook.document import succession_faults
 from truemark.engine.rulebook.levels import Divisor
@@ -33,9 +38,12 @@ from truemark.errors import InputError, UnavailableError
 from truemark.signing.canonical_json import parse_time
 from truemark.signing.signed_level import CheckFailedError
 
-# The most trades, quotes and prices in one file, and the most of the log that is read for it.
+# The most rows in one file, and the most of the log that is searched for them.
 MAX_ROWS = 1_000_000
 MAX_BYTES_READ = 1024**3
+# Up to these, a file has all the trades behind a volume. Beyond them, it states the volume.
+FEW_ROWS = 4_000
+_FEW_BYTES = 16 * 1024**2
 # How far ahead of its rows the log is read, for repeated ids and for rows that came early.
 _MARGINS = (ID_MEMORY + 2 * MINUTE, 2 * DAY, 32 * DAY)
 
@@ -44,9 +52,21 @@ class NoEvidenceError(InputError):
     """A level exists, and evidence for it cannot be given. The message says why."""
 
 
+class _TooLargeError(NoEvidenceError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"evidence holds at most {MAX_ROWS:,} rows, found in {MAX_BYTES_READ >> 20} MiB of "
+            "the log, and this level needs more; `truemark audit` recomputes it"
+        )
+
+
 @exact
 def collect_inputs(
-    log: LogSearch, level: Level, rulebook_document: str, mode: Mode
+    log: LogSearch,
+    checkpoint_before: CheckpointBefore,
+    level: Level,
+    rulebook_document: str,
+    mode: Mode,
 ) -> EvidenceRecomputation:
     name = f"{level.ticker} at {rfc3339(level.time)}"
     if level.level is None:
@@ -55,7 +75,8 @@ def collect_inputs(
     for margin, valued_at in product(_MARGINS, _valuation_times(underlying(level))):
         # The search is only a shortcut through the log, so the engine has the last word.
         try:
-            parts = _Search(log, level, from_json(rulebook_document), margin).parts(mode, valued_at)
+            search = _Search(log, checkpoint_before, level, from_json(rulebook_document), margin)
+            parts = search.parts(mode, valued_at)
             recompute(level, rulebook_document, parts)
         except CheckFailedError as error:
             problems.append(error)
@@ -78,50 +99,107 @@ def _valuation_times(level: Level) -> list[int]:
 class _Search:
     """One attempt at finding the inputs, which reads `margin` further back than they should be."""
 
-    def __init__(self, log: LogSearch, level: Level, rulebook: Rulebook, margin: int) -> None:
+    def __init__(
+        self,
+        log: LogSearch,
+        checkpoint_before: CheckpointBefore,
+        level: Level,
+        rulebook: Rulebook,
+        margin: int,
+    ) -> None:
         self._log = log
+        self._checkpoint_before = checkpoint_before
         self._level = level
         self._rulebook = rulebook
         self._margin = margin
+        self._is_wide = margin > _MARGINS[0]
         self._decisions = _Decisions(log, level, rulebook, self._completing(level.time))
+        # A price that still stands may be from an earlier version of the rulebook.
+        self._methods = [self._decisions.method_at(each.priced) for each in level.holdings]
+        self._needs_volume = all(each.needs_volume for each in (rulebook.price, *self._methods))
 
     def parts(self, mode: Mode, valued_at: int) -> EvidenceRecomputation:
-        level, decisions, is_wide = self._level, self._decisions, self._margin > _MARGINS[0]
-        until = priced_until(underlying(level), valued_at)
+        level, decisions, method = self._level, self._decisions, self._rulebook.price
+        until, directives = priced_until(underlying(level), valued_at), decisions.directives()
         window = InputWindow(self._rulebook, level.holdings, until)
-        inputs, directives = self._prices(window, until), list(decisions.directives())
-        corrected = list(self._corrected(window if level.revision or is_wide else None, valued_at))
-        apart = [*self._rates(valued_at, corrected), *decisions.rulebooks(with_others=is_wide)]
-        if not self._rulebook.price.has_venues:
-            inputs, apart = [], inputs + apart
+        held, volumes = list[Excerpt](), list[TrailingVolume]()
+        try:
+            prices = self._prices(window, until)
+        except _TooLargeError:
+            if not self._needs_volume:
+                raise
+            prices, (held, volumes) = [], self._with_volumes(directives)
+        is_corrected = (level.revision or self._is_wide) and not held
+        corrected = list(self._corrected(window if is_corrected else None, valued_at))
+        others = decisions.rulebooks(with_others=self._is_wide and not held)
+        apart = list(map(PackedExcerpt.of, [*self._rates(valued_at, corrected), *others]))
+        if not method.has_venues:
+            prices, apart = [], prices + apart
         # Each of these counts from its place in the log, which the clock before it gives.
-        places = [each.position for each in (*directives, *apart) if not each.corrects]
-        clocks = map(self._log.clock_at, [decisions.adopted, *places])
-        inputs += [*apart, *(Excerpt(position, time) for position, time in clocks if position)]
-        by_position = {each.position: each for each in inputs}
+        places = [each.position for each in directives if not each.corrects]
+        clocks = map(self._log.clock_at, [decisions.adopted, *places, *(a.position for a in apart)])
+        found = [*prices, *apart, *(PackedExcerpt(*clock) for clock in clocks if clock[0])]
+        in_order = sorted({each.position: each for each in found}.values())
         return EvidenceRecomputation(
             mode,
             decisions.adopted,
             valued_at,
-            _prior_state(level, self._rulebook),
+            replace(_prior_state(level, self._rulebook), volumes=volumes),
             directives,
-            corrected + [by_position[position] for position in sorted(by_position)],
+            PackedExcerpts([*map(PackedExcerpt.of, held + corrected), *in_order]),
             decisions.effective,
         )
 
-    def _prices(self, window: InputWindow, until: int) -> list[Excerpt]:
-        first = self._log.reaching(max(window.logged_from - self._margin, BEFORE_TIME)) or 0
-        start = self._log.clock_at(max(first - 1, 0))[0]
+    def _prices(self, window: InputWindow, until: int) -> list[PackedExcerpt]:
+        log, start = self._log, self._log.clock_before(window.logged_from - self._margin)
+        end, most_rows, most_bytes = self._completing(until), MAX_ROWS, MAX_BYTES_READ
+        if self._needs_volume:
+            most_rows, most_bytes = FEW_ROWS, log.bytes_read + _FEW_BYTES
         kinds = (window.kind,) if window.kind == "market" else (window.kind, "clock")
-        found, rows = [], 0
-        for position, entry in self._log.back(self._completing(until), kinds, max(start - 1, 0)):
+        # By natural key, so that of an entry that was sent twice the earlier copy stays.
+        found: dict[tuple[str, str, int], PackedExcerpt] = {}
+        rows, minute = 0, BEFORE_TIME
+        for position, entry in log.back(end, kinds, max(start - 1, 0)):
+            key = entry.source, entry.kind, entry.offset
             if isinstance(entry.body, Clock):
-                found.append((position, entry))
+                # Between two batches, only the clock entries of the last minute can be needed.
+                if entry.body.time // MINUTE >= minute:
+                    minute, rows = entry.body.time // MINUTE, rows + 1
+                    found[key] = PackedExcerpt(position, entry.body.time)
             elif (batch := window.cut(self._decisions.as_corrected(entry.body))) is not None:
-                found.append((position, replace(entry, body=batch)))
-                rows += rows_in(batch)
-            self._check_size(rows)
-        return list(_with_needed_clocks(once_each(found), window.first_priced))
+                minute, rows = BEFORE_TIME, rows + rows_in(batch)
+                found[key] = PackedExcerpt.of(_excerpt(position, batch))
+            if rows > most_rows or log.bytes_read > most_bytes:
+                raise _TooLargeError
+        return list(_with_needed_clocks(sorted(found.values()), window.first_priced))
+
+    def _with_volumes(
+        self, directives: list[Excerpt]
+    ) -> tuple[list[Excerpt], list[TrailingVolume]]:
+        """For the window of each price: the trades that it read, and the volumes."""
+        level, decisions = self._level, self._decisions
+        is_corrected = level.status is Status.RESTATED or self._is_wide
+        fixes = decisions.corrections() if is_corrected else []
+        splits = [
+            decisions.timed(each)
+            for each in directives
+            if each.directive and each.directive.event is Event.REDENOMINATION
+        ]
+        windows = defaultdict[tuple[int, VenueMethod], list[Holding]](list)
+        for holding, method in zip(level.holdings, self._methods, strict=True):
+            assert isinstance(method, VenueMethod)
+            # A price that oversight has set need not be at a window's end.
+            if holding.priced % (method.every or 1) == 0:
+                # A new index takes its first prices from windows that had closed before it came.
+                closed = max(holding.priced + method.grace, decisions.first_adopted + 1)
+                windows[self._reaching(closed), method].append(holding)
+        held, volumes = [], []
+        for (closing, its), holdings in windows.items():
+            search = VolumeSearch(self._log, self._checkpoint_before, its, fixes, self._margin)
+            trades, found = search.window(holdings, closing, splits)
+            held.append(Excerpt(closing, trades=trades, held=True))
+            volumes += found
+        return held, volumes
 
     def _corrected(self, window: InputWindow | None, at: int) -> Iterator[Excerpt]:
         """A corrected rate also holds for later levels. A corrected price seldom does."""
@@ -138,7 +216,8 @@ class _Search:
         if used is None or self._gives(corrected, at):
             return []
         for position, entry in self._log.back(self._completing(at), ("fx",)):
-            self._check_size()
+            if self._log.bytes_read > MAX_BYTES_READ:
+                raise _TooLargeError
             assert isinstance(entry.body, FxBatch)
             if (batch := rates_needed(entry.body, self._rulebook, used, at)) is not None:
                 found.insert(0, Excerpt(position, fx=batch))
@@ -154,38 +233,33 @@ class _Search:
         return rate is not None and replace(rate, rate=reported(rate.rate)) == self._level.fx
 
     def _completing(self, instant: int) -> int:
-        if (position := self._log.reaching(instant + self._rulebook.price.grace)) is None:
-            raise UnavailableError(f"the archive and the bus end before {rfc3339(instant)}")
-        return position
+        return self._reaching(instant + self._rulebook.price.grace)
 
-    def _check_size(self, rows: int = 0) -> None:
-        if rows > MAX_ROWS or self._log.bytes_read > MAX_BYTES_READ:
-            raise NoEvidenceError(
-                f"evidence holds at most {MAX_ROWS:,} rows, found in {MAX_BYTES_READ >> 20} MiB of "
-                "the log, and this level needs more; `truemark audit` recomputes it"
-            )
+    def _reaching(self, clock: int) -> int:
+        if (position := self._log.reaching(clock)) is None:
+            raise UnavailableError(f"the archive and the bus end before {rfc3339(clock)}")
+        return position
 
 
 def _excerpt(position: int, batch: Body) -> Excerpt:
     return replace(Excerpt(position), **{KINDS[type(batch)]: batch})
 
 
-def _with_needed_clocks(entries: list[tuple[int, Entry]], priced: int) -> Iterator[Excerpt]:
+def _with_needed_clocks(excerpts: list[PackedExcerpt], priced: int) -> Iterator[PackedExcerpt]:
     """Ahead of a batch, the clock that began the minute, and the last that closed a window.
 
     Pricing forgets ids once a minute. No other clock entry can change what a batch does.
     """
-    minute, pending = None, list[Excerpt]()
-    for position, entry in entries:
-        if not isinstance(entry.body, Clock):
+    minute, pending = BEFORE_TIME, list[PackedExcerpt]()
+    for excerpt in excerpts:
+        if excerpt.clock is None:
             yield from pending
-            yield _excerpt(position, entry.body)
+            yield excerpt
             pending = []
-        elif (time := entry.body.time) // MINUTE != minute:
-            minute, pending, opening = time // MINUTE, [Excerpt(position, time)], position
-        elif time >= priced:
-            pending = [*(each for each in pending if each.position == opening)]
-            pending.append(Excerpt(position, time))
+        elif excerpt.clock // MINUTE > minute:
+            minute, pending, opening = excerpt.clock // MINUTE, [excerpt], excerpt
+        elif excerpt.clock // MINUTE == minute and excerpt.clock >= priced:
+            pending = [*(each for each in pending if each is opening), excerpt]
     # A carried level's own window closes after that of the value that it repeats.
     yield from pending
 
@@ -215,16 +289,36 @@ class _Decisions:
         self._log = log
         self._level = level
         self._rulebook = rulebook
-        entries = once_each(log.back(end, ("rulebook", "directive")))
+        entries = once_each(
+            (position, entry)
+            for position, entry in log.back(end, ("rulebook", "directive"))
+            if not isinstance(entry.body, Directive) or entry.body.ticker in ("", level.ticker)
+        )
         self._directives = [(n, e.body) for n, e in entries if isinstance(e.body, Directive)]
         self._versions = list(_in_effect(entries, level.time))
         own = [(place, entry) for place, entry, book in self._versions if book == rulebook]
         if not own:
             raise CheckFailedError("the log lacks the level's rulebook")
         self.adopted, self.effective = own[0][0], own[0][1].effective
+        # The index's price methods, each with the instant from which it holds.
+        self._methods = [
+            (max(entry.effective, log.clock_at(place)[1]), book.price)
+            for place, entry, book in self._versions
+            if book.ticker == rulebook.ticker
+        ]
+        first = next(n for n, _, book in self._versions if book.ticker == rulebook.ticker)
+        self.first_adopted = log.clock_at(first)[1]
         # A held close that was released is a revision too, but no restatement made it.
         is_restated = level.status is Status.RESTATED
         self._restatements = list(self._counted(log.last if is_restated else end))
+
+    def method_at(self, instant: int) -> PriceMethod:
+        (_, method), *later = self._methods
+        for since, following in later:
+            if since > instant:
+                break
+            method = following
+        return method
 
     def rulebooks(self, *, with_others: bool) -> Iterator[Excerpt]:
         """How late a trade may be, and whether its volume is kept, depends on all who read it."""
@@ -236,7 +330,7 @@ class _Decisions:
                 methods.add(book.price)
                 yield Excerpt(position, rulebook=entry)
 
-    def directives(self) -> Iterator[Excerpt]:
+    def directives(self) -> list[Excerpt]:
         """Only those in effect: evidence must not tell what is coming."""
         excerpts = [Excerpt(position, directive=each) for position, each in self._directives]
         for position, restatement in self._restatements:
@@ -248,18 +342,20 @@ class _Decisions:
                 if each.directive not in fixes.retracted or each.position > position
             ]
         at, plan = self._level.time, Plan(self._rulebook)
-        timeline = list(map(self._timed, excerpts))
+        timeline = list(map(self.timed, excerpts))
         for timed in timeline:
             plan.add(timed)
-        for excerpt, timed in zip(excerpts, timeline, strict=True):
-            event = timed.directive.event
-            if (
-                event is not Event.SIGNING_KEY
-                and timed.since <= at
-                and timed.directive in plan.past(event, at)
-                and (event is not Event.REVEAL or _is_spent(plan, timed, at))
-            ):
-                yield excerpt
+        return [
+            excerpt
+            for excerpt, timed in zip(excerpts, timeline, strict=True)
+            if (event := timed.directive.event) is not Event.SIGNING_KEY
+            and timed.since <= at
+            and timed.directive in plan.past(event, at)
+            and (event is not Event.REVEAL or _is_spent(plan, timed, at))
+        ]
+
+    def corrections(self) -> list[Corrections]:
+        return [each.corrections for _, each in self._restatements]
 
     def as_corrected(self, body: Body) -> Body:
         """Without the trades that were removed."""
@@ -277,7 +373,7 @@ class _Decisions:
             yield position, MarketBatch(fixes.market)
             yield position, FxBatch(fixes.fx)
 
-    def _timed(self, excerpt: Excerpt) -> TimedDirective:
+    def timed(self, excerpt: Excerpt) -> TimedDirective:
         assert excerpt.directive is not None
         time = excerpt.directive.time
         logged = time if excerpt.corrects else self._log.clock_at(excerpt.position)[1]
@@ -286,9 +382,14 @@ class _Decisions:
     def _counted(self, until: int) -> Iterator[tuple[int, Restatement]]:
         """Without those that came too late, and up to the one that made the level's revision."""
         level, last = self._level, 0
-        for position, entry in once_each(self._log.back(until, ("restate",))):
-            if not isinstance(entry.body, Restatement):
-                continue
+        # An outcome can be of any size, so none is kept.
+        entries = once_each(
+            (position, replace(entry, body=replace(entry.body, outcome=[])))
+            for position, entry in self._log.back(until, ("restate",))
+            if isinstance(entry.body, Restatement)
+        )
+        for position, entry in entries:
+            assert isinstance(entry.body, Restatement)
             if entry.body.as_of == max(self._log.clock_at(position)[0], last):
                 yield (last := position), entry.body
                 pieces = restatement_at(self._log, position).outcome if level.revision else []

@@ -1,12 +1,15 @@
 """The evidence file: what it holds, and the signature over all of it."""
 
 import json
+import secrets
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from hashlib import sha256
 from typing import Any
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from truemark.engine.clock import Clock, Mode
 from truemark.engine.directives import Directive
@@ -29,13 +32,28 @@ from truemark.signing.canonical_json import (
 from truemark.signing.keys import EndorsedKey, SigningKey, is_signed
 from truemark.signing.signed_level import CheckFailedError, LevelProof
 
-FORMAT = 1
+# A file that states no volumes keeps the first format, which every release reads.
+FIRST_FORMAT, FORMAT = 1, 2
+
+CHUNK_BYTES = 256 * 1024
 
 MAX_FILE_BYTES = 256 * 1024**2
 # Evidence takes up to 6 times its size in memory, and JSON that is all brackets 27 times.
 _EXPANSION, _FREE_BYTES = 10, 64 * 1024**2
 # About what Python takes for the object, list, value or name that each of these marks.
 _MEMORY_BYTES = {b"{": 190, b"[": 90, b",": 60, b'":': 60}
+
+
+class TrailingVolume(Struct, frozen=True):
+    """The coins of one asset that a venue traded in [since, until), for the price at `until`."""
+
+    asset: str
+    venue: str
+    since: int
+    until: int
+    volume: Decimal
+    # The digest of the checkpoint from which it was counted on. Blank if only the log was read.
+    checkpoint: str = ""
 
 
 class PriorState(Struct, frozen=True):
@@ -47,6 +65,7 @@ class PriorState(Struct, frozen=True):
     divisor: Decimal | None = None
     adjustment: Decimal | None = None
     link: Link | None = None
+    volumes: list[TrailingVolume] = []
 
 
 class Excerpt(Struct, frozen=True):
@@ -63,6 +82,8 @@ class Excerpt(Struct, frozen=True):
     rulebook: RulebookVersion | None = None
     # It is from a restatement, and so comes ahead of all that the log held.
     corrects: bool = False
+    # Trades that pricing held at the clock entry at `position`, whenever they were logged.
+    held: bool = False
 
     @property
     def body(self) -> Body:
@@ -82,7 +103,7 @@ class EvidenceRecomputation(Struct, frozen=True):
     valued_at: int
     prior_state: PriorState
     directives: list[Excerpt]
-    inputs: list[Excerpt]
+    inputs: Sequence[Excerpt]
     # For a later version: when it was to take effect.
     rulebook_effective: int = EARLIEST
 
@@ -104,6 +125,15 @@ class _Signature(Struct, frozen=True, forbid_unknown_fields=True):
     signature: str
 
 
+_VOLUME = JsonLayout(
+    TrailingVolume,
+    asset=AS_IS,
+    venue=AS_IS,
+    since=TIME,
+    until=TIME,
+    volume=DECIMAL,
+    checkpoint=AS_IS.unless(""),
+)
 _PRIOR_STATE = JsonLayout(
     PriorState,
     units=DECIMAL_BY_NAME,
@@ -111,6 +141,7 @@ _PRIOR_STATE = JsonLayout(
     divisor=DECIMAL.unless(None),
     adjustment=DECIMAL.unless(None),
     link=layouts.LINK.nested.unless(None),
+    volumes=_VOLUME.nested.listed().unless([]),
 )
 _EXCERPT = JsonLayout(
     Excerpt,
@@ -123,6 +154,7 @@ _EXCERPT = JsonLayout(
     directive=layouts.DIRECTIVE.nested.unless(None),
     rulebook=layouts.RULEBOOK_VERSION.nested.unless(None),
     corrects=AS_IS.unless(False),
+    held=AS_IS.unless(False),
 )
 RECOMPUTATION = JsonLayout(
     EvidenceRecomputation,
@@ -147,11 +179,30 @@ _EVIDENCE = JsonLayout(
 _PARTS = {"truemark_evidence", *Evidence.__struct_fields__, "signature"} - {"superseded_by"}
 
 
-def sealed(evidence: Evidence, key: SigningKey) -> bytes:
-    content = {"truemark_evidence": FORMAT} | _EVIDENCE.write(evidence)
-    signature = _Signature(key.public_key, key.sign(_message(content)))
-    whole = msgspec.json.encode(content | {"signature": signature})
-    return msgspec.json.format(whole, indent=1) + b"\n"
+def sealed(evidence: Evidence, parts: EvidenceRecomputation, key: SigningKey) -> Iterator[bytes]:
+    """The file in chunks, with `parts` as its recomputation. It is never whole in memory."""
+    # This stands in for the inputs, which are written one at a time.
+    mark = secrets.token_hex()
+    outline = RECOMPUTATION.write(replace(parts, inputs=[]))
+    outline["inputs"] = [mark] if parts.inputs else []
+    content = {"truemark_evidence": FORMAT if parts.prior_state.volumes else FIRST_FORMAT}
+    content |= _EVIDENCE.write(replace(evidence, recomputation=outline))
+
+    def pieces(whole: bytes, write: Callable[[Json], bytes], separator: bytes) -> Iterator[bytes]:
+        head, _, tail = whole.partition(canonical(mark))
+        yield head
+        for place, excerpt in enumerate(parts.inputs):
+            yield (separator if place else b"") + write(_EXCERPT.write(excerpt))
+        yield tail
+
+    digest = sha256()
+    for piece in pieces(canonical(content), canonical, b","):
+        digest.update(piece)
+    signature = _Signature(key.public_key, key.sign(_message(digest.hexdigest())))
+    whole, margin = _indented(content | {"signature": signature}) + b"\n", b"\n   "
+    return _chunks(
+        pieces(whole, lambda each: _indented(each).replace(b"\n", margin), b"," + margin)
+    )
 
 
 def unsealed(data: bytes) -> tuple[Evidence, str]:
@@ -166,9 +217,10 @@ def unsealed(data: bytes) -> tuple[Evidence, str]:
         raise InputError("it is not evidence: make some with `truemark evidence`")
     try:
         seal = msgspec.convert(content.pop("signature", None), _Signature)
-        if not is_signed(seal.public_key, seal.signature, _message(content)):
+        message = _message(sha256(canonical(content)).hexdigest())
+        if not is_signed(seal.public_key, seal.signature, message):
             raise CheckFailedError("the file is not as it was signed")
-        if content.get("truemark_evidence") == FORMAT:
+        if content.get("truemark_evidence") in (FIRST_FORMAT, FORMAT):
             return msgspec.convert(content, Evidence), seal.public_key
     except (ValueError, RecursionError) as error:
         raise CheckFailedError(f"the file is not as it was signed: {error}") from None
@@ -185,8 +237,22 @@ def _check_size(data: bytes) -> None:
         )
 
 
-def _message(content: Json) -> bytes:
-    return f"truemark evidence {sha256(canonical(content)).hexdigest()}".encode()
+def _message(digest: str) -> bytes:
+    return f"truemark evidence {digest}".encode()
+
+
+def _indented(content: Json) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(content), indent=1)
+
+
+def _chunks(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    waiting = bytearray()
+    for piece in pieces:
+        waiting += piece
+        while len(waiting) > CHUNK_BYTES:
+            yield bytes(waiting[:CHUNK_BYTES])
+            del waiting[:CHUNK_BYTES]
+    yield bytes(waiting)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:

@@ -1,10 +1,11 @@
 """How a level arose, as plain sections and rows for a terminal or a page to show."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 from msgspec import Struct
 
+from truemark.audit.evidence import TrailingVolume
 from truemark.engine.calculation.formulas import DAYS_A_YEAR
 from truemark.engine.decimals import exact, percent, plain, rounded, total, trimmed
 from truemark.engine.inputs import FxSource
@@ -73,6 +74,16 @@ def omitted_rows(counts: Mapping[tuple[str, Omission], int]) -> ExplanationSecti
     ]
     columns = [*_texts("Venue", "Why"), *_numbers("Rows")]
     return ExplanationSection("Trades and quotes left out", "", columns, rows)
+
+
+def stated_volumes(volumes: Iterable[TrailingVolume]) -> ExplanationSection:
+    """For a level whose evidence states them, in place of the trades behind them."""
+    rows: list[Row] = [
+        (each.asset, each.venue, rfc3339(each.since), _figure(each.volume)) for each in volumes
+    ]
+    text = "The evidence states these, and has only the trades that set the prices."
+    columns = [*_texts("Asset", "Venue", "Since"), *_numbers("Coins traded")]
+    return ExplanationSection("Trailing volumes", text, columns, rows)
 
 
 def _summary(rulebook: Rulebook, level: Level, *, simulated: bool) -> ExplanationSection:

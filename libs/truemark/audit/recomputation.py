@@ -3,23 +3,32 @@
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import takewhile
+from itertools import chain
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState
+from truemark.audit.evidence import EvidenceRecomputation, Excerpt, PriorState, TrailingVolume
 from truemark.engine.calculation.basket import Basket, Chain
 from truemark.engine.calculation.calculator import Calculator
 from truemark.engine.calculation.formulas import DAYS_A_YEAR, formula_for
 from truemark.engine.clock import Clock
-from truemark.engine.decimals import ONE, ZERO, exact, factor_between, plain, reported, rounded
+from truemark.engine.decimals import (
+    ONE,
+    ZERO,
+    exact,
+    factor_between,
+    plain,
+    reported,
+    rounded,
+)
 from truemark.engine.directives import Directive, Event
 from truemark.engine.fx import FxBook
 from truemark.engine.inputs import FxBatch
 from truemark.engine.instants import DAY, LATEST
 from truemark.engine.log import KINDS, Body, Entry, Origin, RulebookVersion
 from truemark.engine.markets.market import GuardState, LoneVenue
+from truemark.engine.markets.volume_ledger import VolumeLedger
 from truemark.engine.plan import Plan
 from truemark.engine.pricing.stage import Pricing
 from truemark.engine.results import (
@@ -55,6 +64,8 @@ class Repriced(Struct, frozen=True):
     unpriced: dict[str, list[Contribution]]
     # Rows that pricing refused, by venue and cause.
     omitted: Counter[tuple[str, Omission]]
+    # Those that were taken as given.
+    volumes: list[TrailingVolume]
 
 
 @exact
@@ -78,6 +89,8 @@ def _reprice(
         offsets[kind] += 1
         if stamp is None or stamp.clock.time > until + grace:
             continue
+        if not stamp.previous:
+            _give_volumes(pricing, rulebook, parts)
         frame = pricing.advance(stamp)
         for tally in frame.tallies:
             omitted[tally.venue, tally.omission] += tally.count
@@ -92,7 +105,35 @@ def _reprice(
     plan = pricing.plans[rulebook.ticker].at(parts.valued_at)
     last = valuation.last_points()
     priced, unpriced = {p.asset: p.time for p in last}, {p.asset: p.unpriced for p in last}
-    return Repriced(plan, level, priced, unpriced, omitted)
+    return Repriced(plan, level, priced, unpriced, omitted, prior.volumes)
+
+
+class _StatedLedger(VolumeLedger, kw_only=True):
+    """It knows the volume of one window. Any other has none, and so gives no price."""
+
+    stated: TrailingVolume
+
+    def between(self, start: int, end: int) -> Decimal:
+        stated = self.stated
+        return stated.volume if (start, end) == (stated.since, stated.until) else ZERO
+
+
+def _give_volumes(pricing: Pricing, rulebook: Rulebook, parts: EvidenceRecomputation) -> None:
+    if not parts.prior_state.volumes:
+        return
+    method = rulebook.price
+    # A price that still stands may be from an earlier version, with ticks of another length.
+    others = (from_json(each.rulebook.document) for each in parts.inputs if each.rulebook)
+    ticks = [book.price.every or 0 for book in (rulebook, *others)]
+    for each in parts.prior_state.volumes:
+        _require(method.needs_volume, "the file states volumes, and the price method reads none")
+        name, state = f"{each.asset} on {each.venue}", pricing.assets.get(each.asset)
+        market = state and state.markets.get(method.quote, {}).get(each.venue)
+        if not market:
+            raise CheckFailedError(f"the file has a volume of {name}, and no trade")
+        _require(not market.ledgers, f"the file gives the volume of {name} twice")
+        _require(each.volume >= 0, f"the volume of {name} is negative")
+        market.ledgers.update(dict.fromkeys(ticks, _StatedLedger(stated=each)))
 
 
 def _guard_before(holding: Holding, rulebook: Rulebook) -> GuardState:
@@ -110,35 +151,46 @@ def _guard_before(holding: Holding, rulebook: Rulebook) -> GuardState:
 
 def _evidence_log(document: str, parts: EvidenceRecomputation, end: int) -> Iterator[Body]:
     own = RulebookVersion(document, parts.rulebook_effective)
-    excerpts = [*parts.directives, *parts.inputs, Excerpt(parts.rulebook_position, rulebook=own)]
+    lists = parts.directives, parts.inputs, [Excerpt(parts.rulebook_position, rulebook=own)]
     yield Origin("evidence", parts.mode, created=0, fingerprint="")
     # Pricing keeps a market's volume only for a rulebook that it has read.
-    first = min(each.position for each in excerpts if each.rulebook)
-    bodies = [each.body for each in sorted(excerpts, key=lambda each: _place(each, first))]
-    in_time = list(takewhile(lambda each: not isinstance(each, Clock) or each.time < end, bodies))
-    yield from in_time
+    first = min(each.position for excerpts in lists for each in excerpts if each.rulebook)
+    # The inputs may be packed, so only their places are sorted.
+    places = sorted(
+        (_place(each, first), which, row)
+        for which, excerpts in enumerate(lists)
+        for row, each in enumerate(excerpts)
+    )
+    bodies, late = (lists[which][row].body for _, which, row in places), list[Body]()
+    for body in bodies:
+        if isinstance(body, Clock) and body.time >= end:
+            late.append(body)
+            break
+        yield body
     yield Clock(end)
     # Data from after the clock entry that completed the value was too late for it. A directive from
     # then is why a later level repeats that value.
-    yield from (each for each in bodies[len(in_time) :] if isinstance(each, Clock | Directive))
+    yield from (each for each in chain(late, bodies) if isinstance(each, Clock | Directive))
 
 
 def _place(excerpt: Excerpt, first_rulebook: int) -> tuple[int, bool]:
+    if excerpt.held:
+        return -1, False
     if not excerpt.corrects:
         return excerpt.position, False
     return first_rulebook if excerpt.trades else 0, True
 
 
 def _basket(prior: PriorState, rulebook: Rulebook) -> Basket:
-    chain, rule = None, rulebook.level
+    linked, rule = None, rulebook.level
     if isinstance(rule, Chained):
         if (link := prior.link) is None:
             raise CheckFailedError("a chained level needs the level that it builds on")
         fee = rule.yearly_fee * int(rulebook.schedule.tick or 0) / (DAYS_A_YEAR * DAY)
-        chain = Chain(link.level, link.time, link.value, link.base_rate, gross=ONE, fee=fee)
+        linked = Chain(link.level, link.time, link.value, link.base_rate, gross=ONE, fee=fee)
     divisor = prior.divisor_before_fee or prior.divisor or ONE
     return Basket(
-        units=dict(prior.units), divisor=divisor, adjustment=prior.adjustment or ZERO, chain=chain
+        units=dict(prior.units), divisor=divisor, adjustment=prior.adjustment or ZERO, chain=linked
     )
 
 
@@ -180,7 +232,7 @@ class _Valuation(Calculator):
     def _by_formula(self, at: int, rate: Decimal) -> Decimal:
         rule, prior = self._rulebook.level, self._prior
         if isinstance(rule, Fixing):
-            if prior != PriorState({rule.asset: ONE}):
+            if prior != PriorState({rule.asset: ONE}, volumes=prior.volumes):
                 raise CheckFailedError(f"a fixing holds one {rule.asset} and nothing else")
             return self._prices.price(rule.asset) * rate
         formula = formula_for(self._plan, self._basket, self._prices.price)
@@ -280,7 +332,7 @@ def _as_published(holdings: list[Holding], level: Level) -> list[Holding]:
 
 
 def _with_guard(holding: Holding, level: Level, found: Repriced) -> Holding:
-    """Evidence has neither a vendor's earlier price, nor the windows of a frozen period."""
+    """Evidence lacks a vendor's earlier price, and windows that are frozen or have no volume."""
     published = next((each for each in level.holdings if each.asset == holding.asset), holding)
     rulebook = found.plan.rulebook
     if (factor := rulebook.guards.gross_error_factor) and not rulebook.price.has_venues:
@@ -289,9 +341,9 @@ def _with_guard(holding: Holding, level: Level, found: Repriced) -> Holding:
             return replace(holding, venues=published.venues)
     if level.status is Status.CARRIED:
         return replace(holding, unpriced=found.unpriced[holding.asset])
-    return (
-        replace(holding, unpriced=published.unpriced) if level.status is Status.FROZEN else holding
-    )
+    if level.status is Status.FROZEN or found.volumes:
+        return replace(holding, unpriced=published.unpriced)
+    return holding
 
 
 def _check_status(level: Level, found: Repriced, valued_at: int) -> None:

@@ -4,7 +4,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from truemark.audit.evidence import RECOMPUTATION, Evidence, unsealed
-from truemark.audit.explanation import Explanation, explain, omitted_rows
+from truemark.audit.explanation import Explanation, explain, omitted_rows, stated_volumes
 from truemark.audit.recomputation import Repriced, recompute
 from truemark.engine.clock import Mode
 from truemark.engine.results import Level
@@ -44,6 +44,8 @@ class Verified(Struct, frozen=True):
         message.simulated = self.simulated
         message.proof.CopyFrom(to_message(self.proof, levels_pb2.Proof))
         whole = explain(found.plan.rulebook, message)
+        if found.volumes:
+            whole.sections.insert(-1, stated_volumes(found.volumes))
         if found.omitted:
             whole.sections.insert(-1, omitted_rows(found.omitted))
         return whole

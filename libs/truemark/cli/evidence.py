@@ -174,6 +174,9 @@ def verify(
         print(f"flags: {', '.join(level.flags)}")
     if found.superseded_by is not None:
         print(f"SUPERSEDED: revision {found.superseded_by} had replaced it when this file was made")
+    for digest in dict.fromkeys(each.checkpoint for each in found.recomputed.volumes):
+        source = f"checkpoint {digest} and the log" if digest else "the log"
+        print(f"taken as given: the venues' volumes, which the publisher counted from {source}")
     print(f"signed by: {found.signer}")
     if found.first_key != found.signer:
         print(f"first key: {found.first_key}")

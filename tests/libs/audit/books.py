@@ -146,7 +146,7 @@ class Books:
     def evidence(self, ticker, time, viewer=EVERY_SUBSCRIBER, revision=None):
         level = disclosed_level(Catalog(self.database, viewer), ticker, at(time), revision)
         log = LogSearch(self.archive, len(self.entries))
-        return evidence_file(self.database, self.keyring, log, level)
+        return b"".join(evidence_file(self.database, self.keyring, log, level))
 
     def audit(self, stopped=True, **options):
         return audit(

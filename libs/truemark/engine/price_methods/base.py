@@ -16,7 +16,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from truemark.engine.decimals import percent
-from truemark.engine.instants import DAY, MINUTE, SECOND, Duration, midnight
+from truemark.engine.instants import DAY, MINUTE, SECOND, Duration, floor_to, midnight
 from truemark.engine.markets.market import Market
 from truemark.engine.results import Contribution, Partition
 from truemark.engine.section import (
@@ -90,7 +90,8 @@ class Method(Section, frozen=True, kw_only=True, tag_field="method"):
         5 * MINUTE
     )
 
-    # Whether it reads `Market.ledgers`, the traded volume of the last 24 hours.
+    # Whether it reads `Market.ledgers`, for the volume from `volume_since` to the price. It then
+    # reads only each venue's last trade, and gives no price if no venue has volume.
     needs_volume: ClassVar[bool] = False
     # What a report calls a venue's price and weight.
     venue_headings: ClassVar[tuple[str, str]] = ("Price", "Weight")
@@ -179,6 +180,10 @@ class VenueMethod(Method, frozen=True, kw_only=True):
 
         Data from before `not_before` must not count: the coin was redenominated then.
         """
+
+    def volume_since(self, at: int, not_before: int) -> int:
+        """The tick from which a method that needs volume counts it, for the price at `at`."""
+        return max(at - self.look_back, floor_to(not_before, self.every or 1))
 
     @property
     def listed_venues(self) -> tuple[RosterEntry, ...] | None:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import field
 
 from truemark.engine.decimals import ONE, ZERO, total
-from truemark.engine.instants import DAY, MINUTE, SECOND, Duration, floor_to
+from truemark.engine.instants import DAY, MINUTE, SECOND, Duration
 from truemark.engine.markets.market import Market
 from truemark.engine.price_methods.base import Composite, Feed, Sampling, VenueMethod, counted
 from truemark.engine.results import Contribution
@@ -47,7 +47,7 @@ class LastTradeAverage(VenueMethod, frozen=True, kw_only=True, tag="last-trade-a
 
     def compose(self, markets: Mapping[str, Market], at: int, not_before: int) -> Composite | None:
         found, newest, weights = [], {}, {}
-        start = max(at - DAY, floor_to(not_before, self.every))
+        start = self.volume_since(at, not_before)
         for venue, market in markets.items():
             last, ledger = market.trades.last_before(at), market.ledgers.get(self.every)
             if last is None or last[0] < max(start, not_before):

@@ -1,7 +1,7 @@
 """Evidence for a level, from the archive and the bus, and the gRPC service that gives it out."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from datetime import date
 from pathlib import Path
 
@@ -28,9 +28,8 @@ from truemark_publication.api.paging import page_size, page_start
 from truemark_publication.context import PublicationContext, PublicationPart, catalog_call
 from truemark_publication.recording import ProofSettings
 
-CHUNK_BYTES = 1024**2
-
-_MAX_TAIL_BYTES = 256 * 1024**2
+# What only the bus has is held in memory. A level beyond this much waits for the archive.
+_MAX_TAIL_BYTES = 32 * 1024**2
 _BUS_SECONDS = 30
 
 
@@ -55,11 +54,11 @@ class ProofService(PublicationPart, rpc.ProofServiceServicer):
             )
             work.add_done_callback(lambda _: self._slots.release())
             try:
-                data = await asyncio.shield(work)
+                chunks = await asyncio.shield(work)
             except NoEvidenceError as error:
                 raise RefusedError(grpc.StatusCode.FAILED_PRECONDITION, str(error)) from None
-            for start in range(0, len(data), CHUNK_BYTES):
-                yield pb.GetEvidenceResponse(chunk=data[start : start + CHUNK_BYTES])
+            while chunk := await asyncio.to_thread(next, chunks, b""):
+                yield pb.GetEvidenceResponse(chunk=chunk)
 
     @catalog_call
     def ListSigningKeys(
@@ -100,8 +99,8 @@ async def evidence_for(
     ticker: str,
     at: int | date,
     revision: int | None = None,
-) -> bytes:
-    """For the last level at or before an instant, or for a day's close.
+) -> Iterator[bytes]:
+    """In chunks, for the last level at or before an instant, or for a day's close.
 
     Raises UnknownIndexError if there is none, NotEntitledError under embargo, NoEvidenceError (an
     InputError) with the reason why a level has no evidence, and UnavailableError.

@@ -30,7 +30,6 @@ MAX_DAYS_OF_TICKS = 31
 _LEVELS_AT_ONCE, _BASKETS_AT_ONCE, _MOST_BASKETS = 2000, 100, 100_000
 _CONSTITUENTS = ["time", "ticker", "asset", "weight", "units", "price", "target_weight"]
 _DAYS, _MOST_DAYS = 10, 31
-_PART_BYTES = 256 * 1024
 
 
 def _attachment(name: str) -> dict[str, str]:
@@ -158,12 +157,11 @@ async def evidence(site: Site, http: Request) -> Response:
     with site.evidence.entered(client(http)):
         request, level = await site.answer(http, lambda request: (request, level_at(request)))
         try:
-            data = await evidence_for(
+            parts = await evidence_for(
                 site.publication, request.catalog, level.ticker, instant(level.time)
             )
         except NoEvidenceError as error:
             raise not_found(str(error)) from None
     name = f"{iso(level.time).replace(':', '')}-evidence.json"
     headers = await site.off_loop(lambda: _index_attachment(request, name))
-    parts = (data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES))
     return DownloadResponse(site, http, Download(headers, parts, "application/json"))
