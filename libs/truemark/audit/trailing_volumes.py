@@ -3,22 +3,23 @@
 Pricing is run on from a checkpoint, without making prices. The log is read as a stream.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 
 from truemark.archive.checkpoints import CheckpointFiles
 from truemark.archive.search import LogSearch, once_each
 from truemark.audit.evidence import TrailingVolume
+from truemark.engine.clock import Clock
 from truemark.engine.corrected_log import CorrectedLog
 from truemark.engine.decimals import ZERO, trimmed
 from truemark.engine.directive_timeline import TimedDirective
 from truemark.engine.inputs import TradeBatch, Trades
 from truemark.engine.instants import BEFORE_TIME
-from truemark.engine.log import Corrections, Entry
+from truemark.engine.log import Body, Corrections, Progress, numbered
 from truemark.engine.markets.market import Market
 from truemark.engine.price_methods.base import VenueMethod
 from truemark.engine.pricing.gross_errors import STAY
-from truemark.engine.pricing.stage import Pricing
+from truemark.engine.pricing.stage import FORGET_EVERY, Pricing
 from truemark.engine.results import Holding
 from truemark.signing.signed_checkpoint import Checkpoint
 
@@ -26,6 +27,7 @@ from truemark.signing.signed_checkpoint import Checkpoint
 CheckpointBefore = Callable[[int], Checkpoint | None]
 
 _KINDS = ("origin", "rulebook", "clock", "trades")
+_RUN_ROWS = 20_000
 
 
 class VolumeSearch:
@@ -57,7 +59,8 @@ class VolumeSearch:
         if checkpoint and checkpoint.clock < oldest:
             checkpoint = None
         pricing = self._start(checkpoint, assets, oldest)
-        for entry in self._entries(pricing, assets, closing):
+        bodies = self._bodies(deepcopy(pricing.progress), assets, closing)
+        for entry in numbered("joined runs", _joined(bodies)):
             stamp = pricing.read(pricing.progress.position + 1, entry)
             if stamp and stamp.clock.time < end:
                 pricing.tidy(stamp)
@@ -95,16 +98,18 @@ class VolumeSearch:
                 pricing.read(position, entry)
         return pricing
 
-    def _entries(self, pricing: Pricing, assets: set[str], closing: int) -> Iterator[Entry]:
-        after = pricing.progress.position
-        entries = self._log.entries(after, closing, kinds=_KINDS, wants=assets.__contains__)
-        if not self._corrections:
-            yield from (entry for _, entry in entries)
-            return
-        log, admitted = CorrectedLog(self._corrections), deepcopy(pricing.progress)
-        for position, entry in entries:
-            if admitted.admit(position, entry):
-                yield from log.entries_for(entry.body)
+    def _bodies(self, progress: Progress, assets: set[str], closing: int) -> Iterator[Body]:
+        """Those that count, as corrected."""
+        log, wants = CorrectedLog(self._corrections), assets.__contains__
+        for position, entry in self._log.entries(
+            progress.position, closing, kinds=_KINDS, wants=wants
+        ):
+            if not progress.admit(position, entry):
+                continue
+            if self._corrections:
+                yield from (each.body for each in log.entries_for(entry.body))
+            else:
+                yield entry.body
 
     def _last_trades(self, holding: Holding, venue: str, market: Market) -> Trades | None:
         """The last one. Behind gross errors, also those back to the one that stood in for them."""
@@ -121,3 +126,36 @@ class VolumeSearch:
         tape = market.each_trade(start, at)
         columns = tape.times, tape.prices, tape.sizes, tape.ids
         return Trades(venue, holding.asset, self._method.quote, *columns)
+
+
+def _joined(bodies: Iterable[Body]) -> Iterator[Body]:
+    """With each market's trades in longer runs, which pricing takes in a fraction of the time.
+
+    A run ends wherever the clock can change which trades count: when pricing forgets old ones, and
+    when it first hears of a market.
+    """
+    runs: dict[tuple[str, str, str], Trades] = {}
+    known, period, rows = set[tuple[str, str, str]](), None, 0
+    for body in bodies:
+        if isinstance(body, TradeBatch):
+            for trades in body.markets:
+                name = trades.venue, trades.base, trades.quote
+                if (run := runs.get(name)) is None:
+                    run = runs[name] = Trades(*name, [], [], [], [])
+                run.times.extend(trades.times)
+                run.prices.extend(trades.prices)
+                run.sizes.extend(trades.sizes)
+                run.ids.extend(trades.ids)
+                rows += len(trades.times)
+            is_end = rows >= _RUN_ROWS or not known.issuperset(runs)
+        elif isinstance(body, Clock):
+            is_end, period = body.time // FORGET_EVERY != period, body.time // FORGET_EVERY
+        else:
+            is_end = True
+        if is_end and runs:
+            yield TradeBatch(list(runs.values()))
+            known.update(runs)
+            runs, rows = {}, 0
+        if not isinstance(body, TradeBatch):
+            yield body
+    yield TradeBatch(list(runs.values()))

@@ -37,7 +37,7 @@ from truemark.engine.stage import Owns, Snapshot, Stage
 
 # A trade id is remembered this long, or for as long as an open window needs it.
 ID_MEMORY = 15 * MINUTE
-_FORGET_EVERY = 10 * SECOND
+FORGET_EVERY = 10 * SECOND
 
 
 class _Shared(Struct):
@@ -139,7 +139,7 @@ class Pricing(Stage):
 
     @exact
     def tidy(self, stamp: Stamp) -> None:
-        if stamp.since // _FORGET_EVERY != stamp.clock.time // _FORGET_EVERY:
+        if stamp.since // FORGET_EVERY != stamp.clock.time // FORGET_EVERY:
             self._forget()
 
     def venues(self) -> set[str]:
