@@ -12,6 +12,7 @@ import pytest
 
 from tests.libs.audit.books import Books, compact, restated, signed_again
 from tests.libs.audit.test_any_world import check_world
+from tests.libs.audit.test_live_log import live_log
 from tests.support import logs
 from tests.support.baskets import day
 from tests.support.logs import adopt, book, clock, event, trade
@@ -140,6 +141,7 @@ def test_volume_counts_from_a_redenomination(tmp_path):
     assert verify(data).level == books.levels[-1]
 
 
+@pytest.mark.long
 def test_a_restated_level_has_corrected_volumes_from_a_checkpoint_before_the_error(tmp_path):
     wrong = trade(day(17, "00:30"), 100, 7200, "a", "wrong")
     missed = trade(day(17, "03:00"), 104, 2880, "b", "missed")
@@ -156,6 +158,16 @@ def test_a_restated_level_has_corrected_volumes_from_a_checkpoint_before_the_err
     assert [verify(each).level.level for each in (first, second)] == [Decimal("100.44"), 102]
 
 
+def test_a_live_log_with_late_and_repeated_entries_gives_the_closes_weights(tmp_path, monkeypatch):
+    monkeypatch.setattr(collect_inputs, "FEW_ROWS", -1)
+    books = Books(tmp_path, live_log("last-trade-average"), segment=200)
+    close = books.levels[0]
+    volumes = verify(books.evidence("BRP-USD", close.time)).recomputed.volumes
+    weights = {part.venue: part.weight for part in close.holdings[0].venues if part.price}
+    assert {each.venue: each.volume for each in volumes} == weights
+    assert list(weights) == ["a", "b"]
+
+
 def test_a_file_of_many_chunks_has_every_trade(tmp_path):
     starts = range(CLOSE - HOUR, CLOSE, MINUTE)
     trades = [steady(start, start + MINUTE, SECOND // 2, "kraken") for start in starts]
@@ -166,6 +178,7 @@ def test_a_file_of_many_chunks_has_every_trade(tmp_path):
     assert [each.trades for each in verify(data).level.holdings[0].partitions] == [600] * 12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("formula", "seed"), [("units", 8), ("fixing", 10), ("chained", 1)])
 def test_each_kind_of_level_verifies_on_stated_volumes(tmp_path, monkeypatch, formula, seed):
     """The first two have prices that stand from a version with ticks of another length."""
