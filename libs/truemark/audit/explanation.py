@@ -95,6 +95,8 @@ def _summary(rulebook: Rulebook, level: Level, *, simulated: bool) -> Explanatio
         ("Rulebook version", str(level.rulebook_version)),
         ("Sequence", str(level.sequence)),
     ]
+    if level.flags:
+        rows.append(("Flags", ", ".join(level.flags)))
     if level.revision:
         rows.append(("Revision", str(level.revision)))
     text = "The inputs were simulated: this is no market's value." if simulated else ""

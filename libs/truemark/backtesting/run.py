@@ -76,7 +76,7 @@ class Run:
                 notes.append(f"left out {sum(counts.values()):,} rows {cause} ({venues})")
         for (venue, asset), times in sorted(self.gross_errors.items()):
             first = rfc3339(min(times))
-            when = f"{len(times):,} times from {first}" if times[1:] else f"at {first}"
+            when = f"in {len(times):,} prices from {first}" if times[1:] else f"at {first}"
             if self.rulebook.price.has_venues:
                 notes.append(f"left out gross errors of {venue} from the price of {asset}, {when}")
             else:

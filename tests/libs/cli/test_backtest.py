@@ -127,3 +127,4 @@ def test_a_gross_error_is_left_out_and_named(truemark):
     result = truemark("backtest BRP-USD --data trades.csv --venues all --out out")
     assert [row["level"] for row in rows("out/levels.csv")] == ["100.00"]
     assert "left out gross errors of c from the price of BTC, at 2024-01-15T15:00:00Z" in result.err
+    assert ">guarded<" in Path("out/report.html").read_text()

@@ -185,10 +185,23 @@ def test_one_trade_does_not_move_brp_usd():
 
 
 @pytest.mark.parametrize("venues", [["kraken"], ["kraken", "gemini", "coinbase"]])
-def test_a_crash_in_the_middle_of_a_fixings_hour_is_followed(venues):
+@pytest.mark.parametrize("before", [3, 9])
+def test_a_crash_in_a_fixings_hour_is_followed_and_the_trades_before_it_count(venues, before):
     hours = [hour_of(15, [120] * 12, venue) for venue in venues]
-    hours += [hour_of(16, [120] * 9 + [12] * 3, venue) for venue in venues]
-    assert brp(chain(*hours), 16).values == [120, (9 * 120 + 3 * 12) // 12]
+    hours += [hour_of(16, [120] * before + [12] * (12 - before), venue) for venue in venues]
+    assert brp(chain(*hours), 16).values == [120, (before * 120 + (12 - before) * 12) // 12]
+
+
+@pytest.mark.parametrize("venues", [["kraken"], ["kraken", "gemini"]])
+def test_a_price_that_drifts_across_the_limit_is_not_cut_off_there(venues):
+    hours = [hour_of(15, [120] * 12, venue) for venue in venues]
+    hours += [hour_of(16, range(25, 37), venue) for venue in venues]
+    assert brp(chain(*hours), 16).values == [120, Decimal("30.5")]
+
+
+def test_a_lone_venues_one_trade_is_left_out_of_an_hour_that_it_has_otherwise_stayed():
+    hours = [*hour_of(15, [120] * 12, "kraken"), *hour_of(16, [150] * 11 + [500], "kraken")]
+    assert brp(hours, 16).values == [120, 150]
 
 
 def test_a_fixing_with_nothing_but_an_error_is_carried_and_says_why(tmp_path):

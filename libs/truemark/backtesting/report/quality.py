@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from truemark.backtesting.report.tables import Column, ReportTable
 from truemark.backtesting.run import Run
-from truemark.engine.results import Level, Notice, Status
+from truemark.engine.results import Level, LevelFlag, Notice, Status
 from truemark.pages.formatting import NONE, TimeFormat
 from truemark.readers.dataset import FileReport
 
@@ -63,11 +63,19 @@ def untested(run: Run, clock: TimeFormat) -> ReportTable:
 def flags(run: Run, clock: TimeFormat) -> ReportTable:
     reviews = _grouped((flag, each.time) for each in run.reviews for flag in each.flags)
     compositions = _grouped((flag, each.time) for each in run.compositions for flag in each.flags)
+    # A short basket shows on its composition already.
+    levels = _grouped(
+        (flag.value, each.time)
+        for each in run.levels
+        for flag in each.flags
+        if flag is not LevelFlag.SHORT_BASKET
+    )
     sources = ["review"] * len(reviews) + ["composition"] * len(compositions)
+    sources += ["level"] * len(levels)
     columns = [
-        Column("Flag", "prose", [*reviews, *compositions]),
+        Column("Flag", "prose", [*reviews, *compositions, *levels]),
         Column("Raised on", "name", sources),
-        *_extents("Times", [*reviews.values(), *compositions.values()], clock),
+        *_extents("Times", [*reviews.values(), *compositions.values(), *levels.values()], clock),
     ]
     return ReportTable(columns)
 

@@ -4,9 +4,10 @@ It comes before the price method, which then sees only the trades and quotes tha
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from itertools import permutations
+from functools import cache
+from itertools import compress, permutations
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -83,6 +84,7 @@ class Window:
         # Of the venues that have data: each one's own price, and its last input's time and price.
         self._own = counted(alone.venues) if alone else {}
         self._last = {venue: self._last_of(markets[venue]) for venue in self._own}
+        self._rows = cache(self._read_rows)
 
     def screened(self, previous: Decimal | None, before: LoneVenue | None) -> Screening:
         """`previous` is the composite price before this one, in today's coins."""
@@ -99,30 +101,63 @@ class Window:
 
         markets, errors = dict(self._markets), {}
         for venue in self._own:
-            counts = self._near([reference, *followed.get(venue, ())])
+            is_near = self._near([reference, *followed.get(venue, ())])
             span = price_range(self._method, markets[venue], self._at, self._at)
             if span and not self._near([reference])(_Row(0, *span)):
-                rows = self._rows(markets[venue])
-                if wrong := self._in_the_way(rows, counts):
+                rows = self._rows(venue)
+                borne_out = self._borne_out(venue, reference) if self._method.is_windowed else ()
+                kept = [is_near(row) or row in borne_out for row in rows]
+                if wrong := self._in_the_way(rows, kept):
                     errors[venue] = [_error(row, reference) for row in wrong]
-                    markets[venue] = self._with_only(markets[venue], list(filter(counts, rows)))
+                    markets[venue] = self._with_only(markets[venue], list(compress(rows, kept)))
         return Screening(markets, lone, errors, reference)
+
+    def _borne_out(self, venue: str, reference: Decimal) -> set[_Row]:
+        """The trades that are followed for where the venues stood at their time in the window."""
+        rows = self._rows(venue)
+        if len(self._own) == 1:
+            runs = [[rows[0]]]
+            for row in rows[1:]:
+                last = runs[-1][-1].bid
+                is_far = self._is_far(last, reference) or self._is_far(row.bid, reference)
+                if is_far and not self._agree(last, row.bid, reference):
+                    runs.append([])
+                runs[-1].append(row)
+            return {row for run in runs if run[-1].time - run[0].time >= STAY for row in run}
+
+        def neighbours(row: _Row) -> Iterator[_Row]:
+            for others in (self._rows(each) for each in self._own if each != venue):
+                place = bisect_left(others, (row.time,))
+                yield from others[max(place - 1, 0) : place + 1]
+
+        return {
+            row
+            for row in rows
+            if self._is_far(row.bid, reference)
+            and any(
+                abs(other.time - row.time) <= STAY and self._agree(row.bid, other.bid, reference)
+                for other in neighbours(row)
+            )
+        }
+
+    def _agree(self, one: Decimal, other: Decimal, reference: Decimal) -> bool:
+        """Within the factor of each other, and nearer to each other than to the reference."""
+        apart = factor_between(one, other)
+        return apart <= self._factor and all(
+            apart < factor_between(each, reference) for each in (one, other)
+        )
 
     def _agreed(self, reference: Decimal) -> dict[str, list[Decimal]]:
         """By venue, its prices far from the reference that another venue bears out.
 
-        A venue's last price counts beside its own, since a crash may come in mid-window.
+        A venue's last price counts beside its own, since the other may trade seldom.
         """
         prices = list(self._own.items())
         prices += ((venue, price) for venue, (_, price) in self._last.items())
         found: dict[str, list[Decimal]] = {}
         for (venue, price), (other, its) in permutations(prices, 2):
-            if (
-                venue != other
-                and self._is_far(price, reference)
-                and not self._is_far(price, its)
-                and factor_between(its, price) < factor_between(its, reference)
-            ):
+            is_far = venue != other and self._is_far(price, reference)
+            if is_far and self._agree(price, its, reference):
                 found.setdefault(venue, []).append(price)
         return found
 
@@ -134,7 +169,7 @@ class Window:
         price = self._last[venue][1]
         if price in agreed.get(venue, ()) or not self._is_far(price, reference):
             return None
-        rows, is_there = self._rows(self._markets[venue]), self._near([price])
+        rows, is_there = self._rows(venue), self._near([price])
         is_back = self._near([reference])
         breaks = [row.time for row in rows if is_back(row) or not is_there(row)]
         breaks += (time for other, (time, _) in self._last.items() if other != venue)
@@ -150,12 +185,13 @@ class Window:
             since.append(before.since)
         return LoneVenue(venue, min(since), price)
 
-    def _in_the_way(self, rows: list[_Row], counts: Callable[[_Row], bool]) -> list[_Row]:
+    def _in_the_way(self, rows: list[_Row], kept: list[bool]) -> list[_Row]:
         """The rows that do not count, and that the method would have read."""
+        wrong = [row for row, counts in zip(rows, kept, strict=True) if not counts]
         if self._method.is_windowed:
-            return [row for row in rows if not counts(row)]
-        latest = max((row.time for row in rows if counts(row)), default=BEFORE_TIME)
-        return [row for row in rows if row.time >= latest and not counts(row)]
+            return wrong
+        latest = max((row.time for row in compress(rows, kept)), default=BEFORE_TIME)
+        return [row for row in wrong if row.time >= latest]
 
     def _last_of(self, market: Market) -> tuple[int, Decimal]:
         is_trades = self._method.feed is Feed.TRADES
@@ -164,9 +200,9 @@ class Window:
         assert last[1] is not None
         return last[0], last[1]
 
-    def _rows(self, market: Market) -> list[_Row]:
+    def _read_rows(self, venue: str) -> list[_Row]:
         """A quote replaces the one before it. Behind a last trade, those of `STAY` can stand in."""
-        newest, start = self._last_of(market)[0], self._start
+        market, newest, start = self._markets[venue], self._last[venue][0], self._start
         if self._method.feed is Feed.QUOTES:
             quotes = market.quotes
             rows = quotes.span(newest, newest)

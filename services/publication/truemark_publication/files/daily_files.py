@@ -26,6 +26,7 @@ from truemark_publication.files.editions import (
     Edition,
     closing_table,
     events_table,
+    flags_table,
     level_table,
     opening_table,
     pro_forma_events_table,
@@ -200,6 +201,9 @@ class ViewerFiles:
     def _close(self, edition: Edition, sources: FileSources, close: Close) -> list[DailyFile]:
         level, rulebook = sources.level(close.time, close.revision), close.rulebook
         made = {"level": level_table(level, rulebook.currency)}
+        # A file of their own, so that the files of an earlier release keep their bytes.
+        if level.flags:
+            made["flags"] = flags_table(level)
         if not rulebook.is_fixing:
             changes, basket = sources.baskets(close)
             made["closing"] = closing_table(level)

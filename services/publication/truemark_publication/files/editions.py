@@ -113,6 +113,11 @@ def level_table(level: Level, currency: str) -> FileTable:
     return FileTable(list(cells), [list(cells.values())])
 
 
+def flags_table(level: Level) -> FileTable:
+    rows: list[list[Cell]] = [[rfc3339(level.time), level.ticker, f.value] for f in level.flags]
+    return FileTable(["time", "ticker", "flag"], rows)
+
+
 def closing_table(level: Level) -> FileTable:
     stale = {each.asset for each in level.holdings if each.stale}
     rows = [[*row, "stale" if row[2] in stale else "ok"] for row in _held(level)]

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import shutil
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date
@@ -100,8 +101,8 @@ class FolderUpdater:
         self._sequences: dict[str, int] = {}
         # Each index's latest day, which can gain a pro-forma until the next close.
         self._open_days: dict[str, date] = {}
-        # How many of each index's pro-formas had been released at the last look.
-        self._pro_formas: dict[str, int] = {}
+        # Each index's corrected pro-formas that have been seen, by time and revision.
+        self._corrections = defaultdict[str, set[tuple[int, int]]](set)
 
     def advance(self, closes: int) -> bool:
         """Copy at most so many closes of each index. True if there may be more."""
@@ -117,12 +118,14 @@ class FolderUpdater:
         days = {close.day for close in closes}
         if ticker in self._open_days:
             days.add(self._open_days[ticker])
-        corrected = _corrected_days(released, self._pro_formas.get(ticker, 0))
+        corrections = {(instant(p.time), p.revision): p for p in released if p.is_correction}
+        new = [corrections[key] for key in corrections.keys() - self._corrections[ticker]]
+        corrected = _corrected_days(released, new)
         for day in sorted(days.union(corrected)):
             for edition, render in daily.editions(ticker, day):
                 if not self._folder.has(edition) and self._folder.add(edition, render()):
                     WRITTEN.labels(edition.kind).inc()
-        self._pro_formas[ticker] = len(released)
+        self._corrections[ticker].update(corrections)
         if days:
             self._open_days[ticker] = max(days)
         reached = closes[-1].sequence if closes else 0
@@ -131,9 +134,9 @@ class FolderUpdater:
         return len(closes)
 
 
-def _corrected_days(released: list[ProForma], seen: int) -> Iterator[date]:
+def _corrected_days(released: list[ProForma], new: list[ProForma]) -> Iterator[date]:
     """A correction can revise the pro-forma of a past day whose close it leaves alone."""
-    for review in {instant(each.review) for each in released[seen:] if each.is_correction}:
+    for review in {instant(each.review) for each in new}:
         same = [each for each in released if instant(each.review) == review]
         last = max(instant(each.effect) for each in same)
         if any(each.is_put_off for each in same):

@@ -77,6 +77,20 @@ def test_the_api_and_the_files_give_a_past_day_the_same_correction(tmp_path):
     assert found.units("01-27", "pro-forma") == [{"A": 6, "B": 8}, {"B": 8, "C": 90}]
 
 
+def test_an_earlier_review_is_revised_in_the_folder_after_a_later_one(tmp_path):
+    later = Corrections(market=logs.supplies(day(45), B=9).series)
+    earlier = Corrections(market=MORE_C + logs.supplies(day(40), C=10).series)
+    log = restated(restated(log_until(day(62)), later), earlier, since=day(31))
+    assert Published(tmp_path, log).units("01-27", "pro-forma")[1:] == [{"A": 6, "C": 90}]
+
+
+def test_a_flagged_close_has_a_file_of_flags(tmp_path):
+    override = event("override_price", day(18), "A", amount=1)
+    found = Published(tmp_path, log_until(day(20), override))
+    assert found.revisions("01-17", "flags") == []
+    assert [row["flag"] for row in found.revisions("01-18", "flags")[0]] == ["overridden"]
+
+
 def test_a_rebalance_that_should_not_have_been_made_yet_is_pending_again(tmp_path):
     log = restated(log_until(day(34), FREEZE, THAW), Corrections(retracted=[THAW]))
     found = Published(tmp_path, log)
