@@ -8,7 +8,7 @@ from truemark.archive.segments import Archive, kind_of
 from truemark.engine.clock import Clock
 from truemark.engine.instants import BEFORE_TIME
 from truemark.engine.log import Entry
-from truemark.wire.entries import Logged, usable_entry
+from truemark.wire.entries import Logged, is_piece, usable_entry
 
 _FIRST_STEP, _STEP_GROWTH = 1024, 8
 
@@ -55,6 +55,12 @@ class LogSearch:
         for message in self.messages_back(until, kinds, after):
             self.bytes_read += len(message.data)
             if entry := usable_entry(message):
+                yield message.position, entry
+
+    def restatements_back(self, until: int) -> Iterator[tuple[int, Entry]]:
+        """The `restate` entries, without the pieces that were logged ahead of them."""
+        for message in self.messages_back(until, ("restate",), 0):
+            if not is_piece(message) and (entry := usable_entry(message)):
                 yield message.position, entry
 
     def clock_at(self, position: int) -> tuple[int, int]:

@@ -385,7 +385,7 @@ class _Decisions:
         # An outcome can be of any size, so none is kept.
         entries = once_each(
             (position, replace(entry, body=replace(entry.body, outcome=[])))
-            for position, entry in self._log.back(until, ("restate",))
+            for position, entry in self._log.restatements_back(until)
             if isinstance(entry.body, Restatement)
         )
         for position, entry in entries:

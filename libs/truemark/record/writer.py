@@ -1,7 +1,7 @@
 """Writing calculation's frames into the record: each whole, signed, and exactly once."""
 
 import logging
-from itertools import starmap, zip_longest
+from itertools import islice, starmap, zip_longest
 
 from msgspec.structs import asdict
 from sqlalchemy import Connection, Text, bindparam, select, update
@@ -40,6 +40,9 @@ _RULEBOOKS = select(tables.rulebooks).where(tables.rulebooks.c.ticker.in_(_TICKE
 _TAKE_HEADS = chain_heads.delete().where(chain_heads.c.ticker.in_(_TICKERS)).returning(chain_heads)
 _PUT_HEADS = chain_heads.insert()
 
+# A restatement's frame can have very many levels.
+_ROWS_AT_A_TIME = 5000
+
 _log = logging.getLogger(__name__)
 
 
@@ -77,9 +80,9 @@ def _insert(connection: Connection, frame: LevelFrame, keyring: Keyring | None) 
         connection.execute(tables.rulebooks.insert(), row)
     _insert_embargoed(connection, frame)
     proofs = _sign(connection, frame, keyring) if keyring else []
-    if frame.levels:
-        rows = list(starmap(level_row, zip_longest(frame.levels, proofs)))
-        connection.execute(_ADD_LEVELS, rows)
+    rows = starmap(level_row, zip_longest(frame.levels, proofs))
+    while page := list(islice(rows, _ROWS_AT_A_TIME)):
+        connection.execute(_ADD_LEVELS, page)
 
 
 def _insert_embargoed(connection: Connection, frame: LevelFrame) -> None:

@@ -94,6 +94,14 @@ def usable_entry(logged: Logged, wants: Callable[[str], bool] | None = None) -> 
         return None
 
 
+def is_piece(logged: Logged) -> bool:
+    """Whether it is a piece of an outcome, which is slow to decode."""
+    try:
+        return inputs_pb2.Entry.FromString(logged.data).HasField("piece")
+    except DecodeError:
+        return False
+
+
 def _is_clearly_valid(trades: inputs_pb2.Trades) -> bool:
     """True only for what `Trades` accepts, at a tenth of the cost of making one."""
     times, numbers = trades.times[:], " ".join([*trades.prices[:], *trades.sizes[:], ""])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from google.protobuf.message import DecodeError, Message
+from msgspec import Struct, structs
 
 from truemark.engine.results import LevelFrame, PriceFrame, SelectionFrame, SeriesPoints
 from truemark.v1 import frames_pb2
@@ -17,6 +18,7 @@ Frame = TypeVar("Frame", PriceFrame, SelectionFrame, LevelFrame)
 
 PART_BYTES = 512 * 1024
 MAX_SHARDS = 256
+_LEVELS_AT_A_TIME = 5000
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class FrameChannel(Generic[Frame]):
         return f"truemark.{self.name}.{shard.count}.{shard.index}"
 
     def parts(self, frame: Frame, shard: Shard) -> Iterator[bytes]:
-        payload = to_message(frame, self.message).SerializeToString(deterministic=True)
+        messages = (to_message(each, self.message) for each in _slices(frame))
+        payload = b"".join(each.SerializeToString(deterministic=True) for each in messages)
         starts, checksum = range(0, len(payload), PART_BYTES), zlib.crc32(payload)
         for part, start in enumerate(starts):
             yield FramePart(
@@ -76,6 +79,17 @@ PRICES = FrameChannel("prices", PriceFrame, frames_pb2.PriceFrame)
 SELECTIONS = FrameChannel("selections", SelectionFrame, frames_pb2.SelectionFrame)
 LEVELS = FrameChannel("levels", LevelFrame, frames_pb2.LevelFrame)
 CHANNELS: tuple[FrameChannel[Any], ...] = (PRICES, SELECTIONS, LEVELS)
+
+
+def _slices(frame: Struct) -> Iterator[Struct]:
+    """Their messages in a row read as the frame's, and take a fraction of the memory to make."""
+    if not isinstance(frame, LevelFrame) or len(frame.levels) <= _LEVELS_AT_A_TIME:
+        yield frame
+        return
+    yield structs.replace(frame, levels=[])
+    for start in range(0, len(frame.levels), _LEVELS_AT_A_TIME):
+        levels = frame.levels[start : start + _LEVELS_AT_A_TIME]
+        yield LevelFrame(frame.stamp, [], levels, [], [], [], [])
 
 
 def decode_part(data: bytes) -> FramePart:

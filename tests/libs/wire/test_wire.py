@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from tests.support import logs
+from tests.support.baskets import day, small
 from tests.support.worlds import FORMULAS, Dice
 from truemark.assets import builtin_assets, builtin_tags
 from truemark.engine import pipeline
@@ -154,3 +155,12 @@ def test_the_number_of_shards_changes_no_level_even_in_the_middle_of_a_log(seed)
     alone = logs.Outcome(pipeline.run(entries)).levels
     assert len(alone) > 10
     assert sorted(levels, key=repr) == sorted(alone, key=repr)
+
+
+def test_a_frame_of_many_levels_is_encoded_in_slices_and_reads_as_one(monkeypatch):
+    monkeypatch.setattr(wire, "_LEVELS_AT_A_TIME", 2)
+    bodies = [logs.adopt(small("HODL5")), logs.listed(day(15), A=(10, 6)), logs.clock(day(21))]
+    (frame,) = (each.levels for each in pipeline.run(logs.entries(bodies)))
+    assert len(frame.levels) > 4
+    assert frame.compositions
+    assert assembled(LEVELS, LEVELS.parts(frame, Shard())) == frame

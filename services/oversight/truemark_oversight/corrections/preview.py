@@ -33,6 +33,7 @@ from truemark_oversight.interventions.what_if import WhatIf
 from truemark_oversight.proposals import Assessment, Exhibit
 
 _MAX_ROWS = 1000
+_MANY_TICKS = 50_000
 
 
 _KEEP = (
@@ -68,15 +69,7 @@ def assessment_of(work: Recomputation, database: Database) -> Assessment:
             list(map(_close, work.differences)),
             "No close changes.",
         ),
-        _table(
-            "Ticks",
-            ["index", "published again", "left as they were"],
-            [
-                [ticker, f"{work.ticks_revised[ticker]:,}", f"{work.ticks_left[ticker]:,}"]
-                for ticker in sorted(work.ticks_left + work.ticks_revised)
-            ],
-            "No tick changes.",
-        ),
+        _ticks(work),
         _table(
             "Compositions",
             ["index", "time", "event", "joins", "leaves", "divisor before", "divisor after"],
@@ -149,6 +142,21 @@ def _outlook(engine: WhatIf) -> object:
     baskets = (each for each in tickers if engine.calculation.basket(each).units)
     reviews = [engine.next_basket(each, clock, afresh=True) for each in baskets]
     return engine.standing_decisions(), list(map(engine.position, tickers)), reviews
+
+
+def _ticks(work: Recomputation) -> Exhibit:
+    rows = [
+        [ticker, f"{work.ticks_revised[ticker]:,}", f"{work.ticks_left[ticker]:,}"]
+        for ticker in sorted(work.ticks_left + work.ticks_revised)
+    ]
+    header = ["index", "published again", "left as they were"]
+    exhibit = _table("Ticks", header, rows, "No tick changes.")
+    if work.ticks_revised.total() >= _MANY_TICKS:
+        exhibit.notes.append(
+            "Calculation and publication each hold all revised ticks in memory at once, and new "
+            "levels wait meanwhile. Allow each about 1 GB more for 100,000 ticks of five members."
+        )
+    return exhibit
 
 
 def _reviews(draft: Restatement, work: Recomputation) -> Exhibit:
