@@ -86,8 +86,9 @@ def correct(
 ) -> None:
     """Propose to restate the past from corrected inputs. The reason is published with it.
 
-    Oversight works it out as a job, which goes on if this command is stopped. A TIME is RFC 3339,
-    or a whole day in UTC.
+    Oversight works it out as a job, which goes on if this command is stopped.
+
+    A TIME is RFC 3339, or a whole day in UTC.
     """
     if not (data or remove_trade or remove_trades or exclude_feed or retract):
         raise InputError(

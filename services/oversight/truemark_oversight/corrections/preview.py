@@ -154,7 +154,7 @@ def _ticks(work: Recomputation) -> Exhibit:
     if work.ticks_revised.total() >= _MANY_TICKS:
         exhibit.notes.append(
             "Calculation and publication each hold all revised ticks in memory at once, and new "
-            "levels wait meanwhile. Allow each about 1 GB more for 100,000 ticks of five members."
+            "levels wait meanwhile. Allow each 650 MiB more for 100,000 ticks of five members."
         )
     return exhibit
 

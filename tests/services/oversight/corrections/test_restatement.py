@@ -20,7 +20,7 @@ from truemark.runtime.bus import INPUT
 from truemark.v1 import correction_pb2
 from truemark.wire.entries import decode_entry
 from truemark.wire.mapping import to_message
-from truemark_oversight.corrections import restatement
+from truemark_oversight.corrections import builder, restatement
 from truemark_oversight.corrections.builder import RestatementBuilder
 from truemark_oversight.corrections.restatement import CorrectionKind
 from truemark_oversight.proposals import Assessment, Proposal, ProposalState
@@ -247,8 +247,10 @@ async def test_approvals_and_the_commitment_only_read_on(oversight, recomputatio
 
 
 async def test_kept_work_is_redone_once_a_deadline_passes_or_another_restatement_counts(
-    oversight, recomputations
+    oversight, recomputations, monkeypatch
 ):
+    steps = []
+    monkeypatch.setattr(builder, "report", lambda step, _: steps.append(step))
     await send(oversight, wrong_log(deadline="3d"))
     corrections, asked = CorrectionKind(oversight), proposal(body(RIGHT))
 
@@ -257,11 +259,13 @@ async def test_kept_work_is_redone_once_a_deadline_passes_or_another_restatement
         return shown["Closes"][0][2:4], shown["Closes"][0][-1], len(recomputations)
 
     assert await close() == await close() == (["160.00", "112.00"], "as revision 1", 1)
+    assert "no longer has the preview's work" in steps[-1]
     other = Corrections(market=prices(day(17), B=4).series)
     await CorrectionKind(oversight).carry_out(proposal(body(other, until=CLOSE), 2))
     assert await close() == (["152.00", "104.00"], "as revision 2", 3)
     await send(oversight, [Entry(SOURCE, 99, clock(day(21)))])
     assert await close() == (["152.00", "104.00"], "no: older than 3d", 4)
+    assert "the preview's work is out of date" in steps[-1]
 
 
 async def test_a_removed_trade_is_shown_as_logged_and_bars_those_with_an_interest(oversight):

@@ -15,6 +15,7 @@ from truemark_oversight.governance import jobs
 from truemark_oversight.governance.job_store import MOST_OPEN, JobStore
 from truemark_oversight.governance.jobs import JobRunner, result_of, start_approval, start_proposal
 from truemark_oversight.governance.proposal_store import ProposalStore
+from truemark_oversight.governance.workflow import ProposalExecutor, decide, propose
 from truemark_oversight.work_progress import report, stoppable
 
 OWNER = person("operator-1")
@@ -143,3 +144,18 @@ async def test_what_can_be_refused_at_once_starts_no_job(oversight):
         await start_proposal(oversight, OWNER, "memo", "why", b"x")
     with pytest.raises(InputError, match="20 jobs are under way"):
         await start_proposal(oversight, OWNER, "memo", "why", b"x")
+
+
+async def test_an_approved_proposal_says_how_far_its_last_check_is(oversight, memo):
+    memo.go.set()
+    store, made = (
+        ProposalStore(oversight.database),
+        await propose(oversight, OWNER, "memo", "why", b"x"),
+    )
+    await decide(oversight, person("operator-2"), made.id, "approve", "")
+    memo.go.clear()
+    async with meanwhile(ProposalExecutor(oversight).lead()):
+        await until(lambda: store.get(made.id).outcome == "its last check is pondering: 40%")
+        memo.go.set()
+        await until(lambda: store.get(made.id).state == "done")
+    assert memo.carried_out == [made.id]
