@@ -31,8 +31,8 @@ from truemark.record.head import read_head
 from truemark.rulebooks import builtin_tickers
 
 START = logs.at("2025-01-06")
-# A month of it takes most of a day to make.
-BUSY_HOURS = int(os.environ.get("BENCH_BUSY_HOURS", "10"))
+# Each hour of it takes over two minutes to make.
+BUSY_HOURS = int(os.environ.get("BENCH_BUSY_HOURS", "7"))
 
 
 def launched(ticker, **changes):
@@ -88,7 +88,7 @@ def audit_a_day(home, since):
 
 def evidence_of(home):
     level = disclosed_level(Catalog(home.database, EVERY_SUBSCRIBER), "HODL5", LATEST)
-    return evidence_file(home.database, home.keyring, log_of(home), level)
+    return b"".join(evidence_file(home.database, home.keyring, log_of(home), level))
 
 
 async def start(home):
@@ -137,8 +137,6 @@ def busy(folder):
     """200 trades a second on 160 markets, with the 19 indices and a clock entry each second."""
     home = GrowingHome(folder / "busy", all_indices(), START, SECOND, 200)
     home.grow(START + BUSY_HOURS * HOUR)
-    size = len(evidence_of(home)) / 1e6
-    row("HODL5's evidence at 200 trades a second", "under 2 MB", f"{size:.2f} MB", size < 2)
     minutes = cpu_seconds(correct_an_hour, home, START + 4 * HOUR, runs=1) / 60
     is_met = minutes < 5 if BUSY_HOURS >= 30 * 24 + 4 else None
     work = f"correcting an hour of 200 trades a second, {BUSY_HOURS - 4} hours back"

@@ -25,7 +25,7 @@ from truemark.engine.inputs import (
     Trades,
 )
 from truemark.engine.instants import from_datetime
-from truemark.engine.log import Origin, RulebookVersion, numbered
+from truemark.engine.log import Origin, Progress, Restatement, RulebookVersion, numbered
 from truemark.engine.rulebook import from_tables, to_json
 from truemark.rulebooks import load_rulebook
 from truemark.rulebooks.loader import KIND_KEYS
@@ -117,6 +117,16 @@ def adopt(rulebook):
 
 def entries(bodies, mode=Mode.REPLAY):
     return list(numbered("test", [Origin("test", mode, 0, ""), *bodies]))
+
+
+def restatements_in(entries):
+    """Those that counted, of entries with their positions."""
+    progress, found = Progress(), []
+    for position, entry in entries:
+        if progress.admit(position, entry) and isinstance(entry.body, Clock | Restatement):
+            progress.advance(entry.body)
+            found += [entry.body] if isinstance(entry.body, Restatement) else []
+    return found
 
 
 def play(rulebook, bodies, until, ticks=False, mode=Mode.REPLAY):

@@ -10,11 +10,10 @@ from decimal import Decimal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from truemark.engine.clock import Clock
 from truemark.engine.corrected_run import RawStretch
 from truemark.engine.decimals import ONE, ZERO, exact
 from truemark.engine.instants import LATEST, rfc3339
-from truemark.engine.log import Entry, Progress, Restatement
+from truemark.engine.log import Entry, Restatement
 from truemark.engine.paired_runs import PairedRuns
 from truemark.engine.pipeline import EngineState, Pipeline
 from truemark.engine.priced_log import PricedEntry
@@ -42,16 +41,6 @@ class Difference(Struct, frozen=True):
     new: Level
     # Why the rulebook's policy leaves it as it was. Blank if it is published again.
     left: str = ""
-
-
-def restatements_in(entries: Iterable[tuple[int, Entry]]) -> list[Restatement]:
-    """Those that counted. It is enough to give the origin, the clock and the restatements."""
-    progress, found = Progress(), []
-    for position, entry in entries:
-        if progress.admit(position, entry) and isinstance(entry.body, Clock | Restatement):
-            progress.advance(entry.body)
-            found += [entry.body] if isinstance(entry.body, Restatement) else []
-    return found
 
 
 class Recomputation:

@@ -29,7 +29,7 @@ HOST = "127.0.0.1"
 
 _DIE_WITH_PARENT = (sys.executable, "-I", "-S", str(Path(__file__).with_name("die_with_parent.py")))
 _ROTATE_BYTES = 20 * 1024**2
-_STOP_SECONDS = 10
+_STOP_SECONDS = 30
 _SHARDED = ("pricing", "selection", "calculation")
 _POLL_SECONDS = 0.1
 _HEALTH_SECONDS = 2

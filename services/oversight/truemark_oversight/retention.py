@@ -27,7 +27,8 @@ from truemark_oversight.bus_rebuild import rebuild_bus
 
 ARCHIVED = Gauge("truemark_archived_position", "The last log position in the archive.")
 
-_DRAIN_SECONDS = 5
+# Kubernetes and Compose give a service 30 s to stop.
+_DRAIN_SECONDS = 20
 _RETRY_SECONDS = 1
 _OVERDUE_SECONDS = 30
 
@@ -106,8 +107,10 @@ class Archiver:
                             await self._due.wait()
                     await self._flush()
         except asyncio.CancelledError:
-            with suppress(TimeoutError, _EndMovedError):
+            try:
                 await asyncio.wait_for(self._drain(), _DRAIN_SECONDS)
+            except (TimeoutError, _EndMovedError):
+                _log.warning("stopping with part of the log only on the bus")
             raise
 
     async def _drain(self) -> None:
@@ -116,11 +119,13 @@ class Archiver:
         # If the archive has lost its end, what is held does not follow it.
         held = self._held if self.end.position >= before.position else []
         self._held = [message for message in held if message.position > self.end.position]
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_DRAIN_SECONDS / 2):
+        try:
+            async with asyncio.timeout(_DRAIN_SECONDS / 2 if self._bus.client.is_connected else 0):
                 last = (await self._bus.state(INPUT)).last_seq
                 if last > self._last_held():
                     await self._collect(last)
+        except TimeoutError:
+            _log.warning("the bus did not give the end of the log, so that is not archived")
         await self._flush()
 
     async def _collect(self, until: int | None) -> None:

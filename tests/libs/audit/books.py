@@ -8,7 +8,7 @@ from unittest import mock
 from msgspec.structs import replace
 
 from tests.support.databases import database_url
-from tests.support.logs import at
+from tests.support.logs import at, restatements_in
 from truemark.archive.search import LogSearch
 from truemark.archive.segments import Archive, End
 from truemark.archive.store import FolderStore
@@ -21,7 +21,7 @@ from truemark.engine.directives import Directive
 from truemark.engine.instants import DAY, LATEST
 from truemark.engine.log import SOURCE, Entry, Restatement
 from truemark.engine.pipeline import Pipeline
-from truemark.engine.restating import Recomputation, restatements_in
+from truemark.engine.restating import Recomputation
 from truemark.proposals import Correction, body_of
 from truemark.record.catalog import EVERY_SUBSCRIBER, Catalog
 from truemark.record.checkpoints import last_checkpoint, sign_checkpoints

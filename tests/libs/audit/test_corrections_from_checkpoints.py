@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from tests.libs.audit.books import Books
 from tests.support import logs
 from tests.support.baskets import day, small
+from tests.support.logs import restatements_in
 from tests.support.worlds import FORMULAS, LAST, METHODS, START, Dice
 from truemark.archive.search import LogSearch
 from truemark.audit.verification import verify
@@ -17,7 +18,7 @@ from truemark.engine.inputs import FxBatch, MarketBatch, QuoteBatch, TradeBatch
 from truemark.engine.instants import DAY, HOUR, LATEST, MINUTE, SECOND
 from truemark.engine.log import SOURCE, Corrections, Entry, Restatement
 from truemark.engine.restatement_outcome import unpacked
-from truemark.engine.restating import Recomputation, restatements_in
+from truemark.engine.restating import Recomputation
 from truemark.engine.rulebook import from_json
 from truemark.signing.signed_level import CheckFailedError
 from truemark_oversight.methodology.backtest import LogHistory, backtest

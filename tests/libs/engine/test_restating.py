@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from tests.support import logs
 from tests.support.baskets import day, small
 from tests.support.datasets import options, real
-from tests.support.logs import adopt, book, clock, event, listed, prices, trade
+from tests.support.logs import adopt, book, clock, event, listed, prices, restatements_in, trade
 from tests.support.worlds import LAST, Dice, World
 from truemark.engine import pipeline
 from truemark.engine.clock import ENGINE_VERSION, Clock
 from truemark.engine.instants import EARLIEST, LATEST
 from truemark.engine.log import Corrections, Entry, Restatement
-from truemark.engine.restating import Recomputation, restatements_in
+from truemark.engine.restating import Recomputation
 from truemark.engine.results import Status
 from truemark.replay.log import ORIGIN, ReplayLog
 from truemark.replay.scope import scoped
