@@ -35,6 +35,15 @@ def test_a_home_whose_rebalance_was_not_the_announced_one_still_audits(tmp_path)
     assert "audit passed" in stored.run("audit", "--home", "home").stdout
 
 
+def test_it_gets_its_checkpoints_and_is_audited_from_them(stored, scenario):
+    stored.run("restore", "backup", "--home", "older")
+    said = stored.run("checkpoint", "--home", "older").stdout
+    assert "signed checkpoint" in said
+    digest = said.splitlines()[0].rpartition(" ")[2]
+    said = stored.run("audit", "--home", "older", "--checkpoint", digest).stdout
+    assert (counts(said), digest in said) == (counts(scenario["audit"]), True)
+
+
 def test_the_backup_restores_and_audits(stored, scenario):
     stored.run("restore", "backup", "--home", "restored")
     said = stored.run("audit", "--home", "restored", "--public-key", scenario["first_key"]).stdout

@@ -1,6 +1,5 @@
 """Auditing a record, or a period of it, against its archive."""
 
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -104,12 +103,14 @@ def audit(
     digest: str | None = None,
     period: Span = ALL_TIME,
     reopen: OpenStores | None = None,
+    workers: int = 2,
     progress: _Progress = lambda _: None,
 ) -> AuditReport:
     """Raises CheckFailedError, or InputError if there is no level to recompute.
 
     With `stopped`, the archive must cover all of the record. `pinned` is the record's first key,
-    and `digest` that of a checkpoint which it must have. With `reopen`, all cores are used.
+    and `digest` that of a checkpoint which it must have. With `reopen`, that many `workers`
+    check stretches side by side.
     """
     with as_failed_check(), database.snapshot() as connection:
         if not inspect(connection).has_table(archive_anchors.name):
@@ -120,7 +121,7 @@ def audit(
         # Taken first: by the time that a long archive has been read, the bus may be trimmed.
         is_wanted = unarchived is not None and work.reaches_end
         tail = unarchived(archive.end().position, work.recorded) if unarchived and is_wanted else ()
-        work.check_stretches(reopen)
+        work.check_stretches(reopen, workers)
         return work.finish(tail, stopped=stopped)
 
 
@@ -170,9 +171,9 @@ class _Audit:
         if self._is_whole:
             self._check_none_removed(signed, stopped=stopped)
 
-    def check_stretches(self, reopen: OpenStores | None) -> None:
+    def check_stretches(self, reopen: OpenStores | None, workers: int) -> None:
         stretches = list(zip([self._start, *self._passed], self._passed, strict=False))
-        workers = min(os.cpu_count() or 1, len(stretches))
+        workers = min(workers, len(stretches))
         with ExitStack() as stack:
             if reopen is None or workers < 2 or len(stretches) < _WORTH_SHARING:
                 check = partial(_check, self._connection, self._archive, self._actions)

@@ -37,6 +37,9 @@ from truemark.signing.keys import Keyring, pinned_key
 from truemark.stack.home import Home as Folder
 from truemark.stack.unarchived import unarchived
 
+# A container is told of all its host's cores, and each process holds the engine's whole state.
+_WORKERS = min(os.cpu_count() or 1, 4)
+
 
 def export(
     start: Annotated[date, date_flag("--start", "The first day, in UTC.")],
@@ -117,6 +120,9 @@ def audit(
         str | None,
         typer.Option("--checkpoint", metavar="DIGEST", help="One that the record has to hold."),
     ] = None,
+    workers: Annotated[
+        int, typer.Option(metavar="N", min=1, max=256, help="Processes that check side by side.")
+    ] = _WORKERS,
 ) -> None:
     pinned = None if public_key is None else pinned_key(public_key)
     if folder is not None:
@@ -148,6 +154,7 @@ def audit(
             pinned=pinned,
             digest=digest and digest.strip().lower(),
             period=period,
+            workers=workers,
             reopen=partial(_record_and_archive, home, database_url, archive),
             progress=done,
         )
