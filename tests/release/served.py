@@ -99,7 +99,8 @@ def _export(folder):
         name = path.relative_to(folder).as_posix()
         yield f"file export {name}"
         name = re.sub("^rulebooks/.*", "rulebooks/*", name)
-        yield from _shape(f"export {name}", path.suffix, path.read_text())
+        if path.suffix in (".json", ".csv"):
+            yield from _shape(f"export {name}", path.suffix, path.read_text())
 
 
 def _site(stack, key):

@@ -17,7 +17,7 @@ from tests.support.stack import free_port
 from truemark import InputError, UnavailableError
 from truemark.client import values
 from truemark.record.api_keys import ApiKeys
-from truemark.v1 import index_service_pb2, inputs_pb2, levels_pb2
+from truemark.v1 import index_service_pb2, inputs_pb2, levels_pb2, proof_service_pb2
 
 
 def utc(*parts):
@@ -130,5 +130,6 @@ def test_the_values_have_every_field_of_their_messages():
     kinds = [each for each in vars(values).values() if inspect.isclass(each)]
     for kind in {each for each in kinds if issubclass(each, Struct)} - {Struct, values.Rulebook}:
         name = kind.__name__.replace("Notice", "Bulletin")
-        message = (vars(inputs_pb2) | vars(levels_pb2) | vars(index_service_pb2))[name]
+        modules = (index_service_pb2, levels_pb2, inputs_pb2, proof_service_pb2)
+        message = next(getattr(each, name) for each in modules if hasattr(each, name))
         assert set(kind.__struct_fields__) == set(message.DESCRIPTOR.fields_by_name), name

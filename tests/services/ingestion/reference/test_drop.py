@@ -180,5 +180,5 @@ async def test_a_stated_supply_outlasts_the_vendors_maximum_and_a_restart(tmp_pa
 
 def test_a_damaged_memory_of_stated_supplies_stops_the_start(tmp_path):
     (tmp_path / ".supply_2050.json").write_text("{")
-    with pytest.raises(InputError, match=r"TRUEMARK_DROP_DIR.*delete it"):
+    with pytest.raises(InputError, match=r"TRUEMARK_DROP_DIR.*move it away"):
         build(settings(tmp_path))
