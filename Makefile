@@ -32,7 +32,7 @@ live: install
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long"
 
-# Faults, the production manifests, and oversight's longest runs.
+# Faults, the production manifests, and the slowest runs of a whole stack.
 test-long: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m long
 

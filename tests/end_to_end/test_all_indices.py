@@ -18,6 +18,8 @@ from truemark.rulebooks import builtin_tickers, load_rulebook
 from truemark.stack.home import Home
 from truemark.wire.mapping import from_message
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):

@@ -6,6 +6,8 @@ from contextlib import AsyncExitStack
 from decimal import Decimal
 from functools import partial
 
+import pytest
+
 from tests.support.logs import adopt
 from tests.support.stack import Stack
 from tests.support.vendors import FakeCoinGecko, FakeEcb, Point
@@ -15,6 +17,8 @@ from truemark.engine.log import Entry
 from truemark.rulebooks import load_rulebook
 from truemark.wire.entries import encode_entry
 from truemark_ingestion.live.source import Pair
+
+pytestmark = pytest.mark.long
 
 BTC, ETH, EUROS = Pair("BTC", "USD"), Pair("ETH", "USD"), Pair("BTC", "EUR")
 

@@ -1,7 +1,11 @@
 """The check values, through all six services, and the same rows from a backtest."""
 
+import pytest
+
 from tests.support.shared import real_data
 from tests.support.stack import running, truemark
+
+pytestmark = pytest.mark.long
 
 
 def backtested(index, folder, *options):

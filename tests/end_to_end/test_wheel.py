@@ -5,9 +5,13 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
+
 from tests.support.shared import ROOT
 from tests.support.small_index import write_samples
 from tests.support.stack import clean_environ, running
+
+pytestmark = pytest.mark.long
 
 
 def test_backtest_and_up_run_from_a_wheel(tmp_path):

@@ -111,6 +111,7 @@ def check_world(folder, seed, formula=None, method=None):
     return done
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("formula", "method"), list(product(FORMULAS, METHODS))[::7])
 def test_in_any_world(tmp_path, formula, method):
     done = check_world(tmp_path, 0, formula, method)

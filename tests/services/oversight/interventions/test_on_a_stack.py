@@ -24,6 +24,8 @@ from truemark.wire.mapping import timestamp
 from truemark_oversight.governance.proposal_store import ProposalStore
 from truemark_oversight.proposals import ProposalState
 
+pytestmark = pytest.mark.long
+
 QUICK = """\
 extends = "LYCI"
 ticker = "LYCI"

@@ -23,6 +23,8 @@ from truemark.v1.index_service_pb2_grpc import IndexServiceStub
 from truemark.v1.proof_service_pb2 import GetEvidenceRequest, ListSigningKeysRequest
 from truemark.v1.proof_service_pb2_grpc import ProofServiceStub
 
+pytestmark = pytest.mark.long
+
 # One of each methodology, each on its own price method.
 TICKERS = ("BRP-EUR", "BESTKRYP", "BL5M-S", "HODL5", "LYCI")
 
