@@ -36,7 +36,7 @@ def cases(stack, kind):
     return [case for case in list_cases(record_of(stack), 0) if case.kind == kind]
 
 
-def test_may_2022_opens_a_case_on_luncs_supply(tmp_path):
+def test_may_2022_opens_cases_on_luncs_supply_and_price(tmp_path):
     data = ("--replay", real_data("daily"), "--replay", real_data("hourly"))
     scope = (
         "--index",
@@ -50,12 +50,15 @@ def test_may_2022_opens_a_case_on_luncs_supply(tmp_path):
     )
     with running(tmp_path / "home", *data, *scope, until="replay complete") as stack:
         found = list_cases(record_of(stack), 0)
-    # The vendor's figure for FLOW nearly trebles in that week too.
-    assert [(case.kind, case.subject) for case in found] == [
-        ("supply_jump", "FLOW"),
-        ("supply_jump", "LUNC"),
+    # Latest first. The vendor's figure for FLOW nearly trebles in that week too, and twice LUNC's
+    # price is under a quarter of the one before it in the files.
+    assert [(case.kind, case.subject, case.began.ToJsonString()) for case in found] == [
+        ("gross_error", "LUNC price", "2022-05-14T00:00:00Z"),
+        ("supply_jump", "FLOW", "2022-05-13T00:00:00Z"),
+        ("gross_error", "LUNC price", "2022-05-12T22:00:00Z"),
+        ("supply_jump", "LUNC", "2022-05-12T00:00:00Z"),
     ]
-    assert found[1].began.ToJsonString() <= "2022-05-13T00:00:00Z" < found[1].ended.ToJsonString()
+    assert found[-1].ended.ToJsonString() > "2022-05-13T00:00:00Z"
 
 
 def test_january_2018_opens_one_case_on_okcoin_which_a_person_closes(tmp_path):
