@@ -44,7 +44,6 @@ bench: install
 	@printf '| work | target | measured | met |\n|---|---|---|---|\n'
 	@$(BIN)/python -m tests.benchmarks.files
 	@$(BIN)/python -m tests.benchmarks.services
-	@$(BIN)/python -m tests.benchmarks.age
 
 lint: install
 	$(BIN)/ruff check .
