@@ -52,7 +52,7 @@ class StretchAudit:
         is_simulated = self.head.mode is Mode.SIMULATED
         self.comparison = RecordComparison(connection, self.memory, start, simulated=is_simulated)
         self.comparison.has_bulletins = actions is not None
-        self.approvals = actions and ApprovalCheck(actions, self.memory)
+        self.approvals = None if actions is None else ApprovalCheck(actions, self.memory)
         # Each restatement's position, with what had been decided before it.
         self._restatements: list[tuple[int, LoggedDecisions]] = []
 
